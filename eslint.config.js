@@ -1,0 +1,42 @@
+import js from "@eslint/js";
+import { defineConfig } from "eslint/config";
+import ts from "typescript-eslint";
+
+// Imports point down this list, never up.
+const layers = [["cli"], ["operator", "agent"], ["cluster"], ["kube", "postgres"], ["api"], ["runtime"]];
+const clientLibraries = { kube: "@kubernetes/client-node", postgres: "pg" };
+
+function importRules(folder, depth) {
+  const barred = layers
+    .slice(0, depth + 1)
+    .flat()
+    .filter((other) => other !== folder);
+  const patterns = barred.map((other) => ({
+    regex: `^(\\.\\./)+${other}/`,
+    message: "Imports point down the layers in docs/architecture.md.",
+  }));
+  if (folder === "agent") {
+    patterns.push({ regex: "^(\\.\\./)+(kube|cluster)/", message: "The agent knows nothing of Kubernetes." });
+  }
+  for (const [owner, library] of Object.entries(clientLibraries)) {
+    if (owner !== folder) patterns.push({ regex: `^${library}(/|$)`, message: `Only src/${owner} imports this.` });
+  }
+  return { files: [`src/${folder}/**`], rules: { "no-restricted-imports": ["error", { patterns }] } };
+}
+
+export default defineConfig(
+  { ignores: ["dist", ".local"] },
+  js.configs.recommended,
+  ts.configs.recommended,
+  {
+    files: ["{src,scripts,bench}/**/*.ts"],
+    extends: [ts.configs.strictTypeChecked],
+    languageOptions: { parserOptions: { projectService: true } },
+    rules: {
+      "@typescript-eslint/restrict-template-expressions": ["error", { allowNumber: true }],
+      "@typescript-eslint/no-confusing-void-expression": ["error", { ignoreArrowShorthand: true }],
+      "@typescript-eslint/switch-exhaustiveness-check": "error",
+    },
+  },
+  layers.flatMap((folders, depth) => folders.map((folder) => importRules(folder, depth))),
+);
