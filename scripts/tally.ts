@@ -1,0 +1,14 @@
+import type { Reporter, TestModule } from "vitest/node";
+
+/** A vitest reporter for the closing line. An error outside any test counts as a failure too. */
+export default class Tally implements Reporter {
+  onTestRunEnd(modules: readonly TestModule[], unhandled: readonly unknown[]): void {
+    const count = (state: "passed" | "failed" | "skipped") =>
+      modules.flatMap((module) => [...module.children.allTests(state)]).length;
+    const suites = modules.flatMap((module) => [module, ...module.children.allSuites()]);
+    const failed = count("failed") + suites.filter((suite) => suite.errors().length > 0).length + unhandled.length;
+    const skipped = count("skipped") > 0 ? `, ${count("skipped")} skipped` : "";
+    // On exit, so that nothing of vitest's own comes after it.
+    process.once("exit", () => console.log(`${count("passed")} passed, ${failed} failed${skipped}`));
+  }
+}
