@@ -1,0 +1,21 @@
+FROM node:22-trixie-slim AS build
+WORKDIR /build
+COPY package.json package-lock.json ./
+RUN npm ci --ignore-scripts --no-audit --no-fund
+COPY LICENSE tsconfig.json ./
+COPY scripts/build.ts scripts/
+COPY src src
+# Database pods read these files as another user, whatever the umask of the checkout was.
+RUN npm run build && mkdir /out && cp -r dist package.json LICENSE /out && chmod -R a+rX /out
+
+FROM node:22-trixie-slim
+# The static tini is copied into database pods with node and the agent, to reap what Postgres leaves behind.
+RUN apt-get update \
+  && apt-get install -y --no-install-recommends tini \
+  && rm -rf /var/lib/apt/lists/* \
+  && ln -s /opt/pgbaton/dist/pgbaton.js /usr/local/bin/pgbaton
+LABEL org.opencontainers.image.title=pgbaton org.opencontainers.image.licenses=Apache-2.0
+USER 65532:65532
+ENTRYPOINT ["pgbaton"]
+CMD ["--help"]
+COPY --from=build /out /opt/pgbaton

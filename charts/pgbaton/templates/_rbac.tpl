@@ -1,0 +1,33 @@
+{{/* What the operator may do in a namespace that it watches. It deletes nothing. */}}
+{{- define "pgbaton.rules" -}}
+- apiGroups: [pgbaton.io]
+  resources: [postgresreplications]
+  verbs: [get, list, watch, patch]
+- apiGroups: [pgbaton.io]
+  resources: [postgresreplications/status]
+  verbs: [patch]
+- apiGroups: [""]
+  resources: [pods, persistentvolumeclaims]
+  verbs: [list, watch, patch]
+- apiGroups: [""]
+  resources: [services, secrets]
+  verbs: [get, list, watch, create, patch]
+- apiGroups: [apps]
+  resources: [statefulsets]
+  verbs: [get, list, watch, create, patch]
+- apiGroups: [policy]
+  resources: [poddisruptionbudgets]
+  verbs: [get, list, watch, create, patch]
+- apiGroups: [""]
+  resources: [configmaps]
+  verbs: [get, list, watch, create, update]
+- apiGroups: [""]
+  resources: [events]
+  verbs: [create]
+{{- end -}}
+
+{{- define "pgbaton.subjects" -}}
+- kind: ServiceAccount
+  name: {{ include "pgbaton.serviceAccount" . }}
+  namespace: {{ .Release.Namespace | quote }}
+{{- end -}}
