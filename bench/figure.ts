@@ -1,0 +1,19 @@
+export interface Figure {
+  name: string;
+  value: number;
+  unit: string;
+  /** The most that the value may be. */
+  target?: number;
+}
+
+export function formatFigure({ name, value, unit, target }: Figure, json: boolean): string {
+  const met = target === undefined ? undefined : value <= target;
+  if (json) return JSON.stringify({ name, value, unit, target, met });
+  const verdict = target === undefined ? "" : `target ${target} ${unit}: ${met ? "met" : "MISSED"}`;
+  return `${name.padEnd(34)} ${String(value).padStart(6)} ${unit.padEnd(8)} ${verdict}`.trimEnd();
+}
+
+export function median(values: number[]): number {
+  const middle = values.toSorted((a, b) => a - b).slice((values.length - 1) >> 1, (values.length >> 1) + 1);
+  return middle.reduce((sum, value) => sum + value, 0) / middle.length;
+}

@@ -1,0 +1,37 @@
+import { kubectl } from "./kubectl.ts";
+import { onNode, runningNodes } from "./nodes.ts";
+import { listPods } from "./pods.ts";
+import { waitFor } from "./wait.ts";
+
+const namespace = "pgbaton-system";
+const selector = "app.kubernetes.io/name=pgbaton";
+
+export const operatorPods = () => listPods(namespace, selector);
+
+export const operatorLogs = () => kubectl(["logs", "-n", namespace, "-l", selector, "--prefix", "--tail=60"]);
+
+/** Asks each replica itself: after a node's restart, its pods stay marked Ready before they run again. */
+export async function waitForOperator(): Promise<void> {
+  await waitFor("both operator replicas", async () => {
+    const pods = await operatorPods();
+    for (const { name } of pods) {
+      await kubectl([
+        "get",
+        "--request-timeout=3s",
+        `--raw=/api/v1/namespaces/${namespace}/pods/${name}:8081/proxy/readyz`,
+      ]);
+    }
+    return pods.length === 2 && pods.every((pod) => pod.ready);
+  });
+}
+
+/** Sends SIGKILL to every running replica, and says how many there were. Their kubelets start them again. */
+export async function killOperator(): Promise<number> {
+  const killOn = async (node: string) => {
+    const found = await onNode(node, "crictl", "ps", "--quiet", `--label=io.kubernetes.pod.namespace=${namespace}`);
+    const containers = found.split("\n").filter(Boolean);
+    if (containers.length > 0) await onNode(node, "crictl", "stop", "--timeout=0", ...containers);
+    return containers;
+  };
+  return (await Promise.all((await runningNodes()).map(killOn))).flat().length;
+}

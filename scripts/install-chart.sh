@@ -1,0 +1,21 @@
+#!/bin/bash
+# Installs or upgrades the chart, and waits until only the image that was last built is running.
+. "$(dirname "$0")/environment.sh"
+
+step "Installing the chart"
+# Helm never upgrades a CRD.
+if kubectl get crd postgresreplications.pgbaton.io >/dev/null 2>&1; then
+  kubectl apply --server-side --force-conflicts -f crds/ >/dev/null
+fi
+# Every build has the same tag, so it is the annotation that replaces the pods.
+build=$(docker image inspect --format '{{.Id}}' "$(operator_image)")
+helm upgrade --install pgbaton charts/pgbaton --namespace pgbaton-system --create-namespace \
+  --set-string "podAnnotations.build=$build" >/dev/null
+
+if ! kubectl rollout status -n pgbaton-system deployment/pgbaton --timeout=2m >/dev/null; then
+  kubectl get pods -n pgbaton-system >&2
+  kubectl logs -n pgbaton-system -l app.kubernetes.io/name=pgbaton --prefix --tail=30 >&2
+  exit 1
+fi
+leaving=$(kubectl get pods -n pgbaton-system -o 'jsonpath={.items[?(@.metadata.deletionTimestamp)].metadata.name}')
+[ -z "$leaving" ] || kubectl wait -n pgbaton-system --for=delete --timeout=1m pod $leaving >/dev/null

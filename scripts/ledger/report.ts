@@ -1,0 +1,21 @@
+/** When a server first and last acknowledged a commit, in milliseconds of the clock that all nodes share. */
+export interface Tenure {
+  address: string;
+  firstAt: number;
+  lastAt: number;
+}
+
+export interface Report {
+  acked: number;
+  failed: number;
+  /** Commits that were acknowledged and are not on the final primary. */
+  lost: number;
+  /** The longest time with no commit acknowledged. */
+  outageSeconds: number;
+  servers: Tenure[];
+  /** When the session ended, for a client that held on to one. */
+  closedAt?: number;
+}
+
+/** One line of the client's output. */
+export type Line = { acked: number } | { closed: true } | { report: Report };

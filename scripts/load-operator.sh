@@ -1,0 +1,15 @@
+#!/bin/bash
+# Builds the operator's image from the Dockerfile and puts it on every node.
+. "$(dirname "$0")/environment.sh"
+image=$(operator_image)
+
+network=default
+if offline; then
+  scripts/offline/standins.sh node:22-trixie-slim
+  network=host # this engine gives containers no way out
+fi
+
+step "Building $image"
+docker build --network="$network" --tag "$image" . >.local/build.log 2>&1 || { cat .local/build.log >&2 && exit 1; }
+step "Loading $image"
+kind load docker-image --quiet --name "$cluster" "$image"

@@ -1,0 +1,19 @@
+#!/bin/bash
+# usage: load-postgres.sh VERSION    Puts the image postgres:VERSION on the workers, so that no test waits for a pull.
+. "$(dirname "$0")/environment.sh"
+image=postgres:$1
+
+lacking=
+for node in $(kind get nodes --name "$cluster" | grep worker); do
+  docker exec "$node" crictl inspecti "$image" >/dev/null 2>&1 || lacking+=${lacking:+,}$node
+done
+[ -n "$lacking" ] || exit 0
+
+if offline; then
+  scripts/offline/standins.sh "$image"
+  step "Loading $image"
+  kind load docker-image --quiet --name "$cluster" --nodes "$lacking" "$image"
+else
+  step "Pulling $image"
+  for node in ${lacking//,/ }; do docker exec "$node" crictl pull "$image" >/dev/null; done
+fi

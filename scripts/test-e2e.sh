@@ -1,0 +1,6 @@
+#!/bin/bash
+# usage: test-e2e.sh [VITEST ARG...]    Runs test/e2e on the real cluster, with a new build of the operator.
+. "$(dirname "$0")/environment.sh"
+
+scripts/cluster-up.sh
+exec scripts/vitest.sh --project=e2e "$@"
