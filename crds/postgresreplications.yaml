@@ -1,0 +1,563 @@
+# Generated from src/api by `npm run generate`.
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: postgresreplications.pgbaton.io
+spec:
+  group: pgbaton.io
+  scope: Namespaced
+  names:
+    kind: PostgresReplication
+    plural: postgresreplications
+    singular: postgresreplication
+    shortNames:
+      - pgr
+    categories:
+      - pgbaton
+  versions:
+    - name: v1alpha1
+      served: true
+      storage: true
+      subresources:
+        status: {}
+      additionalPrinterColumns:
+        - name: Instances
+          type: integer
+          jsonPath: .spec.instances
+          priority: 0
+        - name: Healthy
+          type: integer
+          jsonPath: .status.readyInstances
+          priority: 0
+        - name: Primary
+          type: string
+          jsonPath: .status.primary
+          priority: 0
+        - name: Ready
+          type: string
+          jsonPath: .status.conditions[?(@.type=="Ready")].status
+          priority: 0
+        - name: Failover-Ready
+          type: string
+          jsonPath: .status.conditions[?(@.type=="FailoverReady")].status
+          priority: 0
+        - name: Status
+          type: string
+          jsonPath: .status.conditions[?(@.type=="Ready")].reason
+          priority: 0
+        - name: Age
+          type: date
+          jsonPath: .metadata.creationTimestamp
+          priority: 0
+        - name: Version
+          type: integer
+          jsonPath: .spec.version
+          priority: 1
+        - name: Durability
+          type: string
+          jsonPath: .status.durability
+          priority: 1
+        - name: Term
+          type: integer
+          jsonPath: .status.term
+          priority: 1
+      schema:
+        openAPIV3Schema:
+          type: object
+          description: "A Postgres cluster: a primary and its standbys, with automatic failover."
+          required:
+            - spec
+          properties:
+            metadata:
+              type: object
+              properties:
+                name:
+                  type: string
+            spec:
+              type: object
+              required:
+                - storage
+              description: The cluster that is wanted.
+              x-kubernetes-validations:
+                - rule: self.instances > 1 || !has(self.durability) || self.durability != 'Quorum'
+                  message: "Quorum needs at least 2 instances: add one, or leave durability out"
+                  fieldPath: .durability
+              properties:
+                instances:
+                  default: 3
+                  description: "How many Postgres servers: one primary, the rest standbys."
+                  type: integer
+                  minimum: 1
+                  maximum: 9
+                storage:
+                  type: object
+                  required:
+                    - size
+                  description: The volumes. They are kept when the resource is deleted or scaled down.
+                  x-kubernetes-validations:
+                    - rule: has(self.storageClassName) == has(oldSelf.storageClassName) && (!has(self.storageClassName) ||
+                        self.storageClassName == oldSelf.storageClassName)
+                      message: cannot change once the volumes exist
+                      fieldPath: .storageClassName
+                  properties:
+                    size:
+                      minimum: 0
+                      maxLength: 32
+                      pattern: ^([0-9]+(?:\.[0-9]+)?)(m|k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?$
+                      description: The size of each member's volume, such as 10Gi. It can be raised where the storage class allows that.
+                      x-kubernetes-validations:
+                        - rule: "!quantity(string(self)).isLessThan(quantity('256Mi'))"
+                          message: must be at least 256Mi; write the unit, as in 10Gi
+                        - rule: "!quantity(string(self)).isLessThan(quantity(string(oldSelf)))"
+                          message: "volumes cannot shrink: keep the size or raise it"
+                      x-kubernetes-int-or-string: true
+                    storageClassName:
+                      description: "The volumes' StorageClass. Default: the cluster's."
+                      type: string
+                      maxLength: 253
+                version:
+                  default: 17
+                  description: The major version of Postgres.
+                  x-kubernetes-validations:
+                    - rule: self == oldSelf
+                      message: "the major version cannot change in place: create a new cluster and move the data to it"
+                  type: integer
+                  minimum: 15
+                  maximum: 18
+                image:
+                  description: "A Debian-based image of that version, laid out as the stock one. Default: postgres:<version>."
+                  type: string
+                  maxLength: 512
+                  pattern: ^\S+$
+                durability:
+                  description: "What a commit waits for. Quorum (the default from 3 instances): a majority of the instances.
+                    QuorumIfAvailable (the default below that): the same, but it goes on without standbys that are down.
+                    Async: no standby, so a failover can lose commits."
+                  type: string
+                  enum:
+                    - Quorum
+                    - QuorumIfAvailable
+                    - Async
+                failover:
+                  description: When the primary is replaced.
+                  default: {}
+                  type: object
+                  properties:
+                    enabled:
+                      default: true
+                      description: Whether a failed primary is replaced without a person.
+                      type: boolean
+                    after:
+                      default: 3s
+                      description: How long the standbys must have heard nothing from the primary. A crash is acted on at once.
+                      x-kubernetes-validations:
+                        - rule: duration(self) >= duration('2s') && duration(self) <= duration('1h')
+                          message: must be from 2s to 1h
+                      type: string
+                      maxLength: 8
+                      pattern: ^([0-9]{1,6})(ms|s|m|h)$
+                    maxLag:
+                      minimum: 0
+                      maxLength: 32
+                      pattern: ^([0-9]+(?:\.[0-9]+)?)(m|k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?$
+                      default: 16Mi
+                      description: "The most WAL that a standby may lack: to be the target of a switchover, or promoted under Async."
+                      x-kubernetes-int-or-string: true
+                parameters:
+                  maxProperties: 200
+                  description: Postgres settings, over those computed from the resources. Quote "on", "off" and fractions.
+                  x-kubernetes-validations:
+                    - rule: "!('synchronous_commit' in self)"
+                      message: "synchronous_commit cannot be set: set spec.durability instead"
+                    - rule: "!('synchronous_standby_names' in self)"
+                      message: "synchronous_standby_names cannot be set: set spec.durability instead"
+                    - rule: "!('fsync' in self)"
+                      message: "fsync cannot be set: acknowledged commits depend on it"
+                    - rule: "!('full_page_writes' in self)"
+                      message: "full_page_writes cannot be set: acknowledged commits depend on it"
+                    - rule: "!('hot_standby' in self)"
+                      message: "hot_standby cannot be set: failover depends on it"
+                    - rule: "!('primary_conninfo' in self)"
+                      message: "primary_conninfo cannot be set: failover depends on it"
+                    - rule: "!('primary_slot_name' in self)"
+                      message: "primary_slot_name cannot be set: failover depends on it"
+                    - rule: "!('promote_trigger_file' in self)"
+                      message: "promote_trigger_file cannot be set: failover depends on it"
+                    - rule: "!('recovery_min_apply_delay' in self)"
+                      message: "recovery_min_apply_delay cannot be set: failover depends on it"
+                    - rule: "!('recovery_target' in self)"
+                      message: "recovery_target cannot be set: failover depends on it"
+                    - rule: "!('recovery_target_action' in self)"
+                      message: "recovery_target_action cannot be set: failover depends on it"
+                    - rule: "!('recovery_target_lsn' in self)"
+                      message: "recovery_target_lsn cannot be set: failover depends on it"
+                    - rule: "!('recovery_target_name' in self)"
+                      message: "recovery_target_name cannot be set: failover depends on it"
+                    - rule: "!('recovery_target_time' in self)"
+                      message: "recovery_target_time cannot be set: failover depends on it"
+                    - rule: "!('recovery_target_timeline' in self)"
+                      message: "recovery_target_timeline cannot be set: failover depends on it"
+                    - rule: "!('recovery_target_xid' in self)"
+                      message: "recovery_target_xid cannot be set: failover depends on it"
+                    - rule: "!('restore_command' in self)"
+                      message: "restore_command cannot be set: failover depends on it"
+                    - rule: "!('wal_level' in self)"
+                      message: "wal_level cannot be set: failover depends on it"
+                    - rule: "!('wal_log_hints' in self)"
+                      message: "wal_log_hints cannot be set: failover depends on it"
+                    - rule: "!('allow_alter_system' in self)"
+                      message: "allow_alter_system cannot be set: failover depends on it"
+                    - rule: "!('archive_mode' in self)"
+                      message: "archive_mode cannot be set: pgbaton keeps WAL archiving for itself"
+                    - rule: "!('archive_command' in self)"
+                      message: "archive_command cannot be set: pgbaton keeps WAL archiving for itself"
+                    - rule: "!('archive_library' in self)"
+                      message: "archive_library cannot be set: pgbaton keeps WAL archiving for itself"
+                    - rule: "!('config_file' in self)"
+                      message: "config_file cannot be set: the pod's layout depends on it"
+                    - rule: "!('data_directory' in self)"
+                      message: "data_directory cannot be set: the pod's layout depends on it"
+                    - rule: "!('external_pid_file' in self)"
+                      message: "external_pid_file cannot be set: the pod's layout depends on it"
+                    - rule: "!('hba_file' in self)"
+                      message: "hba_file cannot be set: the pod's layout depends on it"
+                    - rule: "!('ident_file' in self)"
+                      message: "ident_file cannot be set: the pod's layout depends on it"
+                    - rule: "!('include' in self)"
+                      message: "include cannot be set: the pod's layout depends on it"
+                    - rule: "!('include_dir' in self)"
+                      message: "include_dir cannot be set: the pod's layout depends on it"
+                    - rule: "!('include_if_exists' in self)"
+                      message: "include_if_exists cannot be set: the pod's layout depends on it"
+                    - rule: "!('listen_addresses' in self)"
+                      message: "listen_addresses cannot be set: the pod's layout depends on it"
+                    - rule: "!('logging_collector' in self)"
+                      message: "logging_collector cannot be set: the pod's layout depends on it"
+                    - rule: "!('port' in self)"
+                      message: "port cannot be set: the pod's layout depends on it"
+                    - rule: "!('unix_socket_directories' in self)"
+                      message: "unix_socket_directories cannot be set: the pod's layout depends on it"
+                    - rule: "!('ssl' in self)"
+                      message: "ssl cannot be set: pgbaton manages TLS"
+                    - rule: "!('ssl_ca_file' in self)"
+                      message: "ssl_ca_file cannot be set: pgbaton manages TLS"
+                    - rule: "!('ssl_cert_file' in self)"
+                      message: "ssl_cert_file cannot be set: pgbaton manages TLS"
+                    - rule: "!('ssl_key_file' in self)"
+                      message: "ssl_key_file cannot be set: pgbaton manages TLS"
+                  type: object
+                  additionalProperties:
+                    maxLength: 4096
+                    x-kubernetes-int-or-string: true
+                pgHba:
+                  description: Rules that come before the default, which lets any role in with its password over TLS.
+                  maxItems: 100
+                  type: array
+                  items:
+                    type: string
+                    maxLength: 1024
+                    description: One line of pg_hba.conf.
+                    x-kubernetes-validations:
+                      - rule: self.matches('^(local|host|hostssl|hostnossl|hostgssenc|hostnogssenc)[ \\t][^\\x00\\r\\n]*[^\\x00\\r\\n\\\\]$')
+                        message: "must be one line of pg_hba.conf, such as: hostssl app app 10.0.0.0/8 scram-sha-256"
+                databases:
+                  default:
+                    - name: app
+                      owner: app
+                  description: Databases to create. One that leaves this list is kept, with its data.
+                  x-kubernetes-list-type: map
+                  x-kubernetes-list-map-keys:
+                    - name
+                  maxItems: 64
+                  type: array
+                  items:
+                    type: object
+                    required:
+                      - name
+                    description: A database and its owner.
+                    x-kubernetes-validations:
+                      - rule: has(self.owner) || !(self.name in ['public', 'none'] || self.name.startsWith('pg_') ||
+                          self.name.startsWith('pgbaton'))
+                        message: "this name is reserved as a role name: set owner"
+                    properties:
+                      name:
+                        type: string
+                        minLength: 1
+                        maxLength: 63
+                        description: The database's name, exactly as Postgres will have it.
+                        x-kubernetes-validations:
+                          - rule: size(bytes(self)) <= 63
+                            message: Postgres allows at most 63 bytes in a name
+                          - rule: "!self.matches('[\\\\x00-\\\\x1f]')"
+                            message: must not hold control characters
+                          - rule: "!(self in ['postgres', 'template0', 'template1'])"
+                            message: "this database belongs to Postgres: choose another name"
+                      owner:
+                        type: string
+                        minLength: 1
+                        maxLength: 63
+                        description: "The role that owns it, whose login is in Secret <cluster>-<owner>. Default: the name."
+                        x-kubernetes-validations:
+                          - rule: size(bytes(self)) <= 63
+                            message: Postgres allows at most 63 bytes in a name
+                          - rule: "!self.matches('[\\\\x00-\\\\x1f]')"
+                            message: must not hold control characters
+                          - rule: "!(self in ['postgres', 'public', 'none']) && !self.startsWith('pg_') && !self.startsWith('pgbaton')"
+                            message: "postgres, public, none and names that start with pg_ or pgbaton are reserved: choose another"
+                resources:
+                  description: Resources of the postgres container. Postgres's memory and worker settings are computed from them.
+                  x-kubernetes-validations:
+                    - rule: "!has(self.requests) || !has(self.limits) || !('cpu' in self.requests) || !('cpu' in self.limits) ||
+                        !quantity(string(self.requests['cpu'])).isGreaterThan(quantity(string(self.limits['cpu'])))"
+                      message: requests.cpu must not be more than limits.cpu
+                    - rule: "!has(self.requests) || !has(self.limits) || !('memory' in self.requests) || !('memory' in self.limits) ||
+                        !quantity(string(self.requests['memory'])).isGreaterThan(quantity(string(self.limits['memory'])\
+                        ))"
+                      message: requests.memory must not be more than limits.memory
+                  type: object
+                  properties:
+                    requests:
+                      description: What the scheduler sets aside, such as cpu and memory.
+                      maxProperties: 16
+                      type: object
+                      additionalProperties:
+                        minimum: 0
+                        maxLength: 32
+                        pattern: ^([0-9]+(?:\.[0-9]+)?)(m|k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?$
+                        x-kubernetes-int-or-string: true
+                    limits:
+                      description: The most that the container may use.
+                      maxProperties: 16
+                      type: object
+                      additionalProperties:
+                        minimum: 0
+                        maxLength: 32
+                        pattern: ^([0-9]+(?:\.[0-9]+)?)(m|k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?$
+                        x-kubernetes-int-or-string: true
+                affinity:
+                  description: A pod's affinity. Unless it has a podAntiAffinity, members prefer different nodes.
+                  type: object
+                  x-kubernetes-preserve-unknown-fields: true
+                topologySpreadConstraints:
+                  description: A pod's topologySpreadConstraints. They replace the default, which prefers different zones.
+                  maxItems: 8
+                  type: array
+                  items:
+                    type: object
+                    x-kubernetes-preserve-unknown-fields: true
+                nodeSelector:
+                  description: Labels that a node must have to run a member.
+                  maxProperties: 64
+                  type: object
+                  additionalProperties:
+                    type: string
+                tolerations:
+                  description: Taints that the members tolerate.
+                  maxItems: 32
+                  type: array
+                  items:
+                    type: object
+                    properties:
+                      key:
+                        description: The taint's key. Empty matches every taint.
+                        type: string
+                      operator:
+                        description: How the value is matched.
+                        type: string
+                        enum:
+                          - Equal
+                          - Exists
+                      value:
+                        description: The taint's value.
+                        type: string
+                      effect:
+                        description: The taint's effect.
+                        type: string
+                        enum:
+                          - NoSchedule
+                          - PreferNoSchedule
+                          - NoExecute
+                      tolerationSeconds:
+                        description: How long a NoExecute taint is borne.
+                        type: integer
+                priorityClassName:
+                  description: The pods' PriorityClass.
+                  type: string
+                  maxLength: 253
+                podAnnotations:
+                  description: Annotations for the pods.
+                  maxProperties: 64
+                  type: object
+                  additionalProperties:
+                    type: string
+                podLabels:
+                  description: Labels for the pods.
+                  x-kubernetes-validations:
+                    - rule: "!('pgbaton.io/cluster' in self) && !('pgbaton.io/role' in self) && !('app.kubernetes.io/managed-by' in self)"
+                      message: "pgbaton sets pgbaton.io/cluster, pgbaton.io/role, app.kubernetes.io/managed-by: remove them"
+                  maxProperties: 64
+                  type: object
+                  additionalProperties:
+                    type: string
+                imagePullPolicy:
+                  default: IfNotPresent
+                  description: When the Postgres image is pulled.
+                  type: string
+                  enum:
+                    - Always
+                    - IfNotPresent
+                    - Never
+                imagePullSecrets:
+                  description: Credentials for pulling the Postgres image and the operator's, which the init container runs.
+                  maxItems: 16
+                  type: array
+                  items:
+                    type: object
+                    required:
+                      - name
+                    properties:
+                      name:
+                        type: string
+                        maxLength: 253
+                        description: A Secret in this namespace.
+            status:
+              type: object
+              description: What the operator last saw.
+              properties:
+                observedGeneration:
+                  description: The generation of the spec that this status is about.
+                  type: integer
+                primary:
+                  description: The pod that leads. Absent during an election.
+                  type: string
+                term:
+                  description: Rises with every election.
+                  type: integer
+                durability:
+                  description: The spec's durability, or its default.
+                  type: string
+                readyInstances:
+                  description: How many members are healthy.
+                  type: integer
+                members:
+                  description: Each instance.
+                  type: array
+                  items:
+                    type: object
+                    required:
+                      - name
+                      - role
+                      - state
+                      - healthy
+                    properties:
+                      name:
+                        type: string
+                        description: The pod.
+                      role:
+                        type: string
+                        enum:
+                          - primary
+                          - standby
+                        description: Its role in the record.
+                      state:
+                        type: string
+                        description: What it is doing, such as Serving, Streaming, Cloning or Unreachable.
+                      healthy:
+                        type: boolean
+                        description: It serves as the primary, or streams from it as a member of the quorum.
+                      node:
+                        description: The node that runs it.
+                        type: string
+                      lagBytes:
+                        description: WAL that it has yet to replay. Written at most every 10 seconds.
+                        type: integer
+                      message:
+                        description: What is wrong with it.
+                        type: string
+                conditions:
+                  description: What holds of the cluster now.
+                  x-kubernetes-list-type: map
+                  x-kubernetes-list-map-keys:
+                    - type
+                  type: array
+                  items:
+                    type: object
+                    required:
+                      - type
+                      - status
+                      - reason
+                      - message
+                      - observedGeneration
+                      - lastTransitionTime
+                    properties:
+                      type:
+                        type: string
+                        description: Ready, FailoverReady, Configured or Progressing.
+                      status:
+                        type: string
+                        enum:
+                          - "True"
+                          - "False"
+                          - Unknown
+                        description: Whether it holds.
+                      reason:
+                        type: string
+                        description: Why, in one word.
+                      message:
+                        type: string
+                        description: Why, and what to do about it.
+                      observedGeneration:
+                        type: integer
+                        description: The generation of the spec that it was judged against.
+                      lastTransitionTime:
+                        type: string
+                        description: When its status last changed.
+                lastPromotion:
+                  description: The last failover, or the answer to the last switchover request.
+                  type: object
+                  required:
+                    - from
+                    - to
+                    - term
+                    - reason
+                    - result
+                    - dataLoss
+                    - message
+                    - time
+                  properties:
+                    from:
+                      type: string
+                      description: The primary before.
+                    to:
+                      type: string
+                      description: The member that was promoted, or that was asked for.
+                    term:
+                      type: integer
+                      description: The term afterwards.
+                    reason:
+                      type: string
+                      description: Switchover, Forced, or the fault that caused a failover.
+                    result:
+                      type: string
+                      enum:
+                        - Succeeded
+                        - Refused
+                        - Failed
+                      description: Refused means that the primary never stopped.
+                    dataLoss:
+                      type: string
+                      enum:
+                        - None
+                        - Possible
+                      description: Whether acknowledged commits may be missing.
+                    message:
+                      type: string
+                      description: What happened, in a sentence.
+                    time:
+                      type: string
+                      description: When it was decided.
+          x-kubernetes-validations:
+            - rule: size(self.metadata.name) <= 50
+              message: metadata.name may have at most 50 characters, since pods and labels are named after it
+            - rule: self.metadata.name.matches('^[a-z][a-z0-9-]*$')
+              message: metadata.name must start with a letter and hold no dots, since Services are named after it

@@ -1,0 +1,209 @@
+import { EventEmitter } from "node:events";
+import type { Credentials } from "../api/agent-client.ts";
+import type { Config, Heartbeat, HeartbeatReply, Order, Report } from "../api/agent-protocol.ts";
+import { memberOf, type ClusterRecord } from "../api/record.ts";
+import { digest } from "../runtime/digest.ts";
+import { messageOf } from "../runtime/errors.ts";
+import type { Logger } from "../runtime/log.ts";
+import { backoffMs, Bell, now } from "../runtime/wait.ts";
+import { Instance } from "./instance.ts";
+import type { Layout } from "./layout.ts";
+import { mustFence } from "./rules/confirmation.ts";
+import type { Member, Stored } from "./rules/member.ts";
+import { news, noteHeartbeat, noteOperatorConfirmation, noteStored } from "./rules/messages.ts";
+import { nextStep } from "./rules/next-step.ts";
+import { buildReport } from "./rules/report.ts";
+import { beginStep, finishStep, replacesData, type Step } from "./rules/steps.ts";
+import { checkStep, runStep, type Workplace } from "./run-step.ts";
+import { writeStored } from "./volume.ts";
+
+const IDLE_MS = 500;
+const WATCHFUL_MS = 100;
+const HURRIED_MS = 10;
+/** After a step, Postgres is watched closely for this long, or until it has settled. */
+const HURRY_FOR_MS = 2000;
+
+/** A step is abandoned when this changes. */
+const premise = (record: ClusterRecord | undefined) =>
+  JSON.stringify(record && [record.term, record.phase.kind, memberOf(record, record.primary)]);
+
+/** Runs the rules against the real Postgres. Emits `change` when its report or its record has changed. */
+export class Agent extends EventEmitter<{ change: [] }> implements Workplace {
+  readonly instance: Instance;
+  readonly #bell = new Bell();
+  #storing: Promise<unknown> = Promise.resolve();
+  #sampling: Promise<void> | undefined;
+  #current: { step: Step; abandon: AbortController } | undefined;
+  #problem: string | undefined;
+  #failures = 0;
+  #lastStep: Step["do"] = "wait";
+  #steppedAt = 0;
+  #published = { revision: 0, gist: "" };
+
+  constructor(
+    readonly layout: Layout,
+    readonly member: Member,
+    public credentials: Credentials,
+    private readonly log: Logger,
+  ) {
+    super();
+    this.instance = new Instance(layout, member, log, () => this.notice());
+  }
+
+  report(): Report {
+    const { config } = this.member.stored;
+    const loaded = this.instance.loaded;
+    return {
+      ...buildReport(this.member, this.#current?.step, now()),
+      revision: this.#published.revision,
+      problem: this.#problem,
+      config: loaded && config && { ...loaded, error: this.instance.files.errorOf(config) },
+    };
+  }
+
+  async obey({ record, config, confirms }: Order): Promise<Report> {
+    await this.learn(record, config);
+    if (confirms) noteOperatorConfirmation(this.member, record, confirms);
+    this.notice();
+    return this.report();
+  }
+
+  async hear(heartbeat: Heartbeat): Promise<HeartbeatReply> {
+    await this.learn(heartbeat.record);
+    const before = this.member.heartbeat?.state;
+    const reply = noteHeartbeat(this.member, heartbeat, now());
+    if (before !== heartbeat.state) this.notice();
+    return reply;
+  }
+
+  /** Resolves once whatever is new in these is on the volume. */
+  async learn(record: ClusterRecord | undefined, config?: Config): Promise<void> {
+    if (Object.keys(news(this.member.stored, record, config)).length === 0) return;
+    // Deposed: there is no reason to wait for the disk, which may be what failed.
+    const leadsIn = this.member.server?.leadsIn;
+    const deposed =
+      record && record.cluster === this.member.stored.record?.cluster && record.term > (leadsIn ?? Infinity);
+    if (deposed) this.instance.postmaster?.quit();
+    await this.#store((stored) => news(stored, record, config));
+    this.notice();
+  }
+
+  /** Something has changed: fences if need be, and wakes the loop. */
+  notice(): void {
+    this.#guard();
+    this.#bell.ring();
+  }
+
+  /** Returns once the signal has aborted and Postgres has stopped. */
+  async run(signal: AbortSignal): Promise<void> {
+    const { member } = this;
+    signal.addEventListener("abort", () => {
+      member.terminating = true;
+      this.#current?.abandon.abort();
+      this.notice();
+    });
+    // The loop can be inside a long step, and neither the fence nor the report may wait for it.
+    const watch = setInterval(() => {
+      if (this.#current) void this.#sample();
+      this.#guard();
+    }, IDLE_MS / 2);
+
+    while (!signal.aborted || member.server) {
+      await this.#sample();
+      const altered = member.server !== undefined && (await this.instance.files.alteredByHand().catch(() => false));
+      const step = this.#choose(altered);
+      if (step.do === "wait") this.#problem = undefined;
+      else await this.#take(step);
+      this.#guard();
+      const pause = this.#pauseAfter(step);
+      if (pause > 0) await this.#bell.wait(pause);
+    }
+    clearInterval(watch);
+  }
+
+  #choose(alteredByHand: boolean): Step {
+    const { member, instance } = this;
+    const { config, provenConfig } = member.stored;
+    const step = nextStep(member, now());
+    if (step.do !== "wait" || !config || !member.server?.sample) return step;
+    const proven = instance.provenConfig;
+    if (proven && digest(proven) !== digest(provenConfig ?? null))
+      return { do: "store", change: { provenConfig: proven } };
+    const { posture } = member.server;
+    const stale = instance.loaded?.digest !== digest(config) || alteredByHand;
+    return stale ? { do: "configure", posture } : step;
+  }
+
+  async #take(step: Step): Promise<void> {
+    const abandon = new AbortController();
+    const repeated = step.do === this.#lastStep && (step.do === "promote" || step.do === "unblock");
+    this.#lastStep = step.do;
+    if (step.do !== "store" && !repeated) this.log.info({ step }, `Step: ${step.do}.`);
+    this.#current = { step, abandon };
+    try {
+      if (replacesData(step)) this.#guard();
+      await checkStep(this, step, abandon.signal);
+      abandon.signal.throwIfAborted();
+      const before = beginStep(this.member, step);
+      if (before) await this.#store(() => before);
+      const lsn = await runStep(this, step, abandon.signal);
+      const after = finishStep(this.member, step, lsn);
+      if (after) await this.#store(() => after);
+      this.#problem = undefined;
+      this.#failures = 0;
+    } catch (error) {
+      if (abandon.signal.aborted) return;
+      this.#problem = messageOf(error);
+      this.#failures += 1;
+      this.log.warn(`The step ${step.do} failed: ${this.#problem}`);
+    } finally {
+      this.#current = undefined;
+      if (!repeated) this.#steppedAt = now();
+    }
+  }
+
+  #pauseAfter(step: Step): number {
+    if (step.do !== "wait" && this.#failures > 0) return backoffMs(this.#failures, 50, 10_000);
+    if (step.do !== "wait" && step.do !== "promote" && step.do !== "unblock") return 0;
+    const { activity, serving, silentMs } = buildReport(this.member, undefined, now());
+    const settled =
+      activity === "Streaming" || activity === "Revoked" || serving?.standbys.every((one) => one.streaming);
+    if (!settled && now() - this.#steppedAt < HURRY_FOR_MS) return serving ? WATCHFUL_MS : HURRIED_MS;
+    const afterMs = this.member.stored.config?.failoverAfterMs ?? Infinity;
+    const suspecting = silentMs > afterMs - 2 * IDLE_MS && silentMs < afterMs;
+    return suspecting || activity === "Promoting" || activity === "Starting" ? WATCHFUL_MS : IDLE_MS;
+  }
+
+  #sample(): Promise<void> {
+    return (this.#sampling ??= this.instance.sample().finally(() => (this.#sampling = undefined)));
+  }
+
+  #store(change: (stored: Stored) => Partial<Stored>): Promise<void> {
+    const storing = this.#storing.then(async () => {
+      const before = this.member.stored;
+      const changes = change(before);
+      if (Object.keys(changes).length === 0) return;
+      const stored = { ...before, ...changes };
+      await writeStored(this.layout, stored);
+      noteStored(this.member, stored, now());
+      if (premise(before.record) !== premise(stored.record)) this.#current?.abandon.abort();
+    });
+    this.#storing = storing.catch(() => undefined);
+    return storing;
+  }
+
+  #guard(): void {
+    if (mustFence(this.member, now())) this.instance.postmaster?.quit();
+    const { record, data, activity, fault, problem, revoked, serving, silentMs, wantsConfirmation, config } =
+      this.report();
+    const afterMs = this.member.stored.config?.failoverAfterMs ?? Infinity;
+    const standbys = serving?.standbys.map((one) => [one.streaming, one.silentMs >= afterMs]);
+    const gist = JSON.stringify([
+      [record?.term, record?.sequence, data, activity, fault, problem, revoked?.end, config],
+      [standbys, serving?.enforced, silentMs >= afterMs, wantsConfirmation],
+    ]);
+    if (gist === this.#published.gist) return;
+    this.#published = { revision: this.#published.revision + 1, gist };
+    this.emit("change");
+  }
+}

@@ -1,0 +1,55 @@
+import type { IncomingMessage } from "node:http";
+import { createServer, type Server } from "node:https";
+import type { TLSSocket } from "node:tls";
+import { Heartbeat, identities, Order, paths, REPORT_HOLD_MS, type Report } from "../api/agent-protocol.ts";
+import { ports } from "../api/names.ts";
+import { messageOf } from "../runtime/errors.ts";
+import { listen, readBody } from "../runtime/http.ts";
+import { Bell } from "../runtime/wait.ts";
+import type { Agent } from "./agent.ts";
+
+const LARGEST_REQUEST = 2 ** 21;
+
+async function nextReport(agent: Agent, known: string | null): Promise<Report> {
+  const report = agent.report();
+  if (known !== String(report.revision)) return report;
+  const bell = new Bell();
+  const ring = () => bell.ring();
+  agent.on("change", ring);
+  await bell.wait(REPORT_HOLD_MS);
+  agent.off("change", ring);
+  return agent.report();
+}
+
+async function answer(agent: Agent, request: IncomingMessage, caller: unknown): Promise<[number, unknown]> {
+  const url = new URL(request.url ?? "", "https://agent");
+  const body = async (): Promise<unknown> => JSON.parse(await readBody(request, LARGEST_REQUEST));
+  const allowed = url.pathname === paths.heartbeat ? identities.member : identities.operator;
+  if (caller !== allowed) return [403, `only ${allowed} may ask this`];
+  switch (url.pathname) {
+    case paths.report:
+      return [200, await nextReport(agent, url.searchParams.get("after"))];
+    case paths.order:
+      return [200, await agent.obey(Order.parse(await body()))];
+    case paths.heartbeat:
+      return [200, await agent.hear(Heartbeat.parse(await body()))];
+    default:
+      return [404, "this agent speaks protocol v1"];
+  }
+}
+
+export async function serveApi(agent: Agent): Promise<Server> {
+  const callers = new WeakMap<object, unknown>();
+  const options = { ...agent.credentials, requestCert: true, rejectUnauthorized: true, keepAliveTimeout: 120_000 };
+  const server = createServer(options, (request, response) => {
+    void answer(agent, request, callers.get(request.socket))
+      .catch((error: unknown): [number, unknown] => [500, messageOf(error)])
+      .then(([status, body]) => response.writeHead(status).end(JSON.stringify(body)));
+  });
+  server.prependListener("secureConnection", (socket: TLSSocket) => {
+    callers.set(socket, socket.getPeerCertificate().subject.CN);
+  });
+  agent.setMaxListeners(0);
+  await listen(server, ports.agent, agent.layout.listen);
+  return server;
+}

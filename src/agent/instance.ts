@@ -1,0 +1,178 @@
+import { chmod, readdir, rm, writeFile } from "node:fs/promises";
+import { join } from "node:path";
+import type { Config } from "../api/agent-protocol.ts";
+import { ports } from "../api/names.ts";
+import { readControlData } from "../postgres/control-data.ts";
+import { Session, type Endpoint } from "../postgres/session.ts";
+import { findWalEnd } from "../postgres/wal-end.ts";
+import { timelineOfFile } from "../postgres/wal-files.ts";
+import { digest } from "../runtime/digest.ts";
+import type { Logger } from "../runtime/log.ts";
+import { now } from "../runtime/wait.ts";
+import { ConfigFiles } from "./config-files.ts";
+import type { Layout } from "./layout.ts";
+import { endLeftovers, Postmaster } from "./postmaster.ts";
+import { hbaIndex } from "./render-config.ts";
+import { awaitConfig, endReceiver, hbaErrors, pendingRestart, readPosition } from "./replication.ts";
+import { SLOT_PREFIX, type Member, type Posture, type Server } from "./rules/member.ts";
+import { noteExit, noteSample, noteStart } from "./rules/server.ts";
+import type { Step } from "./rules/steps.ts";
+import { takeSample } from "./sample.ts";
+
+const QUERY_MS = 5000;
+
+interface Run {
+  server: Server;
+  postmaster: Postmaster;
+  segmentSize: number;
+  startedWith: Config;
+  session?: Session;
+  /** The wanted config that it was last checked against, while it answered. */
+  loaded?: { digest: string; pendingRestart: string[] };
+}
+
+/** The member's Postgres: starts, configures, samples and stops it, and keeps `member.server` true. */
+export class Instance {
+  readonly files: ConfigFiles;
+  readonly endpoint: Endpoint;
+  #run: Run | undefined;
+
+  constructor(
+    private readonly layout: Layout,
+    private readonly member: Member,
+    private readonly log: Logger,
+    private readonly onExit: () => void,
+  ) {
+    this.files = new ConfigFiles(layout);
+    this.endpoint = { host: layout.runDir, port: ports.postgres, user: "postgres", database: "postgres" };
+  }
+
+  get postmaster(): Postmaster | undefined {
+    return this.#run?.postmaster;
+  }
+
+  get loaded(): Run["loaded"] {
+    return this.#run?.loaded;
+  }
+
+  /** The config that the running Postgres has shown it can start with. */
+  get provenConfig(): Config | undefined {
+    return this.#run?.server.opened ? this.#run.startedWith : undefined;
+  }
+
+  session(): Session {
+    if (!this.#run?.session) throw new Error("Postgres does not answer");
+    return this.#run.session;
+  }
+
+  async start(step: Extract<Step, { do: "start" }>, wanted: Config, signal: AbortSignal): Promise<void> {
+    const { layout, member } = this;
+    await this.prepareData();
+    await this.#removeSlotsExcept(step.slots);
+    const standbySignal = join(layout.dataDir, "standby.signal");
+    await (step.as === "standby" ? writeFile(standbySignal, "") : rm(standbySignal, { force: true }));
+    const control = await readControlData(layout.dataDir, signal);
+    const config = await this.files.usable(wanted, member.stored, signal);
+    // Recovery refuses to run with less than the primary had.
+    const raised = Object.entries(step.as === "standby" ? control.floors : {})
+      .filter(([name, floor]) => Number(config.parameters[name] ?? config.computed[name] ?? 0) < floor)
+      .map(([name, floor]) => [name, String(floor)] as const);
+    await this.files.write(config, step.posture, Object.fromEntries(raised));
+    signal.throwIfAborted();
+
+    const server = noteStart(member, step.posture, step.leadsIn, now());
+    const postmaster = new Postmaster(layout, (line) => {
+      if (!server.opened && line.includes("has already been removed")) server.refusedWal = true;
+    });
+    const run: Run = { server, postmaster, segmentSize: control.segmentSize, startedWith: config };
+    this.#run = run;
+    void postmaster.exited.then((crash) => {
+      run.session?.close();
+      this.#run = undefined;
+      noteExit(member, crash, now());
+      if (crash !== undefined) this.log.error(member.fault?.message);
+      if (crash !== undefined && !server.opened) {
+        this.files.noteFailedStart(wanted, config, member.stored.provenConfig, `Postgres did not start: ${crash}`);
+      }
+      this.onExit();
+    });
+  }
+
+  async stop(mode: "fast" | "immediate"): Promise<void> {
+    await this.#run?.postmaster.stop(mode);
+    await endLeftovers(this.layout);
+  }
+
+  async prepareData(): Promise<void> {
+    await endLeftovers(this.layout);
+    // A pod's fsGroup loosens this, and Postgres then refuses to start.
+    await chmod(this.layout.dataDir, 0o700);
+  }
+
+  async configure(posture: Posture, wanted: Config, signal: AbortSignal): Promise<void> {
+    const run = this.#run;
+    if (!run) throw new Error("Postgres is not running");
+    const config = await this.files.usable(wanted, this.member.stored, signal);
+    const mark = await this.files.write(config, posture);
+    // From here on it may be receiving. The empty slot matches no wanted posture, so a failed step is taken again.
+    if (posture.upstream) run.server.posture = { upstream: { ...posture.upstream, slot: "" } };
+    await run.postmaster.reload(signal);
+    const sealing = run.server.posture.upstream && !posture.upstream;
+    if (!run.session && !sealing) return;
+
+    const session = this.session();
+    await awaitConfig(session, mark, signal);
+    if (sealing) await endReceiver(session, signal);
+    if (run.loaded?.digest === digest(wanted)) return;
+    const [fault] = await hbaErrors(session);
+    if (fault && config === wanted) {
+      this.files.reject(wanted, `spec.pgHba[${hbaIndex(fault.line)}]: ${fault.error}`);
+      return this.configure(posture, wanted, signal);
+    }
+    this.files.accept(config);
+    run.loaded = { digest: digest(wanted), pendingRestart: await pendingRestart(session) };
+  }
+
+  async sample(): Promise<void> {
+    const run = this.#run;
+    if (!run) return;
+    try {
+      run.session ??= await Session.open(this.endpoint, QUERY_MS);
+      const sample = await takeSample(run.session, this.layout.walDir, run.segmentSize);
+      run.postmaster.noteOpened();
+      if (this.#run === run) noteSample(this.member, run.server, sample, now());
+    } catch (error) {
+      if (run.server.sample) this.log.debug({ err: error }, "Postgres stopped answering.");
+      run.session?.close();
+      run.session = undefined;
+      noteSample(this.member, run.server, undefined, now());
+    }
+  }
+
+  /** The end of the valid WAL on disk. Call it only when nothing can receive or write more. */
+  async measure(signal: AbortSignal): Promise<number> {
+    const { dataDir, walDir } = this.layout;
+    const session = this.#run?.session;
+    if (!session) await this.stop("immediate");
+    const replayed = session && (await readPosition(session));
+    const { end, timeline } = await findWalEnd(walDir, await readControlData(dataDir, signal), replayed);
+    if (session && ((await endReceiver(session, signal)) || (await readPosition(session)) > end)) {
+      return this.measure(signal);
+    }
+
+    // A timeline that it heard of but has no record from. The next primary may use that number for another.
+    const strays = (await readdir(walDir)).filter((name) => (timelineOfFile(name) ?? 0) > timeline);
+    if (strays.some((name) => name.endsWith(".history"))) {
+      await this.stop("immediate");
+      for (const name of strays.sort().reverse()) await rm(join(walDir, name));
+    }
+    return end;
+  }
+
+  async #removeSlotsExcept(kept: string[]): Promise<void> {
+    const folder = join(this.layout.dataDir, "pg_replslot");
+    for (const name of await readdir(folder)) {
+      if (name.startsWith(SLOT_PREFIX) && !kept.includes(name)) await rm(join(folder, name), { recursive: true });
+    }
+  }
+}

@@ -1,0 +1,31 @@
+import { join } from "node:path";
+
+/** Where the agent finds and keeps things. */
+export interface Layout {
+  /** The volume. Data is one level down, clear of lost+found. */
+  volume: string;
+  dataDir: string;
+  walDir: string;
+  stateFile: string;
+  /** Off the volume, so that a full disk blocks neither: the socket, and the config files. */
+  runDir: string;
+  configFile: string;
+  /** The mounted Secret. */
+  tlsDir: string;
+  /** The address to listen on. Default: all. */
+  listen?: string;
+}
+
+export function layoutOf(volume: string, runDir: string, tlsDir: string, listen?: string): Layout {
+  const dataDir = join(volume, "data");
+  return {
+    volume,
+    dataDir,
+    walDir: join(dataDir, "pg_wal"),
+    stateFile: join(volume, "pgbaton.json"),
+    runDir,
+    configFile: join(runDir, "postgresql.conf"),
+    tlsDir,
+    listen,
+  };
+}

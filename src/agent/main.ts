@@ -1,0 +1,64 @@
+// The first process of a database container, after tini.
+import { randomUUID } from "node:crypto";
+import { parseArgs } from "node:util";
+import { ports } from "../api/names.ts";
+import { messageOf } from "../runtime/errors.ts";
+import { serveProbes } from "../runtime/http.ts";
+import { createLogger } from "../runtime/log.ts";
+import { shutdownSignal } from "../runtime/shutdown.ts";
+import { now, sleep } from "../runtime/wait.ts";
+import { Agent } from "./agent.ts";
+import { serveApi } from "./api-server.ts";
+import { sendHeartbeats } from "./heartbeats.ts";
+import { layoutOf } from "./layout.ts";
+import { endLeftovers } from "./postmaster.ts";
+import { bootMember } from "./rules/member.ts";
+import { installCredentials, readCredentials } from "./tls.ts";
+import { watchCredentials, watchVolume } from "./upkeep.ts";
+import { loadStored } from "./volume.ts";
+
+/** After Postgres has stopped, for the operator to hear of it and begin the failover. */
+const FAREWELL_MS = 300;
+
+const text = { type: "string" } as const;
+const { values } = parseArgs({
+  options: { name: text, volume: text, "run-dir": text, "tls-dir": text, listen: text, "log-level": text },
+});
+const log = createLogger(values["log-level"] ?? "info");
+
+function required(flag: keyof typeof values): string {
+  const value = values[flag];
+  if (!value) throw new Error(`--${flag} is required`);
+  return value;
+}
+
+async function main(): Promise<void> {
+  const terminating = shutdownSignal();
+  const layout = layoutOf(required("volume"), required("run-dir"), required("tls-dir"), values.listen);
+  const credentials = await readCredentials(layout);
+  await installCredentials(layout, credentials);
+  const member = bootMember(required("name"), randomUUID(), await loadStored(layout), now());
+  if (member.stored.data !== "foreign") await endLeftovers(layout);
+  const agent = new Agent(layout, member, credentials, log);
+
+  const server = await serveApi(agent);
+  const ready = () => member.stored.data === "ready" && member.server?.sample !== undefined;
+  await serveProbes({ "/healthz": () => true, "/readyz": ready }, ports.probes, layout.listen);
+  log.info({ id: member.stored.id, data: member.stored.data }, "The agent has started.");
+
+  const chores = new AbortController();
+  void sendHeartbeats(agent, chores.signal);
+  void watchVolume(agent, chores.signal);
+  void watchCredentials(agent, server, log, chores.signal);
+  await agent.run(terminating);
+  await sleep(FAREWELL_MS);
+  chores.abort();
+}
+
+try {
+  await main();
+  process.exit(0);
+} catch (error) {
+  log.fatal(messageOf(error));
+  process.exit(1);
+}

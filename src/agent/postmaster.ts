@@ -1,0 +1,116 @@
+import { spawn, type ChildProcess } from "node:child_process";
+import { readdir, readFile, readlink, realpath, rm, writeFile } from "node:fs/promises";
+import { join } from "node:path";
+import { createInterface } from "node:readline";
+import { signalProcess } from "../postgres/programs.ts";
+import { ignoreMissing, messageOf } from "../runtime/errors.ts";
+import { sleep, until } from "../runtime/wait.ts";
+import type { Layout } from "./layout.ts";
+
+const FAST_STOP_MS = 30_000;
+const IMMEDIATE_STOP_MS = 1000;
+
+/** Ends every Postgres process that works in this data directory. A killed postmaster leaves its children running. */
+export async function endLeftovers({ dataDir, runDir }: Layout): Promise<void> {
+  const home = await realpath(dataDir).catch(ignoreMissing);
+  const worksHere = async (pid: string) =>
+    (await readlink(`/proc/${pid}/cwd`)) === home && (await readFile(`/proc/${pid}/comm`, "utf8")) === "postgres\n";
+  await until(
+    "the old Postgres processes to end",
+    async () => {
+      const pids = (await readdir("/proc")).filter((name) => /^\d+$/.test(name));
+      const found = await Promise.all(pids.map((pid) => worksHere(pid).catch(() => false)));
+      return pids.filter((pid, index) => found[index] && signalProcess(Number(pid), "SIGKILL")).length === 0;
+    },
+    { timeoutMs: 10_000, everyMs: 10 },
+  );
+  // Process ids repeat in a container, so a stale lock could name a live process.
+  for (const lock of [join(dataDir, "postmaster.pid"), join(runDir, ".s.PGSQL.5432.lock")])
+    await rm(lock, { force: true });
+}
+
+/** One run of Postgres, as a child of the agent. */
+export class Postmaster {
+  /** Resolves with its last complaint if it ended by itself. */
+  readonly exited: Promise<string | undefined>;
+  readonly #child: ChildProcess;
+  readonly #ended = new AbortController();
+  #stopping = false;
+  #complaints: string[] = [];
+
+  constructor(
+    private readonly layout: Layout,
+    onLine: (line: string) => void,
+  ) {
+    const child = spawn("postgres", ["-D", layout.dataDir, "-c", `config_file=${layout.configFile}`], {
+      stdio: ["ignore", "inherit", "pipe"],
+    });
+    this.#child = child;
+    child.stderr.pipe(process.stderr, { end: false });
+    const lines = createInterface({ input: child.stderr }).on("line", (line) => {
+      const complaint = /(?:FATAL|PANIC): +(.*)/.exec(line)?.[1];
+      if (complaint && !/^(the database system is|could not connect to the primary|terminating)/.test(complaint)) {
+        this.#complaints = [...this.#complaints.slice(-1), complaint.slice(0, 300)];
+      }
+      onLine(line);
+    });
+    const drained = new Promise((resolve) => lines.once("close", resolve));
+    this.exited = new Promise<string>((resolve) => {
+      child.once("error", (error) => resolve(messageOf(error)));
+      child.once("exit", (code, signal) => {
+        if (signal) resolve(`it was ended by ${signal}`);
+        else {
+          void Promise.race([drained, sleep(100)]).then(() =>
+            resolve(this.#complaints.join("; ") || `it exited with status ${code ?? 0}`),
+          );
+        }
+      });
+    }).then((why) => {
+      this.#ended.abort();
+      return this.#stopping ? undefined : why;
+    });
+  }
+
+  /** From here on, complaints are about clients' sessions, and do not belong in a status. */
+  noteOpened(): void {
+    this.#complaints = [];
+  }
+
+  /** Before it has written its pid file, the postmaster does not handle signals. */
+  async handlesSignals(): Promise<boolean> {
+    const text = await readFile(join(this.layout.dataDir, "postmaster.pid"), "utf8").catch(ignoreMissing);
+    return text?.split("\n")[0] === String(this.#child.pid);
+  }
+
+  async reload(signal: AbortSignal): Promise<void> {
+    await until("Postgres to start", () => this.#ended.signal.aborted || this.handlesSignals(), {
+      timeoutMs: 10_000,
+      signal,
+    });
+    this.#child.kill("SIGHUP");
+  }
+
+  /** Asks it to promote once it has replayed all of its WAL. Asking again does no harm. */
+  async promote(): Promise<void> {
+    if (!(await this.handlesSignals())) return;
+    await writeFile(join(this.layout.dataDir, "promote"), "");
+    this.#child.kill("SIGUSR1");
+  }
+
+  /** Takes effect at once, whatever else the agent is waiting for. */
+  quit(): void {
+    this.#stopping = true;
+    this.#child.kill("SIGQUIT");
+    void sleep(IMMEDIATE_STOP_MS, this.#ended.signal).then(() => this.#child.kill("SIGKILL"));
+  }
+
+  async stop(mode: "fast" | "immediate"): Promise<void> {
+    if (mode === "fast") {
+      this.#stopping = true;
+      this.#child.kill("SIGINT");
+      await sleep(FAST_STOP_MS, this.#ended.signal);
+    }
+    this.quit();
+    await this.exited;
+  }
+}

@@ -1,0 +1,81 @@
+// The text of Postgres's config files.
+import { userInfo } from "node:os";
+import { join } from "node:path";
+import { identities, type Config } from "../api/agent-protocol.ts";
+import { ports } from "../api/names.ts";
+import { renderConninfo } from "../postgres/conf-syntax.ts";
+import type { Layout } from "./layout.ts";
+import type { Posture } from "./rules/member.ts";
+import { memberConnection, tlsPath } from "./tls.ts";
+
+/** No standby has this name, so a commit that waits for it is never acknowledged. */
+const NOBODY = "pgbaton_nobody";
+
+/** A standby waits for nobody too, so that its commits wait from the instant of its promotion. */
+function synchronousStandbyNames({ sync = { members: [], acks: 1 } }: Posture): string {
+  if (sync.acks === 0) return "";
+  const names = sync.members.length < sync.acks ? [...sync.members, NOBODY] : sync.members;
+  return `ANY ${sync.acks} (${names.map((name) => `"${name}"`).join(", ")})`;
+}
+
+function following(layout: Layout, config: Config, { upstream }: Posture): Record<string, string> {
+  if (!upstream) return { primary_conninfo: "", primary_slot_name: "" };
+  return {
+    primary_conninfo: renderConninfo({
+      ...memberConnection(layout, upstream.address),
+      application_name: upstream.applicationName,
+      options: `-c wal_sender_timeout=${2 * config.failoverAfterMs}ms`,
+    }),
+    primary_slot_name: upstream.slot,
+    // Half way through this, an idle standby asks the primary for a sign of life.
+    wal_receiver_timeout: `${config.failoverAfterMs}ms`,
+    wal_receiver_status_interval: "1s",
+    wal_retrieve_retry_interval: upstream.eager ? "50ms" : "1s",
+  };
+}
+
+/** Later entries win, so nothing that a user writes can override the last group. */
+export function settingsFor(layout: Layout, config: Config, posture: Posture): Record<string, string> {
+  return {
+    ...config.computed,
+    ...config.parameters,
+    listen_addresses: layout.listen ?? "*",
+    port: String(ports.postgres),
+    unix_socket_directories: layout.runDir,
+    hba_file: join(layout.runDir, "pg_hba.conf"),
+    ident_file: join(layout.runDir, "pg_ident.conf"),
+    ssl: "on",
+    ssl_ca_file: tlsPath(layout, "ca"),
+    ssl_cert_file: tlsPath(layout, "cert"),
+    ssl_key_file: tlsPath(layout, "key"),
+    hot_standby: "on",
+    wal_level: "logical",
+    wal_log_hints: "on",
+    synchronous_commit: "on",
+    synchronous_standby_names: synchronousStandbyNames(posture),
+    ...(config.version >= 17 && { allow_alter_system: "off" }),
+    ...following(layout, config, posture),
+  };
+}
+
+const OWN_RULES = [
+  "local all postgres peer map=pgbaton_local",
+  "hostssl all postgres all cert map=pgbaton",
+  "hostssl replication postgres all cert map=pgbaton",
+  "host all postgres all reject",
+  "host replication postgres all reject",
+];
+
+export const hbaFor = (config: Config): string =>
+  [...OWN_RULES, ...config.pgHba, "local all all scram-sha-256", "hostssl all all all scram-sha-256", ""].join("\n");
+
+/** The index in `pgHba` of a line of the file. */
+export const hbaIndex = (lineNumber: number): number => lineNumber - OWN_RULES.length - 1;
+
+export const identMap = (): string =>
+  [
+    `pgbaton_local "${userInfo().username}" postgres`,
+    `pgbaton ${identities.operator} postgres`,
+    `pgbaton ${identities.member} postgres`,
+    "",
+  ].join("\n");

@@ -1,0 +1,106 @@
+// All that an agent knows. The files in this folder do no I/O, so the simulation runs them as they are.
+import { z } from "zod";
+import { Config, DataState, type Fault, type Heartbeat } from "../../api/agent-protocol.ts";
+import { History } from "../../api/history.ts";
+import { ClusterRecord, MemberId, type Quorum, type Version } from "../../api/record.ts";
+
+/** Kept on the volume, beside the data. */
+export const Stored = z.object({
+  version: z.literal(1),
+  id: MemberId,
+  record: ClusterRecord.optional(),
+  config: Config.optional(),
+  /** The last config that Postgres started with, to fall back on. */
+  provenConfig: Config.optional(),
+  data: DataState,
+  /** The history that the WAL on this volume follows. */
+  history: History,
+  /** The last term in which this member finished its promotion. */
+  promotedIn: z.int().optional(),
+});
+export type Stored = z.infer<typeof Stored>;
+
+/** The settings that depend on the member's role. */
+export interface Posture {
+  upstream?: { address: string; slot: string; applicationName: string; eager: boolean };
+  /** The application names that commits wait for. Absent on a standby. */
+  sync?: Quorum;
+}
+
+export interface StandbySample {
+  id: string;
+  streaming: boolean;
+  flushLsn: number;
+  replayLsn: number;
+  /** The standby's own clock: only a change means something. */
+  replyTime: string;
+}
+
+/** `waiting` for more WAL, or `blocked` by a query or a pause. */
+export type Replay = "working" | "waiting" | "blocked";
+
+export type Sample = { slots: string[] } & (
+  | { role: "standby"; replayLsn: number; receiving: boolean; heardAgoMs?: number; replay: Replay }
+  | { role: "primary"; lsn: number; oldestLsn: number; standbys: StandbySample[] }
+);
+
+/** One run of Postgres. */
+export interface Server {
+  posture: Posture;
+  /** Set when it was started or prepared as that term's primary. It never goes back to following. */
+  leadsIn?: number;
+  /** Absent while it does not answer. */
+  sample?: Sample;
+  opened: boolean;
+  sampledAt: number;
+  /** Before it opened, the primary said that the WAL it asks for has been removed. */
+  refusedWal: boolean;
+  servingSince?: number;
+  standbys: Map<string, StandbySample & { heardAt: number }>;
+  checkpointedFor?: Version;
+  /** A position read after the record's `sync` took effect. */
+  barrier?: { version: Version; lsn: number };
+}
+
+export interface Member {
+  name: string;
+  boot: string;
+  stored: Stored;
+  server?: Server;
+  /** Where the valid WAL ends, known only while nothing can write more. */
+  walEnd?: number;
+  /** When each confirmation of this term was asked for. */
+  confirmations: { operator: number; standbys: Map<string, number> };
+  /** The last sign of this term's primary. */
+  heardAt: number;
+  heartbeat?: Omit<Heartbeat, "record"> & { at: number };
+  primaryPosition?: { term: number; lsn: number };
+  fault?: Fault;
+  failedStarts: number;
+  startAfter: number;
+  terminating: boolean;
+  volumeHung: boolean;
+}
+
+export const blankVolume = (id: string): Stored => ({ version: 1, id, data: "none", history: [] });
+
+export const noConfirmations = (): Member["confirmations"] => ({ operator: -Infinity, standbys: new Map() });
+
+export const bootMember = (name: string, boot: string, stored: Stored, now: number): Member => ({
+  name,
+  boot,
+  stored,
+  confirmations: noConfirmations(),
+  heardAt: now,
+  failedStarts: 0,
+  startAfter: 0,
+  terminating: false,
+  volumeHung: false,
+});
+
+export const SLOT_PREFIX = "pgbaton_member_";
+
+/** A slot is named for its term, so a standby can stream only from the primary of the term that it knows. */
+export const slotName = (id: string, term: number): string => `${SLOT_PREFIX}${id}_${term}`;
+
+export const applicationName = (name: string, id: string): string => `${name}_${id}`;

@@ -1,0 +1,75 @@
+// What an agent makes of orders and heartbeats.
+import type { Config, Heartbeat, HeartbeatReply, Stamp } from "../../api/agent-protocol.ts";
+import { compareVersions, leads, type ClusterRecord, type RecordedMember } from "../../api/record.ts";
+import { noConfirmations, type Member, type Stored } from "./member.ts";
+
+/** What to store of a record or config that has arrived. Nothing, unless it is newer. */
+export function news(stored: Stored, record: ClusterRecord | undefined, config?: Config): Partial<Stored> {
+  if (!record) return {};
+  const sameCluster = stored.record?.cluster === record.cluster;
+  if (!sameCluster && stored.data !== "none") return {};
+  const older =
+    config?.source === stored.config?.source && (config?.generation ?? 0) < (stored.config?.generation ?? 0);
+  return {
+    ...((!sameCluster || compareVersions(record, stored.record) > 0) && { record }),
+    ...(config && !older && JSON.stringify(config) !== JSON.stringify(stored.config) && { config }),
+  };
+}
+
+/** Call once `stored` is safe on the volume, and before answering. */
+export function noteStored(member: Member, stored: Stored, now: number): void {
+  const [before, after] = [member.stored.record, stored.record];
+  member.stored = stored;
+  if (before?.term === after?.term && before?.primary === after?.primary && before?.phase.kind !== "election") return;
+  member.confirmations = noConfirmations();
+  member.heardAt = now;
+  member.heartbeat = undefined;
+  // A crash belongs to the term in which it happened.
+  if (after?.phase.kind !== "election") member.fault = undefined;
+}
+
+const confirmsLead = ({ stored }: Member, record: ClusterRecord | undefined): boolean =>
+  record !== undefined &&
+  record.cluster === stored.record?.cluster &&
+  record.term === stored.record.term &&
+  leads(record, stored.id);
+
+export function noteOperatorConfirmation(member: Member, record: ClusterRecord, stamp: Stamp): void {
+  if (stamp.boot !== member.boot || !confirmsLead(member, record)) return;
+  member.confirmations.operator = Math.max(member.confirmations.operator, stamp.at);
+}
+
+export function noteHeartbeatReply(member: Member, reply: HeartbeatReply, askedAt: number): void {
+  if (!confirmsLead(member, reply.record)) return;
+  const { standbys } = member.confirmations;
+  standbys.set(reply.id, Math.max(standbys.get(reply.id) ?? askedAt, askedAt));
+}
+
+export function outgoingHeartbeat(member: Member): { heartbeat: Heartbeat; to: RecordedMember[] } | undefined {
+  const { record, id, promotedIn } = member.stored;
+  if (!record || !leads(record, id)) return undefined;
+  const to = record.members.filter((other) => other.id !== id);
+  const sample = member.server?.leadsIn === record.term ? member.server.sample : undefined;
+  if (sample?.role === "primary" && to.every((other) => sample.slots.some((slot) => slot.includes(other.id)))) {
+    return { heartbeat: { record, state: "serving", lsn: sample.lsn, oldestLsn: sample.oldestLsn }, to };
+  }
+  const promoting = member.server && !member.fault && (promotedIn !== record.term || sample);
+  return { heartbeat: { record, state: promoting ? "promoting" : "down" }, to };
+}
+
+function isAskingForWal({ server }: Member): boolean {
+  if (server?.sample?.role !== "standby" || !server.posture.upstream) return false;
+  return server.sample.receiving || server.sample.replay === "waiting";
+}
+
+export function noteHeartbeat(member: Member, { record, ...heartbeat }: Heartbeat, now: number): HeartbeatReply {
+  const own = member.stored.record;
+  if (own?.cluster === record.cluster && own.term === record.term && own.phase.kind !== "election") {
+    member.heartbeat = { ...heartbeat, at: now };
+    if (heartbeat.lsn !== undefined) member.primaryPosition = { term: record.term, lsn: heartbeat.lsn };
+    // For a standby that asks for WAL, only WAL counts: the agent may be well while its Postgres is not.
+    const excused = heartbeat.state === "serving" && !isAskingForWal(member);
+    if (heartbeat.state === "promoting" || excused) member.heardAt = now;
+  }
+  return { id: member.stored.id, record: own };
+}

@@ -1,0 +1,129 @@
+// The next step that brings Postgres in line with the record.
+import { lastTerm, sharedEnd } from "../../api/history.ts";
+import { sameQuorum } from "../../api/quorum.ts";
+import { compareVersions, memberOf, nameOf, versionOf, type ClusterRecord } from "../../api/record.ts";
+import { isConfirmed, mustFence } from "./confirmation.ts";
+import { applicationName, slotName, type Member, type Posture, type Server } from "./member.ts";
+import type { Source, Step } from "./steps.ts";
+
+const WAIT: Step = { do: "wait" };
+const STOP: Step = { do: "stop", mode: "immediate" };
+const FRESH_HEARTBEAT_MS = 2000;
+/** A standby retries its primary quickly for this long, then slowly enough not to flood its log. */
+const EAGER_MS = 10_000;
+const STARTS_AFTER_REWIND = 3;
+
+const same = (a: unknown, b: unknown) => JSON.stringify(a) === JSON.stringify(b);
+const isAttached = (member: Member, record: ClusterRecord) => lastTerm(member.stored.history) === record.term;
+const attach = (record: ClusterRecord): Step => ({ do: "store", change: { history: record.history } });
+
+export function nextStep(member: Member, now: number): Step {
+  const { record, config, data, id } = member.stored;
+  if (mustFence(member, now)) return STOP;
+  if (member.terminating) return member.server ? { do: "stop", mode: "fast" } : WAIT;
+  if (!record || !config || data === "foreign") return WAIT;
+  if (data === "settling" && member.server?.sample) return { do: "store", change: { data: "ready" } };
+  if (record.phase.kind === "election") return revoke(member, record, now);
+  return record.primary === id ? lead(member, record, now) : follow(member, record, now);
+}
+
+/** Stops receiving, then finds the end of the WAL. Nothing, once that is known. */
+function seal({ server, walEnd }: Member): Step | undefined {
+  if (server?.posture.upstream) return server.sample ? { do: "configure", posture: {} } : STOP;
+  return walEnd === undefined ? { do: "measure" } : undefined;
+}
+
+/** A query that holds up replay would hold up the promotion, or the standby's return to the quorum. */
+const unblock = ({ sample }: Server): Step =>
+  sample?.role === "standby" && sample.replay === "blocked" && !sample.receiving ? { do: "unblock" } : WAIT;
+
+function revoke(member: Member, record: ClusterRecord, now: number): Step {
+  const { server, stored } = member;
+  // Until it is consistent it cannot be promoted, so it abstains.
+  if (stored.data !== "ready") return server ? STOP : WAIT;
+  const sealing = seal(member);
+  if (sealing) return sealing;
+  if (server) return unblock(server);
+  if (record.primary === stored.id || now < member.startAfter) return WAIT;
+  return { do: "start", as: "standby", posture: {}, slots: [] };
+}
+
+function lead(member: Member, record: ClusterRecord, now: number): Step {
+  const { server, stored } = member;
+  if (stored.data !== "ready") {
+    const first = record.term === 1 && stored.history.length === 0;
+    return first && isConfirmed(member, now) ? { do: "initdb", history: record.history } : WAIT;
+  }
+  if (!isAttached(member, record)) return attach(record);
+  if (record.phase.kind === "handover") {
+    if (!server) return WAIT;
+    // A checkpoint now leaves little for the one that clients wait through.
+    const due = server.sample?.role === "primary" && compareVersions(server.checkpointedFor, record) !== 0;
+    return due ? { do: "checkpoint", version: versionOf(record) } : { do: "stop", mode: "fast" };
+  }
+  if (!isConfirmed(member, now)) return WAIT;
+
+  const promoted = stored.promotedIn === record.term;
+  const leadsIn = record.term;
+  const slots = record.members.filter(({ id }) => id !== stored.id).map(({ id }) => slotName(id, record.term));
+  const names = record.sync.members.map((id) => applicationName(nameOf(record, id), id));
+  const posture: Posture = { sync: { members: names, acks: record.sync.acks } };
+  if (!server) {
+    return now < member.startAfter
+      ? WAIT
+      : { do: "start", as: promoted ? "primary" : "standby", posture, leadsIn, slots };
+  }
+
+  const { sample } = server;
+  if (!same(server.posture, posture)) return { do: "configure", posture };
+  if (server.leadsIn === undefined || (sample && !same(sample.slots.toSorted(), slots.toSorted()))) {
+    return { do: "slots", slots, leadsIn };
+  }
+  if (sample?.role !== "primary") {
+    if (promoted) return WAIT;
+    return sample?.replay === "blocked" ? { do: "unblock" } : { do: "promote" };
+  }
+  if (!promoted) return { do: "store", change: { promotedIn: record.term } };
+  if (sameQuorum(record.quorum, record.sync) || compareVersions(server.barrier?.version, record) === 0) return WAIT;
+  // Only the checkpointer tells the backends that commits have begun to wait.
+  return { do: "barrier", version: versionOf(record), checkpoint: record.quorum.acks === 0 && record.sync.acks > 0 };
+}
+
+function isStranded({ sample, opened, refusedWal }: Server, oldestLsn: number): boolean {
+  if (sample?.role !== "standby") return !opened && refusedWal;
+  return !sample.receiving && sample.replay === "waiting" && sample.replayLsn < oldestLsn;
+}
+
+function follow(member: Member, record: ClusterRecord, now: number): Step {
+  const { server, stored, heartbeat } = member;
+  const primary = memberOf(record, record.primary);
+  if (!primary || !memberOf(record, stored.id)) return server?.posture.upstream ? STOP : WAIT;
+
+  const slot = slotName(stored.id, record.term);
+  const source: Source = { address: primary.address, slot, history: record.history };
+  // Data is given up only while a primary is there to replace it.
+  const serving = heartbeat?.state === "serving" && now - heartbeat.at < FRESH_HEARTBEAT_MS ? heartbeat : undefined;
+  const replace = (step: Step): Step => (server ? STOP : serving ? step : WAIT);
+  const clone = (why: string) => replace({ do: "clone", source, why });
+
+  if (stored.data === "none" || stored.data === "building") return clone("it has no whole copy of the data");
+  if (stored.data === "settling") {
+    if (!isAttached(member, record)) return clone("the primary changed before its copy was consistent");
+    if (member.failedStarts >= STARTS_AFTER_REWIND && serving) return clone("its copy does not start");
+  }
+  if (!isAttached(member, record)) {
+    const sealing = seal(member);
+    if (sealing || member.walEnd === undefined) return sealing ?? WAIT;
+    const shared = sharedEnd({ history: stored.history, end: member.walEnd }, record.history);
+    return shared === member.walEnd ? attach(record) : replace({ do: "rewind", source, sharedEnd: shared });
+  }
+
+  const eager = now - member.heardAt < EAGER_MS;
+  const upstream = { address: primary.address, slot, applicationName: applicationName(member.name, stored.id), eager };
+  if (!server) return now < member.startAfter ? WAIT : { do: "start", as: "standby", posture: { upstream }, slots: [] };
+  if (!same(server.posture, { upstream })) return { do: "configure", posture: { upstream } };
+  if (serving && isStranded(server, serving.oldestLsn ?? 0)) {
+    return { do: "clone", source, why: "the WAL that it needs is gone" };
+  }
+  return unblock(server);
+}

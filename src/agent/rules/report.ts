@@ -1,0 +1,79 @@
+import type { Activity, Fault, Report } from "../../api/agent-protocol.ts";
+import { compareVersions, leads, type ClusterRecord } from "../../api/record.ts";
+import { isConfirmed, wantsConfirmation } from "./confirmation.ts";
+import type { Member, Server } from "./member.ts";
+import type { Step } from "./steps.ts";
+
+const copying: Partial<Record<Step["do"], Activity>> = {
+  initdb: "Initializing",
+  clone: "Cloning",
+  rewind: "Rewinding",
+};
+
+function activity(member: Member, now: number): Activity {
+  const { server, stored } = member;
+  const { record } = stored;
+  if (!record || (stored.data !== "ready" && !server)) return "Waiting";
+  if (record.phase.kind === "election") return "Revoked";
+  if (record.primary !== stored.id) {
+    if (server?.sample?.role !== "standby") return server ? "Starting" : "Waiting";
+    return server.sample.receiving ? "Streaming" : "Connecting";
+  }
+  if (!server) return record.phase.kind === "handover" ? "Stopped" : isConfirmed(member, now) ? "Starting" : "Fenced";
+  if (stored.promotedIn !== record.term && server.sample?.role !== "primary") return "Promoting";
+  return server.sample ? "Serving" : "Starting";
+}
+
+function serving(member: Member, server: Server, record: ClusterRecord, now: number): Report["serving"] {
+  const { sample, barrier } = server;
+  if (sample?.role !== "primary" || server.leadsIn !== record.term || !leads(record, member.stored.id))
+    return undefined;
+  const standbys = record.members
+    .filter(({ id }) => id !== member.stored.id)
+    .map(({ id }) => {
+      const known = server.standbys.get(id);
+      return {
+        id,
+        streaming: known?.streaming ?? false,
+        silentMs: now - (known?.heardAt ?? server.servingSince ?? now),
+        lagBytes: known && known.replayLsn > 0 ? Math.max(0, sample.lsn - known.replayLsn) : undefined,
+      };
+    });
+  const flushed = record.sync.members.filter(
+    (id) => barrier && (server.standbys.get(id)?.flushLsn ?? 0) >= barrier.lsn,
+  );
+  const enforced = compareVersions(barrier?.version, record) === 0 && flushed.length >= record.sync.acks;
+  return { standbys, enforced: enforced ? barrier?.version : undefined };
+}
+
+function fault(member: Member): Fault | undefined {
+  if (member.volumeHung) return { reason: "VolumeHung", message: "its volume does not answer." };
+  // Only once Postgres has stopped, so that the standbys have its last WAL and it needs no rewind.
+  if (member.terminating && !member.server) return { reason: "PodTerminating", message: "its pod is terminating." };
+  return member.fault;
+}
+
+export function buildReport(member: Member, step: Step | undefined, now: number): Omit<Report, "revision"> {
+  const { stored, server, walEnd } = member;
+  const { record } = stored;
+  const sealed = stored.data === "ready" && server?.leadsIn === undefined && !server?.posture.upstream;
+  return {
+    id: stored.id,
+    name: member.name,
+    stamp: { boot: member.boot, at: now },
+    record,
+    data: stored.data,
+    activity: (step && copying[step.do]) ?? activity(member, now),
+    fault: fault(member),
+    revoked:
+      record?.phase.kind === "election" && sealed && walEnd !== undefined
+        ? { history: stored.history, end: walEnd }
+        : undefined,
+    serving: record && server && serving(member, server, record, now),
+    // As of the last look at Postgres, so that a starved agent does not blame the primary.
+    silentMs:
+      record?.primary === stored.id ? 0 : Math.max(0, (server?.sample ? server.sampledAt : now) - member.heardAt),
+    primaryPosition: member.primaryPosition,
+    wantsConfirmation: wantsConfirmation(member, now),
+  };
+}

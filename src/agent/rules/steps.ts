@@ -1,0 +1,57 @@
+// The steps that an agent takes, and what each changes in what it stores and knows.
+import type { History } from "../../api/history.ts";
+import type { Version } from "../../api/record.ts";
+import type { Member, Posture, Stored } from "./member.ts";
+
+/** The primary to copy from, and the history that the copy will have. */
+export interface Source {
+  address: string;
+  slot: string;
+  history: History;
+}
+
+export type Step =
+  | { do: "wait" }
+  | { do: "store"; change: Partial<Stored> }
+  | { do: "initdb"; history: History }
+  | { do: "clone"; source: Source; why: string }
+  | { do: "rewind"; source: Source; sharedEnd: number }
+  | { do: "start"; as: "primary" | "standby"; posture: Posture; leadsIn?: number; slots: string[] }
+  | { do: "stop"; mode: "fast" | "immediate" }
+  /** Ends once no WAL receiver is left, if the posture has no upstream. */
+  | { do: "configure"; posture: Posture }
+  | { do: "measure" }
+  | { do: "unblock" }
+  | { do: "slots"; slots: string[]; leadsIn?: number }
+  | { do: "promote" }
+  | { do: "checkpoint"; version: Version }
+  | { do: "barrier"; version: Version; checkpoint: boolean };
+
+export const replacesData = (step: Step): step is Extract<Step, { do: "initdb" | "clone" | "rewind" }> =>
+  step.do === "initdb" || step.do === "clone" || step.do === "rewind";
+
+/** Notes that a step is about to run, and returns what must be stored first. */
+export function beginStep(member: Member, step: Step): Partial<Stored> | undefined {
+  const receives = (step.do === "start" || step.do === "configure") && step.posture.upstream !== undefined;
+  const writes = step.do === "promote" || (step.do === "start" && step.as === "primary");
+  if (receives || writes || replacesData(step)) member.walEnd = undefined;
+  if (step.do === "slots" && member.server) member.server.leadsIn ??= step.leadsIn;
+  // Half a copy must never be taken for a whole one.
+  return replacesData(step) ? { data: "building", promotedIn: undefined } : undefined;
+}
+
+/** Notes that a step succeeded, and returns what must be stored. `lsn` is the result of a measure or a barrier. */
+export function finishStep(member: Member, step: Step, lsn?: number): Partial<Stored> | undefined {
+  const { server } = member;
+  if (step.do === "store") return step.change;
+  if (step.do === "initdb") return { data: "ready", history: step.history, promotedIn: 1 };
+  if (step.do === "clone" || step.do === "rewind") {
+    Object.assign(member, { failedStarts: 0, startAfter: 0, fault: undefined });
+    return { data: "settling", history: step.source.history };
+  }
+  if (step.do === "measure") member.walEnd = lsn;
+  if (step.do === "configure" && server) server.posture = step.posture;
+  if (step.do === "checkpoint" && server) server.checkpointedFor = step.version;
+  if (step.do === "barrier" && server && lsn !== undefined) server.barrier = { version: step.version, lsn };
+  return undefined;
+}

@@ -1,0 +1,82 @@
+import type { Credentials } from "../api/agent-client.ts";
+import { withSession } from "../postgres/session.ts";
+import { CHECKPOINT_MS, checkSource, checkVersion, clone, initdb, rewind } from "./copy-data.ts";
+import type { Instance } from "./instance.ts";
+import type { Layout } from "./layout.ts";
+import { keepSlots, readPosition, unblockReplay } from "./replication.ts";
+import type { Member } from "./rules/member.ts";
+import { replacesData, type Step } from "./rules/steps.ts";
+
+export interface Workplace {
+  layout: Layout;
+  member: Member;
+  instance: Instance;
+  credentials: Credentials;
+}
+
+/** Crash recovery ends with a checkpoint, which would recycle the WAL that pg_rewind has to read. */
+const KEEP_ALL_WAL = { wal_keep_size: "1TB" };
+
+/** What must hold before the data is given up. */
+export async function checkStep({ member, credentials }: Workplace, step: Step, signal: AbortSignal): Promise<void> {
+  const { config } = member.stored;
+  if (!config || !replacesData(step)) return;
+  await checkVersion(config.version, signal);
+  // pg_rewind reads the source's timeline from its last checkpoint.
+  if (step.do !== "initdb") await checkSource(step.source, credentials, { checkpoint: step.do === "rewind", signal });
+}
+
+/** Returns the position that a measure or a barrier found. */
+export async function runStep(place: Workplace, step: Step, signal: AbortSignal): Promise<number | undefined> {
+  const { layout, member, instance } = place;
+  const { config } = member.stored;
+  const checkpoint = () =>
+    withSession(instance.endpoint, { timeoutMs: CHECKPOINT_MS, signal }, (session) => session.query("checkpoint"));
+  if (!config) return undefined;
+  if (replacesData(step)) await instance.stop("immediate");
+
+  switch (step.do) {
+    case "wait":
+    case "store":
+      break;
+    case "initdb":
+      await initdb(layout, signal);
+      break;
+    case "clone":
+      await clone(layout, step.source, signal);
+      break;
+    case "rewind":
+      await instance.prepareData();
+      await instance.files.write(member.stored.provenConfig ?? config, {}, KEEP_ALL_WAL);
+      await rewind(layout, step.source, step.sharedEnd, signal);
+      await checkSource(step.source, place.credentials, { checkpoint: false, signal });
+      break;
+    case "start":
+      await instance.start(step, config, signal);
+      break;
+    case "stop":
+      await instance.stop(step.mode);
+      break;
+    case "configure":
+      await instance.configure(step.posture, config, signal);
+      break;
+    case "measure":
+      return instance.measure(signal);
+    case "unblock":
+      await unblockReplay(instance.session());
+      break;
+    case "slots":
+      if (member.server?.sample) await keepSlots(instance.session(), step.slots);
+      break;
+    case "promote":
+      await instance.postmaster?.promote();
+      break;
+    case "checkpoint":
+      await checkpoint();
+      break;
+    case "barrier":
+      if (step.checkpoint) await checkpoint();
+      return readPosition(instance.session());
+  }
+  return undefined;
+}

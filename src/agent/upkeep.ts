@@ -1,0 +1,50 @@
+// The agent's slow chores.
+import type { Server } from "node:https";
+import { createSecureContext } from "node:tls";
+import { messageOf } from "../runtime/errors.ts";
+import type { Logger } from "../runtime/log.ts";
+import { sleep } from "../runtime/wait.ts";
+import type { Agent } from "./agent.ts";
+import { installCredentials, readCredentials } from "./tls.ts";
+import { probeVolume } from "./volume.ts";
+
+const EVERY_MS = 5000;
+/** Long enough that a merely busy disk is not taken for a dead one. */
+const HUNG_AFTER_MS = 20_000;
+
+/** With its volume hung, Postgres still talks to its standbys, so nothing else would notice. */
+export async function watchVolume(agent: Agent, signal: AbortSignal): Promise<void> {
+  const note = (hung: boolean) => {
+    if (agent.member.volumeHung === hung) return;
+    agent.member.volumeHung = hung;
+    agent.notice();
+  };
+  while (!signal.aborted) {
+    const alarm = setTimeout(() => note(true), HUNG_AFTER_MS);
+    // An error is an answer. Postgres will meet it too, and say more.
+    await probeVolume(agent.layout).catch(() => undefined);
+    clearTimeout(alarm);
+    note(false);
+    await sleep(EVERY_MS, signal);
+  }
+}
+
+/** Follows the mounted Secret, so that a new certificate needs no restart. */
+export async function watchCredentials(agent: Agent, server: Server, log: Logger, signal: AbortSignal): Promise<void> {
+  while (!signal.aborted) {
+    try {
+      const credentials = await readCredentials(agent.layout);
+      if (JSON.stringify(credentials) !== JSON.stringify(agent.credentials)) {
+        createSecureContext(credentials);
+        await installCredentials(agent.layout, credentials);
+        server.setSecureContext(credentials);
+        agent.credentials = credentials;
+        await agent.instance.postmaster?.reload(signal);
+        log.info("Loaded a new certificate.");
+      }
+    } catch (error) {
+      log.warn(`Keeping the old certificate: ${messageOf(error)}`);
+    }
+    await sleep(EVERY_MS, signal);
+  }
+}

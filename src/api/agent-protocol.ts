@@ -1,0 +1,114 @@
+// What the operator and the agents say to each other. Agents outlive operator upgrades, so within a version
+// fields are only ever added, and are optional.
+import { z } from "zod";
+import { Wal } from "./history.ts";
+import { ClusterRecord, MemberId, Version } from "./record.ts";
+
+export const paths = { report: "/v1/report", order: "/v1/order", heartbeat: "/v1/heartbeat" } as const;
+
+/** The common names in the certificates. A member's is also the host name that its callers verify. */
+export const identities = { operator: "pgbaton-operator", member: "pgbaton-member" } as const;
+
+/** An agent holds a request for its report this long, unless something changes. */
+export const REPORT_HOLD_MS = 1000;
+
+const Settings = z.record(z.string(), z.string());
+
+export const Config = z.object({
+  /** The resource's uid and generation: an agent never goes back to an older spec. */
+  source: z.string(),
+  generation: z.int(),
+  version: z.int(),
+  failoverAfterMs: z.number(),
+  computed: Settings,
+  parameters: Settings,
+  pgHba: z.array(z.string()),
+});
+export type Config = z.infer<typeof Config>;
+
+/** A moment on the clock of one run of one agent. */
+const Stamp = z.object({ boot: z.string(), at: z.number() });
+export type Stamp = z.infer<typeof Stamp>;
+
+export const Order = z.object({
+  record: ClusterRecord,
+  config: Config,
+  /** Set when `record` was read, uncached, after the report that bore this stamp. */
+  confirms: Stamp.optional(),
+});
+export type Order = z.infer<typeof Order>;
+
+/** `building` is being replaced; `settling` is complete but not yet consistent; `foreign` is not the agent's. */
+export const DataState = z.enum(["none", "building", "settling", "ready", "foreign"]);
+
+const Fault = z.object({
+  reason: z.enum(["PostgresCrashed", "StartFailed", "VolumeHung", "PodTerminating"]),
+  message: z.string(),
+});
+export type Fault = z.infer<typeof Fault>;
+
+export const Activity = z.enum([
+  "Waiting",
+  "Initializing",
+  "Cloning",
+  "Rewinding",
+  "Starting",
+  "Promoting",
+  "Serving",
+  "Streaming",
+  "Connecting",
+  "Revoked",
+  "Fenced",
+  "Stopped",
+]);
+export type Activity = z.infer<typeof Activity>;
+
+const StandbyView = z.object({
+  id: MemberId,
+  streaming: z.boolean(),
+  /** Since the primary last heard from it, or began to serve. */
+  silentMs: z.number(),
+  /** WAL that it has yet to replay. */
+  lagBytes: z.number().optional(),
+});
+export type StandbyView = z.infer<typeof StandbyView>;
+
+export const Report = z.object({
+  id: MemberId,
+  name: z.string(),
+  stamp: Stamp,
+  /** Rises whenever something that the operator acts on changes. */
+  revision: z.int(),
+  record: ClusterRecord.optional(),
+  data: DataState,
+  activity: Activity,
+  fault: Fault.optional(),
+  /** The last step that failed, until it succeeds. */
+  problem: z.string().optional(),
+  /** Present once the member is revoked in its record's term. Its WAL cannot change until a successor is recorded. */
+  revoked: Wal.optional(),
+  /** Present while it serves as the primary of its record's term. */
+  serving: z.object({ standbys: z.array(StandbyView), enforced: Version.optional() }).optional(),
+  /** Since a standby last had a sign of its primary. */
+  silentMs: z.number(),
+  /** The last position that the member knows a primary to have reached. */
+  primaryPosition: z.object({ term: z.int(), lsn: z.number() }).optional(),
+  wantsConfirmation: z.boolean(),
+  config: z
+    .object({ digest: z.string(), error: z.string().optional(), pendingRestart: z.array(z.string()) })
+    .optional(),
+});
+export type Report = z.infer<typeof Report>;
+
+/** From the primary to each other member. */
+export const Heartbeat = z.object({
+  record: ClusterRecord,
+  state: z.enum(["promoting", "serving", "down"]),
+  lsn: z.number().optional(),
+  /** Where the primary's oldest WAL starts. */
+  oldestLsn: z.number().optional(),
+});
+export type Heartbeat = z.infer<typeof Heartbeat>;
+
+export const HeartbeatReply = z.object({ id: MemberId, record: ClusterRecord.optional() });
+export type HeartbeatReply = z.infer<typeof HeartbeatReply>;

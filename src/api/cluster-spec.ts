@@ -1,0 +1,156 @@
+import { z } from "zod";
+import { documented, postgresName, quantity } from "./fields.ts";
+import { podOptions } from "./pod-options.ts";
+import { reservedParameters } from "./reserved-parameters.ts";
+import { DURATION } from "./units.ts";
+
+export const PARAMETER_NAME = /^[A-Za-z_][A-Za-z0-9_]*(\.[A-Za-z_][A-Za-z0-9_]*)*$/;
+
+const Storage = z
+  .object({
+    size: quantity().meta(
+      documented(
+        "The size of each member's volume, such as 10Gi. It can be raised where the storage class allows that.",
+        {
+          rule: "!quantity(string(self)).isLessThan(quantity('256Mi'))",
+          message: "must be at least 256Mi; write the unit, as in 10Gi",
+        },
+        {
+          rule: "!quantity(string(self)).isLessThan(quantity(string(oldSelf)))",
+          message: "volumes cannot shrink: keep the size or raise it",
+        },
+      ),
+    ),
+    storageClassName: z.string().max(253).optional().describe("The volumes' StorageClass. Default: the cluster's."),
+  })
+  .meta(
+    documented("The volumes. They are kept when the resource is deleted or scaled down.", {
+      rule:
+        "has(self.storageClassName) == has(oldSelf.storageClassName)" +
+        " && (!has(self.storageClassName) || self.storageClassName == oldSelf.storageClassName)",
+      message: "cannot change once the volumes exist",
+      fieldPath: ".storageClassName",
+    }),
+  );
+
+const Failover = z.object({
+  enabled: z.boolean().default(true).describe("Whether a failed primary is replaced without a person."),
+  after: z
+    .string()
+    .max(8)
+    .regex(DURATION)
+    .default("3s")
+    .meta(
+      documented("How long the standbys must have heard nothing from the primary. A crash is acted on at once.", {
+        rule: "duration(self) >= duration('2s') && duration(self) <= duration('1h')",
+        message: "must be from 2s to 1h",
+      }),
+    ),
+  maxLag: quantity()
+    .default("16Mi")
+    .describe("The most WAL that a standby may lack: to be the target of a switchover, or promoted under Async."),
+});
+
+const Database = z.object({
+  name: postgresName("The database's name, exactly as Postgres will have it.", {
+    rule: "!(self in ['postgres', 'template0', 'template1'])",
+    message: "this database belongs to Postgres: choose another name",
+  }),
+  owner: postgresName("The role that owns it, whose login is in Secret <cluster>-<owner>. Default: the name.", {
+    rule: "!(self in ['postgres', 'public', 'none']) && !self.startsWith('pg_') && !self.startsWith('pgbaton')",
+    message: "postgres, public, none and names that start with pg_ or pgbaton are reserved: choose another",
+  }).optional(),
+});
+
+const Parameters = z
+  .record(z.string(), z.union([z.int(), z.string().max(4096)]))
+  .optional()
+  .meta({
+    maxProperties: 200,
+    ...documented(
+      'Postgres settings, over those computed from the resources. Quote "on", "off" and fractions.',
+      ...[...reservedParameters].map(([name, why]) => ({
+        rule: `!('${name}' in self)`,
+        message: `${name} cannot be set: ${why}`,
+      })),
+    ),
+  });
+
+const HbaRule = z
+  .string()
+  .max(1024)
+  .meta(
+    documented("One line of pg_hba.conf.", {
+      rule: String.raw`self.matches('^(local|host|hostssl|hostnossl|hostgssenc|hostnogssenc)[ \\t][^\\x00\\r\\n]*[^\\x00\\r\\n\\\\]$')`,
+      message: "must be one line of pg_hba.conf, such as: hostssl app app 10.0.0.0/8 scram-sha-256",
+    }),
+  );
+
+const Durability = z.enum(["Quorum", "QuorumIfAvailable", "Async"]);
+export type Durability = z.infer<typeof Durability>;
+
+export const ClusterSpec = z
+  .object({
+    instances: z.int().min(1).max(9).default(3).describe("How many Postgres servers: one primary, the rest standbys."),
+    storage: Storage,
+    version: z
+      .int()
+      .min(15)
+      .max(18)
+      .default(17)
+      .meta(
+        documented("The major version of Postgres.", {
+          rule: "self == oldSelf",
+          message: "the major version cannot change in place: create a new cluster and move the data to it",
+        }),
+      ),
+    image: z
+      .string()
+      .max(512)
+      .regex(/^\S+$/)
+      .optional()
+      .describe("A Debian-based image of that version, laid out as the stock one. Default: postgres:<version>."),
+    durability: Durability.optional().describe(
+      "What a commit waits for. Quorum (the default from 3 instances): a majority of the instances. " +
+        "QuorumIfAvailable (the default below that): the same, but it goes on without standbys that are down. " +
+        "Async: no standby, so a failover can lose commits.",
+    ),
+    failover: Failover.prefault({}).describe("When the primary is replaced."),
+    parameters: Parameters,
+    pgHba: z
+      .array(HbaRule)
+      .max(100)
+      .optional()
+      .describe("Rules that come before the default, which lets any role in with its password over TLS."),
+    databases: z
+      .array(
+        Database.meta(
+          documented("A database and its owner.", {
+            rule: "has(self.owner) || !(self.name in ['public', 'none'] || self.name.startsWith('pg_') || self.name.startsWith('pgbaton'))",
+            message: "this name is reserved as a role name: set owner",
+          }),
+        ),
+      )
+      .max(64)
+      .default([{ name: "app", owner: "app" }])
+      .meta({
+        description: "Databases to create. One that leaves this list is kept, with its data.",
+        "x-kubernetes-list-type": "map",
+        "x-kubernetes-list-map-keys": ["name"],
+      }),
+    ...podOptions,
+  })
+  .meta(
+    documented("The cluster that is wanted.", {
+      rule: "self.instances > 1 || !has(self.durability) || self.durability != 'Quorum'",
+      message: "Quorum needs at least 2 instances: add one, or leave durability out",
+      fieldPath: ".durability",
+    }),
+  );
+export type ClusterSpec = z.infer<typeof ClusterSpec>;
+
+export const durabilityOf = (spec: ClusterSpec): Durability =>
+  spec.durability ?? (spec.instances >= 3 ? "Quorum" : "QuorumIfAvailable");
+
+export const databasesOf = (spec: ClusterSpec): { name: string; owner: string }[] =>
+  spec.databases.map(({ name, owner }) => ({ name, owner: owner ?? name }));

@@ -1,0 +1,44 @@
+import { z } from "zod";
+import { Promotion } from "./record.ts";
+
+export const Condition = z.object({
+  type: z.string().describe("Ready, FailoverReady, Configured or Progressing."),
+  status: z.enum(["True", "False", "Unknown"]).describe("Whether it holds."),
+  reason: z.string().describe("Why, in one word."),
+  message: z.string().describe("Why, and what to do about it."),
+  observedGeneration: z.int().describe("The generation of the spec that it was judged against."),
+  lastTransitionTime: z.string().describe("When its status last changed."),
+});
+export type Condition = z.infer<typeof Condition>;
+
+const MemberStatus = z.object({
+  name: z.string().describe("The pod."),
+  role: z.enum(["primary", "standby"]).describe("Its role in the record."),
+  state: z.string().describe("What it is doing, such as Serving, Streaming, Cloning or Unreachable."),
+  healthy: z.boolean().describe("It serves as the primary, or streams from it as a member of the quorum."),
+  node: z.string().optional().describe("The node that runs it."),
+  lagBytes: z.int().optional().describe("WAL that it has yet to replay. Written at most every 10 seconds."),
+  message: z.string().optional().describe("What is wrong with it."),
+});
+export type MemberStatus = z.infer<typeof MemberStatus>;
+
+export const ClusterStatus = z
+  .object({
+    observedGeneration: z.int().optional().describe("The generation of the spec that this status is about."),
+    primary: z.string().optional().describe("The pod that leads. Absent during an election."),
+    term: z.int().optional().describe("Rises with every election."),
+    durability: z.string().optional().describe("The spec's durability, or its default."),
+    readyInstances: z.int().optional().describe("How many members are healthy."),
+    members: z.array(MemberStatus).optional().describe("Each instance."),
+    conditions: z
+      .array(Condition)
+      .optional()
+      .meta({
+        description: "What holds of the cluster now.",
+        "x-kubernetes-list-type": "map",
+        "x-kubernetes-list-map-keys": ["type"],
+      }),
+    lastPromotion: Promotion.optional().describe("The last failover, or the answer to the last switchover request."),
+  })
+  .describe("What the operator last saw.");
+export type ClusterStatus = z.infer<typeof ClusterStatus>;

@@ -1,0 +1,112 @@
+import { z } from "zod";
+import { ClusterSpec } from "./cluster-spec.ts";
+import { ClusterStatus } from "./cluster-status.ts";
+import { GROUP } from "./names.ts";
+
+/** A StatefulSet adds 11 characters to its name in a label that may have 63. */
+const LONGEST_NAME = 50;
+
+export interface Schema {
+  type?: string;
+  description?: string;
+  properties?: Record<string, Schema>;
+  items?: Schema;
+  additionalProperties?: Schema | boolean;
+  anyOf?: Schema[];
+  required?: string[];
+  [keyword: string]: unknown;
+}
+
+const KEYWORDS =
+  /^(type|description|default|enum|required|pattern|(min|max)(imum|Length|Items|Properties)|x-kubernetes-.*)$/;
+
+/** Keeps what Kubernetes allows in a structural schema. */
+function structural(schema: Schema): Schema {
+  const { properties, items, additionalProperties, anyOf } = schema;
+  const kept: Schema = Object.fromEntries(
+    Object.entries(schema).filter(
+      ([keyword, value]) =>
+        KEYWORDS.test(keyword) && !(typeof value === "number" && Math.abs(value) === Number.MAX_SAFE_INTEGER),
+    ),
+  );
+  if (anyOf) {
+    const text = anyOf.find((option) => option.type === "string");
+    const number = anyOf.find((option) => option.type === "integer");
+    const limits = structural({ ...number, ...text });
+    delete limits.type;
+    return { ...limits, ...kept, "x-kubernetes-int-or-string": true };
+  }
+  if (properties && Object.keys(properties).length > 0) {
+    kept.properties = Object.fromEntries(Object.entries(properties).map(([name, field]) => [name, structural(field)]));
+  }
+  if (items) kept.items = structural(items);
+  if (typeof additionalProperties === "object" && !properties) {
+    kept.additionalProperties = structural(additionalProperties);
+  }
+  return kept;
+}
+
+const toSchema = (type: z.ZodType): Schema =>
+  structural(z.toJSONSchema(type, { target: "openapi-3.0", io: "input" }) as Schema);
+
+export const clusterSchema = (): Schema => ({
+  type: "object",
+  description: "A Postgres cluster: a primary and its standbys, with automatic failover.",
+  required: ["spec"],
+  properties: {
+    metadata: { type: "object", properties: { name: { type: "string" } } },
+    spec: toSchema(ClusterSpec),
+    status: toSchema(ClusterStatus),
+  },
+  "x-kubernetes-validations": [
+    {
+      rule: `size(self.metadata.name) <= ${LONGEST_NAME}`,
+      message: `metadata.name may have at most ${LONGEST_NAME} characters, since pods and labels are named after it`,
+    },
+    {
+      rule: "self.metadata.name.matches('^[a-z][a-z0-9-]*$')",
+      message: "metadata.name must start with a letter and hold no dots, since Services are named after it",
+    },
+  ],
+});
+
+const column = (name: string, type: string, jsonPath: string, priority = 0) => ({ name, type, jsonPath, priority });
+const condition = (type: string, field: string) => `.status.conditions[?(@.type=="${type}")].${field}`;
+
+export const clusterCrd = () => ({
+  apiVersion: "apiextensions.k8s.io/v1",
+  kind: "CustomResourceDefinition",
+  metadata: { name: `postgresreplications.${GROUP}` },
+  spec: {
+    group: GROUP,
+    scope: "Namespaced",
+    names: {
+      kind: "PostgresReplication",
+      plural: "postgresreplications",
+      singular: "postgresreplication",
+      shortNames: ["pgr"],
+      categories: ["pgbaton"],
+    },
+    versions: [
+      {
+        name: "v1alpha1",
+        served: true,
+        storage: true,
+        subresources: { status: {} },
+        additionalPrinterColumns: [
+          column("Instances", "integer", ".spec.instances"),
+          column("Healthy", "integer", ".status.readyInstances"),
+          column("Primary", "string", ".status.primary"),
+          column("Ready", "string", condition("Ready", "status")),
+          column("Failover-Ready", "string", condition("FailoverReady", "status")),
+          column("Status", "string", condition("Ready", "reason")),
+          column("Age", "date", ".metadata.creationTimestamp"),
+          column("Version", "integer", ".spec.version", 1),
+          column("Durability", "string", ".status.durability", 1),
+          column("Term", "integer", ".status.term", 1),
+        ],
+        schema: { openAPIV3Schema: clusterSchema() },
+      },
+    ],
+  },
+});

@@ -1,0 +1,43 @@
+import { digest } from "../runtime/digest.ts";
+
+export const GROUP = "pgbaton.io";
+export const API_VERSION = `${GROUP}/v1alpha1`;
+
+export const labels = {
+  cluster: `${GROUP}/cluster`,
+  role: `${GROUP}/role`,
+  managedBy: "app.kubernetes.io/managed-by",
+  podName: "statefulset.kubernetes.io/pod-name",
+} as const;
+
+export const annotations = {
+  promote: `${GROUP}/promote`,
+  /** Tells one request from the next, so that each is carried out once. */
+  promoteId: `${GROUP}/promote-id`,
+  /** Holds the name of the member that may be promoted although commits may be lost. */
+  acceptDataLoss: `${GROUP}/accept-data-loss`,
+  /** On the -rw Service: the term whose primary it selects. */
+  term: `${GROUP}/term`,
+} as const;
+
+export const ports = { postgres: 5432, agent: 8008, probes: 8009 } as const;
+export const CONTAINER = "postgres";
+
+export const names = {
+  pod: (cluster: string, ordinal: number) => `${cluster}-${ordinal}`,
+  readWrite: (cluster: string) => `${cluster}-rw`,
+  readOnly: (cluster: string) => `${cluster}-ro`,
+  record: (cluster: string) => `${cluster}-record`,
+  authority: (cluster: string) => `${cluster}-pgbaton-ca`,
+  memberTls: (cluster: string) => `${cluster}-pgbaton-tls`,
+  roleSecret(cluster: string, role: string) {
+    if (/^[a-z0-9]([a-z0-9_-]*[a-z0-9])?$/.test(role)) return `${cluster}-${role.replaceAll("_", "-")}`;
+    const words = role.toLowerCase().match(/[a-z0-9]+/g) ?? [];
+    return [cluster, ...words, digest(role).slice(0, 6)].join("-");
+  },
+};
+
+export const podNames = (cluster: string, instances: number): string[] =>
+  Array.from({ length: instances }, (_, ordinal) => names.pod(cluster, ordinal));
+
+export const ordinalOf = (pod: string): number => Number(pod.slice(pod.lastIndexOf("-") + 1));

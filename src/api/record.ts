@@ -1,0 +1,77 @@
+// The record says who leads a cluster and what a commit needs. It changes only by compare-and-swap.
+import { z } from "zod";
+import { History } from "./history.ts";
+
+export const MemberId = z.string().regex(/^[0-9a-f]{8}$/);
+
+const Quorum = z.object({ members: z.array(MemberId), acks: z.int() });
+export type Quorum = z.infer<typeof Quorum>;
+
+const RecordedMember = z.object({ id: MemberId, name: z.string(), address: z.string() });
+export type RecordedMember = z.infer<typeof RecordedMember>;
+
+/** `request` names the user's request that the phase will answer. */
+const Phase = z.discriminatedUnion("kind", [
+  z.object({ kind: z.literal("leading") }),
+  z.object({ kind: z.literal("handover"), target: MemberId, request: z.string().optional() }),
+  z.object({
+    kind: z.literal("election"),
+    reason: z.string(),
+    message: z.string(),
+    target: MemberId.optional(),
+    request: z.string().optional(),
+  }),
+]);
+export type Phase = z.infer<typeof Phase>;
+
+export const Promotion = z.object({
+  from: z.string().describe("The primary before."),
+  to: z.string().describe("The member that was promoted, or that was asked for."),
+  term: z.int().describe("The term afterwards."),
+  reason: z.string().describe("Switchover, Forced, or the fault that caused a failover."),
+  result: z.enum(["Succeeded", "Refused", "Failed"]).describe("Refused means that the primary never stopped."),
+  dataLoss: z.enum(["None", "Possible"]).describe("Whether acknowledged commits may be missing."),
+  message: z.string().describe("What happened, in a sentence."),
+  time: z.string().describe("When it was decided."),
+});
+export type Promotion = z.infer<typeof Promotion>;
+
+const shape = z.object({
+  version: z.literal(1),
+  /** Random, so that a volume from an earlier cluster of the same name is never mistaken for a member. */
+  cluster: z.string(),
+  term: z.int(),
+  sequence: z.int(),
+  phase: Phase,
+  /** During an election, the primary that is being replaced. */
+  primary: MemberId,
+  members: z.array(RecordedMember),
+  /** What a failover may rely on: every acknowledged commit is on the primary and on `acks` of these standbys. */
+  quorum: Quorum,
+  /** What the primary makes commits wait for. Never weaker than `quorum`, which follows once it is enforced. */
+  sync: Quorum,
+  async: z.boolean(),
+  history: History,
+  /** The last request that was answered. */
+  answered: z.string().optional(),
+  lastPromotion: Promotion.optional(),
+});
+export type ClusterRecord = z.infer<typeof shape>;
+/** Loose, so that an older agent passes on a newer operator's fields. */
+export const ClusterRecord: z.ZodType<ClusterRecord> = shape.loose();
+
+export const Version = z.object({ term: z.int(), sequence: z.int() });
+export type Version = z.infer<typeof Version>;
+
+export const versionOf = ({ term, sequence }: Version): Version => ({ term, sequence });
+
+export const compareVersions = (a: Version | undefined, b: Version | undefined): number =>
+  (a?.term ?? 0) - (b?.term ?? 0) || (a?.sequence ?? 0) - (b?.sequence ?? 0);
+
+export const memberOf = (record: ClusterRecord, id: string): RecordedMember | undefined =>
+  record.members.find((member) => member.id === id);
+
+export const nameOf = (record: ClusterRecord, id: string): string => memberOf(record, id)?.name ?? id;
+
+export const leads = (record: ClusterRecord, id: string): boolean =>
+  record.primary === id && record.phase.kind !== "election";

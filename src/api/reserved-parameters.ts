@@ -1,0 +1,43 @@
+const group = (why: string, ...names: string[]) => names.map((name) => [name, why] as const);
+
+/** Postgres settings that `spec.parameters` may not set, each with the reason. */
+export const reservedParameters: ReadonlyMap<string, string> = new Map([
+  ...group("set spec.durability instead", "synchronous_commit", "synchronous_standby_names"),
+  ...group("acknowledged commits depend on it", "fsync", "full_page_writes"),
+  ...group(
+    "failover depends on it",
+    "hot_standby",
+    "primary_conninfo",
+    "primary_slot_name",
+    "promote_trigger_file",
+    "recovery_min_apply_delay",
+    "recovery_target",
+    "recovery_target_action",
+    "recovery_target_lsn",
+    "recovery_target_name",
+    "recovery_target_time",
+    "recovery_target_timeline",
+    "recovery_target_xid",
+    "restore_command",
+    "wal_level",
+    "wal_log_hints",
+    "allow_alter_system",
+  ),
+  ...group("pgbaton keeps WAL archiving for itself", "archive_mode", "archive_command", "archive_library"),
+  ...group(
+    "the pod's layout depends on it",
+    "config_file",
+    "data_directory",
+    "external_pid_file",
+    "hba_file",
+    "ident_file",
+    "include",
+    "include_dir",
+    "include_if_exists",
+    "listen_addresses",
+    "logging_collector",
+    "port",
+    "unix_socket_directories",
+  ),
+  ...group("pgbaton manages TLS", "ssl", "ssl_ca_file", "ssl_cert_file", "ssl_key_file"),
+]);

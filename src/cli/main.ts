@@ -1,0 +1,83 @@
+#!/usr/bin/env node
+// Each command loads its own code, so that none pays for another's libraries.
+import { basename } from "node:path";
+import { fileURLToPath } from "node:url";
+import { Command, InvalidArgumentError, Option } from "commander";
+import manifest from "../../package.json" with { type: "json" };
+import type { OperatorOptions } from "../operator/operator.ts";
+import { messageOf } from "../runtime/errors.ts";
+import type { PromoteFlags } from "./promote.ts";
+import type { PsqlFlags } from "./psql.ts";
+import type { StatusFlags } from "./status.ts";
+
+function wholeNumber(least: number, most: number) {
+  return (text: string) => {
+    if (/^\d+$/.test(text) && Number(text) >= least && Number(text) <= most) return Number(text);
+    throw new InvalidArgumentError(`Give a whole number from ${least} to ${most}.`);
+  };
+}
+
+const program = new Command(basename(process.argv[1] ?? "").startsWith("kubectl-") ? "kubectl pgbaton" : "pgbaton")
+  .description("Replicated Postgres on Kubernetes.")
+  .version(manifest.version)
+  .option("-n, --namespace <name>", "the namespace (default: the context's)")
+  .option("--context <name>", "the kubeconfig context")
+  .option("--kubeconfig <path>", "the kubeconfig file (default: $KUBECONFIG, then ~/.kube/config)")
+  .configureHelp({ showGlobalOptions: true });
+
+program
+  .command("status")
+  .description("show a cluster's members, their lag, and what is wrong")
+  .argument("[cluster]", "default: every cluster in the namespace")
+  .option("-A, --all-namespaces", "every cluster in every namespace")
+  .addOption(new Option("-o, --output <format>", "the format").choices(["text", "json"]).default("text"))
+  .action(async (name: string | undefined, _, command: Command) => {
+    await (await import("./status.ts")).status(name, command.optsWithGlobals<StatusFlags>());
+  });
+
+program
+  .command("promote")
+  .description("switch over to a standby, and wait for the result")
+  .argument("<cluster>")
+  .argument("<member>", "the pod that is to lead")
+  .option("--force", "if there is no primary, promote it even though acknowledged commits may be lost")
+  .option("-y, --yes", "with --force, do not ask")
+  .option("--timeout <seconds>", "how long to wait", wholeNumber(1, 86_400), 120)
+  .action(async (name: string, member: string, _, command: Command) => {
+    await (await import("./promote.ts")).promote(name, member, command.optsWithGlobals<PromoteFlags>());
+  });
+
+program
+  .command("psql")
+  .description("open a superuser session on the primary, through kubectl exec")
+  .argument("<cluster>")
+  .argument("[psql arguments...]", "after --")
+  .option("--member <pod>", "connect to this member instead")
+  .action(async (name: string, args: string[], _, command: Command) => {
+    process.exitCode = await (await import("./psql.ts")).psql(name, args, command.optsWithGlobals<PsqlFlags>());
+  });
+
+program
+  .command("operator")
+  .description("run the operator")
+  .requiredOption("--agent-image <image>", "this program's image, from which database pods take their agent")
+  .option("--namespaces <a,b>", "watch only these", (text) => text.split(",").filter(Boolean), [])
+  .option("--health-port <port>", "for /healthz and /readyz", wholeNumber(0, 65_535), 8081)
+  .addOption(new Option("--log-level <level>").choices(["trace", "debug", "info", "warn", "error"]).default("info"))
+  .action(async (_, command: Command) => {
+    await (await import("../operator/operator.ts")).runOperator(command.optsWithGlobals<OperatorOptions>());
+  });
+
+program
+  .command("install-agent", { hidden: true })
+  .argument("<folder>")
+  .action(async (folder: string) => {
+    const script = fileURLToPath(new URL("agent.mjs", import.meta.url));
+    await (await import("../agent/install.ts")).installAgent(script, folder);
+  });
+
+try {
+  await program.parseAsync();
+} catch (error) {
+  process.stderr.write(`error: ${messageOf(error)}\n`, () => process.exit(1));
+}

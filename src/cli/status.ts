@@ -1,0 +1,76 @@
+import { z } from "zod";
+import { formatBytes } from "../api/units.ts";
+import type { ClusterObject } from "../kube/kinds.ts";
+import { connect, findCluster, listClusters, type GlobalFlags } from "./connection.ts";
+
+export interface StatusFlags extends GlobalFlags {
+  output: "text" | "json";
+  allNamespaces?: boolean;
+}
+
+const Sized = z.object({ instances: z.int() });
+
+const summary = ({ metadata: { name, namespace, generation }, spec, status }: ClusterObject) => ({
+  name,
+  namespace,
+  generation,
+  instances: Sized.safeParse(spec).data?.instances,
+  ...status,
+});
+
+function table(rows: string[][]): string[] {
+  const width = (column: number) => Math.max(...rows.map((row) => row[column]?.length ?? 0));
+  return rows.map((row) =>
+    row
+      .map((cell, column) => cell.padEnd(width(column)))
+      .join("   ")
+      .trimEnd(),
+  );
+}
+
+export function renderStatus(object: ClusterObject): string {
+  const { name, namespace, generation, instances, members = [], conditions = [], ...status } = summary(object);
+  const title = `${namespace}/${name}`;
+  if (conditions.length === 0) return `${title} has no status yet. Is the operator running, and watching ${namespace}?`;
+
+  const facts = [
+    status.primary ? `primary ${status.primary}` : "no primary",
+    status.term && `term ${status.term}`,
+    `${status.readyInstances ?? 0} of ${instances ?? "?"} healthy`,
+    status.durability,
+  ];
+  const memberRows = members.map((member) => [
+    member.name,
+    member.role,
+    member.state,
+    member.healthy ? "yes" : "no",
+    member.lagBytes === undefined ? "-" : formatBytes(member.lagBytes),
+    member.node ?? "-",
+  ]);
+  const last = status.lastPromotion;
+  const sections = [
+    [`${title}: ${facts.filter(Boolean).join(", ")}`],
+    status.observedGeneration === generation ? [] : ["The operator has not yet seen the latest spec."],
+    members.length > 0 ? table([["MEMBER", "ROLE", "STATE", "HEALTHY", "LAG", "NODE"], ...memberRows]) : [],
+    members.flatMap((member) => (member.message ? [`${member.name}: ${member.message}`] : [])),
+    table(conditions.map(({ type, status: holds, reason, message }) => [`${type}=${holds}`, reason, message])),
+    last ? [`Last promotion: ${last.from} to ${last.to}, ${last.result} at ${last.time}. ${last.message}`] : [],
+  ];
+  return sections
+    .filter((lines) => lines.length > 0)
+    .map((lines) => lines.join("\n"))
+    .join("\n\n");
+}
+
+export async function status(name: string | undefined, flags: StatusFlags): Promise<void> {
+  if (name !== undefined && flags.allNamespaces) throw new Error("give a cluster's name or -A, not both");
+  const connection = connect(flags);
+  const namespace = flags.allNamespaces ? undefined : connection.namespace;
+  const clusters =
+    name === undefined ? await listClusters(connection.kube, namespace) : [await findCluster(connection, name)];
+  if (flags.output === "json") {
+    const items = clusters.map(summary);
+    console.log(JSON.stringify(name === undefined ? { items } : items[0], null, 2));
+  } else if (clusters.length === 0) console.error(`No PostgresReplication in ${namespace ?? "any namespace"}.`);
+  else console.log(clusters.map(renderStatus).join("\n\n\n"));
+}

@@ -1,0 +1,103 @@
+// Choosing the successor among revoked members.
+import type { Report } from "../../api/agent-protocol.ts";
+import { compareWal, lastTerm, type Wal } from "../../api/history.ts";
+import { CONFIRMATION_MS } from "../../api/quorum.ts";
+import { nameOf } from "../../api/record.ts";
+import { formatBytes } from "../../api/units.ts";
+import {
+  currentReport,
+  isDeparting,
+  needed,
+  reportsOf,
+  revokedStandbys,
+  wait,
+  type ObservedCluster,
+  type Plan,
+} from "./observed.ts";
+import { recordSuccessor, type Candidate } from "./succession.ts";
+import { awaited, OVERRIDE } from "./suspicion.ts";
+
+/** How long a member that should answer is waited for, before the old primary leads again. */
+export const PATIENCE_MS = 3000;
+/** By then a primary that nobody confirms has stopped itself. */
+const FENCED_AFTER_MS = CONFIRMATION_MS + 1000;
+
+const asCandidate = (report: Report | undefined): Candidate | undefined =>
+  report?.revoked && { ...report, revoked: report.revoked };
+
+function furthestAhead(cluster: ObservedCluster, candidates: Candidate[]): Candidate | undefined {
+  const { phase, primary } = cluster.record;
+  const target = phase.kind === "election" ? phase.target : undefined;
+  const drawbacks = ({ id, fault }: Candidate) =>
+    (fault ? 8 : 0) + (id === target ? 0 : 4) + (isDeparting(cluster, id) ? 2 : 0) + (id === primary ? 1 : 0);
+  return candidates.toSorted(
+    (a, b) => compareWal(b.revoked, a.revoked) || drawbacks(a) - drawbacks(b) || a.name.localeCompare(b.name),
+  )[0];
+}
+
+/** How much of the old primary's WAL is known to be missing from `wal`. */
+function knownLag(cluster: ObservedCluster, wal: Wal, former: Candidate | undefined): number | undefined {
+  const { history } = cluster.record;
+  const positions = reportsOf(cluster.pods).flatMap(({ primaryPosition: known }) =>
+    known?.term === lastTerm(history) ? [known.lsn] : [],
+  );
+  if (former) positions.push(former.revoked.end);
+  return positions.length > 0 ? Math.max(0, Math.max(...positions) - wal.end) : undefined;
+}
+
+function planForced(cluster: ObservedCluster, standbys: Candidate[], former: Candidate | undefined): Plan | undefined {
+  const { request, record } = cluster;
+  const id = cluster.pods.find((pod) => pod.name === request?.target)?.report?.id;
+  const chosen = request?.acceptsDataLoss && id ? asCandidate(currentReport(cluster, id)) : undefined;
+  if (!chosen) return undefined;
+  if (!former && cluster.phaseMs < FENCED_AFTER_MS) return wait("Fencing", "Waiting for the old primary to stop.");
+  const witnesses = former ? [former] : !record.async && standbys.length >= needed(record) ? standbys : undefined;
+  const complete = witnesses?.every((witness) => compareWal(chosen.revoked, witness.revoked) >= 0) ?? false;
+  const loss = complete ? undefined : { knownBytes: knownLag(cluster, chosen.revoked, former) };
+  return recordSuccessor(cluster, chosen, { loss, forcedBy: request?.key });
+}
+
+/** Under Async no standby need hold every commit: the loss is bounded and reported. */
+function planLossy(cluster: ObservedCluster, best: Candidate, former: Candidate | undefined): Plan {
+  const primary = nameOf(cluster.record, cluster.record.primary);
+  if (!former && cluster.revokedMs < FENCED_AFTER_MS) return wait("Fencing", `Waiting for ${primary} to fence itself.`);
+  const lag = knownLag(cluster, best.revoked, former);
+  if (lag === undefined || lag > cluster.policy.maxLagBytes) {
+    const how = lag === undefined ? "an unknown amount" : `${formatBytes(lag)}, more than spec.failover.maxLag`;
+    return wait("LagTooLarge", `${best.name} is behind by ${how}. Waiting for ${primary} to return. ${OVERRIDE}`);
+  }
+  return recordSuccessor(cluster, best, { loss: { knownBytes: lag } });
+}
+
+export function planElection(cluster: ObservedCluster): Plan | undefined {
+  const { record } = cluster;
+  if (record.phase.kind !== "election") return undefined;
+  const { target, reason } = record.phase;
+  const standbys = revokedStandbys(cluster).flatMap((report) => asCandidate(report) ?? []);
+  const former = asCandidate(currentReport(cluster, record.primary));
+  const forced = planForced(cluster, standbys, former);
+  if (forced) return forced;
+
+  const enough = standbys.length >= needed(record);
+  const patient = cluster.phaseMs < PATIENCE_MS;
+  const best = furthestAhead(cluster, standbys);
+
+  // The old primary holds every acknowledged commit, and so does whoever holds all of its WAL.
+  const whole = former && furthestAhead(cluster, [former, ...standbys]);
+  if (reason === "Switchover") {
+    const heard = standbys.some((standby) => standby.id === target);
+    if (whole && (heard || !patient)) return recordSuccessor(cluster, whole);
+    if (patient) return wait("Revoking", "Waiting for the old primary and the target to report their WAL.");
+  }
+
+  // Any acknowledged commit is on at least one of R standbys, and so on the one furthest ahead.
+  if (best && enough && !record.async) return recordSuccessor(cluster, best);
+
+  const canRun = !whole?.fault || whole.fault.reason === "PostgresCrashed";
+  if (whole && (enough ? canRun : !patient)) return recordSuccessor(cluster, whole);
+  if (best && enough) return planLossy(cluster, best, former);
+
+  if (patient) return wait("Revoking", "Waiting for the standbys to report their WAL.");
+  const waiting = `Waiting for them, or for ${nameOf(record, record.primary)} to return with its data.`;
+  return wait("QuorumMissing", `${awaited(cluster, standbys)} ${waiting} ${OVERRIDE}`);
+}

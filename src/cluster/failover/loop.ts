@@ -1,0 +1,192 @@
+import { randomUUID } from "node:crypto";
+import { AgentClient, type Credentials } from "../../api/agent-client.ts";
+import { names } from "../../api/names.ts";
+import { announce } from "../../kube/events.ts";
+import { kinds, type Pod } from "../../kube/kinds.ts";
+import { hasStatus } from "../../kube/transport.ts";
+import { digest } from "../../runtime/digest.ts";
+import { messageOf } from "../../runtime/errors.ts";
+import type { Logger } from "../../runtime/log.ts";
+import { Bell, now, sleep } from "../../runtime/wait.ts";
+import { operatorCredentials } from "../manifests/secrets.ts";
+import { agentConfig } from "../settings.ts";
+import type { Cluster, World } from "../world.ts";
+import { AgentLink } from "./agent-link.ts";
+import { belongsTo, type Observation, type ObservedPod, type Plan } from "./observed.ts";
+import { newerRecord } from "./origin.ts";
+import { planFailover } from "./plan.ts";
+import { cachedRecord, freshRecord, swapRecord, type StoredRecord } from "./record-store.ts";
+import { policyOf, requestOf } from "./request.ts";
+import { applyRoutes } from "./routes.ts";
+import { advanceTimers, elapsed, type Timers } from "./timers.ts";
+
+/** Reports and watches wake the loop. These are for the rules that wait for time to pass. */
+const [WAITING_MS, IDLE_MS, RETRY_MS] = [200, 5000, 250];
+
+/** One cluster's failover loop. It runs on every operator replica: the record's compare-and-swap orders them. */
+export class FailoverLoop {
+  /** Why the last pass failed. */
+  error: string | undefined;
+  readonly #bell = new Bell();
+  readonly #links = new Map<string, AgentLink>();
+  #client: { key: string; agents: AgentClient; credentials: Credentials } | undefined;
+  #timers: Timers | undefined;
+  #distrustCache = false;
+  #routing: Promise<void> | undefined;
+  #gist = "";
+  #lastNote = "";
+
+  constructor(
+    private readonly world: World,
+    /** The resource's last valid spec. */
+    public cluster: Cluster,
+    private readonly log: Logger,
+    private readonly onChange: () => void,
+  ) {}
+
+  get credentials(): Credentials | undefined {
+    return this.#client?.credentials;
+  }
+
+  wake(): void {
+    this.#bell.ring();
+  }
+
+  /** Why the pod's agent does not answer. */
+  linkError(pod: string): string | undefined {
+    return this.#links.get(pod)?.error;
+  }
+
+  /** False while an agent has yet to be tried, when its silence would mean nothing. */
+  get informed(): boolean {
+    return [...this.#links.values()].every((link) => link.report ?? link.error);
+  }
+
+  observe({ record }: StoredRecord): Observation {
+    const pods = this.#observePods();
+    this.#timers = advanceTimers(this.#timers, record, pods, now());
+    return {
+      policy: policyOf(this.cluster),
+      request: requestOf(this.cluster.object),
+      record,
+      pods,
+      ...elapsed(this.#timers, now()),
+      time: new Date().toISOString(),
+      freshId: randomUUID(),
+    };
+  }
+
+  async run(signal: AbortSignal): Promise<void> {
+    while (!signal.aborted) {
+      try {
+        const plan = await this.#pass();
+        this.#note(undefined, plan);
+        const timed = plan.action === "wait" && this.#links.size > 0;
+        if (plan.action !== "record") await this.#bell.wait(timed ? WAITING_MS : IDLE_MS, signal);
+      } catch (error) {
+        this.#note(messageOf(error));
+        await sleep(RETRY_MS, signal);
+      }
+    }
+    this.#connect(undefined, []);
+    await this.#routing;
+  }
+
+  async #pass(): Promise<Plan> {
+    const { world } = this;
+    let stored = cachedRecord(world, this.cluster);
+    const pods = this.#observePods();
+    // Taken before the read: a confirmation runs from when it was asked for.
+    const asking = pods.find(({ report }) => report?.wantsConfirmation && report.id === stored.record?.primary);
+    if (asking || this.#distrustCache || newerRecord({ ...stored, pods })) {
+      stored = await freshRecord(world, this.cluster);
+      this.#distrustCache = false;
+    }
+
+    const observation = this.observe(stored);
+    const { record } = observation;
+    if (record) {
+      const config = agentConfig(this.cluster);
+      for (const [name, link] of this.#links) {
+        const confirms = name === asking?.name ? asking.report?.stamp : undefined;
+        if (link.report && belongsTo(link.report, record)) link.deliver({ record, config, confirms });
+      }
+      this.#route(() => applyRoutes(world, this.cluster, { record, pods: observation.pods }));
+    }
+
+    const plan = planFailover(observation);
+    if (plan.action !== "record") return plan;
+    this.#distrustCache = true;
+    if (await swapRecord(world, this.cluster, stored, plan.record)) {
+      this.#distrustCache = false;
+      announce(world.kube, this.log, kinds.cluster, this.cluster.object, plan);
+    }
+    return plan;
+  }
+
+  /** Beside the loop, so that a slow write never holds up a failover. */
+  #route(apply: () => Promise<void>): void {
+    this.#routing ??= apply()
+      .catch(async (error: unknown) => {
+        if (!hasStatus(error, 404, 409)) this.log.warn(`Routing failed: ${messageOf(error)}`);
+        await sleep(hasStatus(error, 409) ? 20 : RETRY_MS);
+        this.wake();
+      })
+      .finally(() => (this.#routing = undefined));
+  }
+
+  #observePods(): ObservedPod[] {
+    const { caches } = this.world;
+    const { namespace, name } = this.cluster;
+    const pods = caches.pods
+      .labelled(this.cluster)
+      .filter(({ metadata }) => /^-\d+$/.test(metadata.name.replace(name, "")))
+      .sort((a, b) => a.metadata.name.localeCompare(b.metadata.name));
+    this.#connect(operatorCredentials(caches.secrets.get({ namespace, name: names.authority(name) })), pods);
+    return pods.map(({ metadata, status }) => ({
+      name: metadata.name,
+      terminating: metadata.deletionTimestamp !== undefined,
+      address: status.podIP,
+      report: this.#links.get(metadata.name)?.report,
+    }));
+  }
+
+  #connect(credentials: Credentials | undefined, pods: Pod[]): void {
+    const addresses = new Map(
+      pods.flatMap(({ metadata, status }) => (status.podIP ? [[metadata.name, status.podIP]] : [])),
+    );
+    // If the Secret is deleted, the agents go on trusting what it held.
+    const renewed = credentials && addresses.size > 0 && digest(credentials) !== this.#client?.key;
+    for (const [name, link] of this.#links) {
+      if (!renewed && addresses.get(name) === link.address) continue;
+      link.close();
+      this.#links.delete(name);
+    }
+    if (renewed || addresses.size === 0) {
+      this.#client?.agents.close();
+      this.#client = renewed
+        ? { key: digest(credentials), agents: new AgentClient(credentials), credentials }
+        : undefined;
+    }
+    for (const [name, address] of addresses) {
+      if (this.#links.has(name) || !this.#client) continue;
+      this.#links.set(name, new AgentLink(this.#client.agents, name, address, () => this.wake()));
+    }
+  }
+
+  #note(error: string | undefined, plan?: Plan): void {
+    this.error = error;
+    const note = error ?? (plan?.action === "wait" ? plan.message : "");
+    if (note && note !== this.#lastNote) this.log[error ? "warn" : "info"](note);
+    this.#lastNote = note;
+    const reports = [...this.#links].map(([name, { report, error }]) => [
+      name,
+      report?.stamp.boot,
+      report?.revision,
+      !error,
+    ]);
+    const gist = JSON.stringify([note, reports]);
+    if (gist !== this.#gist) this.onChange();
+    this.#gist = gist;
+  }
+}

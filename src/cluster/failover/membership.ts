@@ -1,0 +1,101 @@
+// Who is a member, and who is in the quorum.
+import { sameQuorum } from "../../api/quorum.ts";
+import { compareVersions, type ClusterRecord, type Quorum, type RecordedMember } from "../../api/record.ts";
+import type { StandbyView } from "../../api/agent-protocol.ts";
+import {
+  belongsTo,
+  change,
+  isDeparting,
+  isReplaced,
+  listNames,
+  reportOf,
+  servingPrimary,
+  type ObservedCluster,
+  type Plan,
+  type Policy,
+} from "./observed.ts";
+
+/** With the primary, a majority. */
+export const wantedAcks = (policy: Policy): number => Math.floor(policy.names.length / 2);
+
+export const isRelied = (record: ClusterRecord, id: string): boolean =>
+  id === record.primary || record.quorum.members.includes(id) || record.sync.members.includes(id);
+
+export function planMembers(cluster: ObservedCluster): Plan | undefined {
+  const { record, policy } = cluster;
+  const seen: RecordedMember[] = cluster.pods.flatMap(({ name, address, report }) =>
+    report && address && belongsTo(report, record) ? [{ id: report.id, name, address }] : [],
+  );
+  const kept = record.members
+    .filter(({ id }) => isRelied(record, id) || !(isReplaced(cluster, id) || isDeparting(cluster, id)))
+    // Matching the name too keeps a copied volume from taking its original's place.
+    .map((member) => seen.find(({ id, name }) => id === member.id && name === member.name) ?? member);
+  const added = seen.filter(({ id, name }) => policy.names.includes(name) && !kept.some((member) => member.id === id));
+  const members = [...kept, ...added];
+
+  const describe = (list: RecordedMember[]) => list.map(({ id, name, address }) => `${name} (${id}) at ${address}`);
+  if (describe(members).join() === describe(record.members).join()) return undefined;
+  return change(
+    record,
+    { members },
+    { reason: "MembersChanged", message: `Members: ${describe(members).join(", ")}.` },
+  );
+}
+
+function wantedSync(cluster: ObservedCluster, standbys: StandbyView[]): Quorum {
+  const { record, policy } = cluster;
+  const heard = standbys.filter((standby) => standby.silentMs < policy.afterMs);
+  const caughtUp = heard
+    .filter(({ id, streaming }) => streaming && reportOf(cluster, id)?.data === "ready")
+    .map(({ id }) => id);
+  const known = [...new Set([...record.sync.members, ...caughtUp])].filter((id) => !isReplaced(cluster, id));
+  const staying = known.filter((id) => !isDeparting(cluster, id));
+  const live = staying.filter((id) => heard.some((standby) => standby.id === id));
+  // W rises only as standbys catch up, so that growing a cluster never stalls its commits.
+  const acksFrom = (least: number) =>
+    Math.min(wantedAcks(policy), Math.max(least, live.filter((id) => caughtUp.includes(id)).length));
+
+  switch (policy.durability) {
+    case "Async":
+      return { members: staying, acks: 0 };
+    case "QuorumIfAvailable":
+      return { members: live, acks: acksFrom(Math.min(record.sync.acks, live.length)) };
+    case "Quorum": {
+      const acks = acksFrom(record.sync.acks);
+      return { members: live.length >= acks ? staying : known, acks };
+    }
+  }
+}
+
+/** What a failover may rely on while the primary may be enforcing either the old setting or the new. */
+function meanwhile(record: ClusterRecord, sync: Quorum, async: boolean): Quorum {
+  if (async) return record.async ? record.quorum : { members: [], acks: 0 };
+  return {
+    members: [...new Set([...record.quorum.members, ...sync.members])],
+    acks: Math.min(record.quorum.acks, sync.acks),
+  };
+}
+
+const describeQuorum = (record: ClusterRecord, { members, acks }: Quorum): string =>
+  acks === 0 ? "no standby" : `${acks} of ${listNames(record, members) || "the standbys to come"}`;
+
+/** The record errs on the safe side: it weakens before Postgres does, and strengthens only after. */
+export function planQuorum(cluster: ObservedCluster): Plan | undefined {
+  const { record } = cluster;
+  const serving = servingPrimary(cluster);
+  if (!serving) return undefined;
+
+  const sync = wantedSync(cluster, serving.standbys);
+  const async = cluster.policy.durability === "Async";
+  if (!sameQuorum(sync, record.sync) || async !== record.async) {
+    return change(
+      record,
+      { sync, async, quorum: meanwhile(record, sync, async) },
+      { reason: "QuorumChanged", message: `Commits wait for ${describeQuorum(record, sync)}.` },
+      sync.acks < record.sync.acks && sync.acks < wantedAcks(cluster.policy) && !async,
+    );
+  }
+  if (sameQuorum(record.quorum, sync) || compareVersions(serving.enforced, record) !== 0) return undefined;
+  const message = `Every commit is on the primary and ${describeQuorum(record, sync)}.`;
+  return change(record, { quorum: sync }, { reason: "QuorumEnforced", message });
+}

@@ -1,0 +1,118 @@
+// What the failover planner sees, and what it may answer.
+import type { Report } from "../../api/agent-protocol.ts";
+import type { Durability } from "../../api/cluster-spec.ts";
+import { revocationsNeeded } from "../../api/quorum.ts";
+import { nameOf, type ClusterRecord, type Promotion } from "../../api/record.ts";
+
+export interface Policy {
+  /** The pods that the spec asks for. */
+  names: string[];
+  durability: Durability;
+  enabled: boolean;
+  afterMs: number;
+  maxLagBytes: number;
+}
+
+export interface ObservedPod {
+  name: string;
+  terminating: boolean;
+  address?: string;
+  /** Absent unless the agent is answering now. */
+  report?: Report;
+}
+
+export interface PromotionRequest {
+  key: string;
+  target: string;
+  acceptsDataLoss: boolean;
+}
+
+export interface Observation {
+  policy: Policy;
+  record?: ClusterRecord;
+  pods: ObservedPod[];
+  request?: PromotionRequest;
+  /** How long this operator has seen the record's term and phase. */
+  phaseMs: number;
+  /** How long it has seen R standbys revoked. */
+  revokedMs: number;
+  time: string;
+  /** For a cluster that has no record yet. */
+  freshId: string;
+}
+
+export interface ObservedCluster extends Observation {
+  record: ClusterRecord;
+}
+
+export interface Note {
+  reason: string;
+  message: string;
+}
+
+export type Plan =
+  | { action: "none" }
+  | ({ action: "wait" } & Note)
+  | ({ action: "record"; record: ClusterRecord; warning: boolean } & Note);
+
+export const wait = (reason: string, message: string): Plan => ({ action: "wait", reason, message });
+
+export const change = (record: ClusterRecord, changes: Partial<ClusterRecord>, note: Note, warning = false): Plan => ({
+  action: "record",
+  record: { ...record, sequence: record.sequence + 1, ...changes },
+  warning,
+  reason: note.reason,
+  message: note.message,
+});
+
+export const reportsOf = (pods: ObservedPod[]): Report[] => pods.flatMap((pod) => pod.report ?? []);
+
+/** An empty volume belongs to whichever cluster asks first. */
+export const belongsTo = (report: Report, record: ClusterRecord): boolean =>
+  report.data === "none" || report.record?.cluster === record.cluster;
+
+export const reportOf = ({ pods }: Pick<Observation, "pods">, id: string): Report | undefined =>
+  reportsOf(pods).find((report) => report.id === id);
+
+/** A member's report, if it speaks of the record's term. */
+export function currentReport(cluster: Pick<ObservedCluster, "pods" | "record">, id: string): Report | undefined {
+  const report = reportOf(cluster, id);
+  return report?.record?.term === cluster.record.term && belongsTo(report, cluster.record) ? report : undefined;
+}
+
+export const servingPrimary = (cluster: Pick<ObservedCluster, "pods" | "record">): Report["serving"] =>
+  currentReport(cluster, cluster.record.primary)?.serving;
+
+/** The member's pod now runs on another volume. */
+export function isReplaced(cluster: ObservedCluster, id: string): boolean {
+  const report = cluster.pods.find((pod) => pod.name === nameOf(cluster.record, id))?.report;
+  return report !== undefined && report.id !== id;
+}
+
+export const isDeparting = (cluster: ObservedCluster, id: string): boolean =>
+  !cluster.policy.names.includes(nameOf(cluster.record, id));
+
+export const needed = (record: ClusterRecord): number => revocationsNeeded(record.quorum, record.async);
+
+export const revokedStandbys = (cluster: Pick<ObservedCluster, "pods" | "record">): Report[] =>
+  cluster.record.quorum.members.flatMap((id) => {
+    const report = currentReport(cluster, id);
+    return report?.revoked ? [report] : [];
+  });
+
+export const listNames = (record: ClusterRecord, ids: string[]): string =>
+  ids
+    .map((id) => nameOf(record, id))
+    .sort()
+    .join(", ");
+
+/** The record's answer to a promotion that did not take place. */
+export function unpromoted(
+  { record, time }: ObservedCluster,
+  to: string,
+  result: "Refused" | "Failed",
+  message: string,
+): Promotion {
+  const from = nameOf(record, record.primary);
+  return { from, to, term: record.term, reason: "Switchover", result, dataLoss: "None", message, time };
+}

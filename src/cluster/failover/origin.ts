@@ -1,0 +1,79 @@
+// Where a record comes from: a new cluster, or the agents' copies when the stored one is lost.
+import { compareVersions, type ClusterRecord } from "../../api/record.ts";
+import { wantedAcks } from "./membership.ts";
+import { change, reportsOf, wait, type Observation, type ObservedPod, type Plan } from "./observed.ts";
+
+/** Puts a restored record past any that was written, lost, and is still on its way to an agent. */
+const SEQUENCE_GAP = 100;
+
+const silent = (names: string[], pods: ObservedPod[]): string[] =>
+  names.filter((name) => !pods.some((pod) => pod.name === name && pod.report));
+
+export function planFirstRecord({ policy, pods, freshId }: Observation): Plan {
+  // A volume that has not been heard from may hold the data of an earlier cluster of this name.
+  const missing = silent(policy.names, pods);
+  const members = pods.flatMap(({ name, address, report }) =>
+    report && address && policy.names.includes(name) ? [{ id: report.id, name, address }] : [],
+  );
+  const first = members.find((member) => member.name === policy.names[0]);
+  if (missing.length > 0 || !first) return wait("WaitingForPods", `Waiting for ${missing.join(", ")} to start.`);
+
+  const used = reportsOf(pods).find((report) => report.data !== "none");
+  if (used) {
+    return wait("ForeignData", `The volume of ${used.name} holds data that pgbaton did not create. Replace its claim.`);
+  }
+  const record: ClusterRecord = {
+    version: 1,
+    cluster: freshId,
+    term: 1,
+    sequence: 0,
+    phase: { kind: "leading" },
+    primary: first.id,
+    members,
+    quorum: { members: [], acks: 0 },
+    // Under Quorum not even the first commit is acknowledged alone.
+    sync: { members: [], acks: policy.durability === "Quorum" ? wantedAcks(policy) : 0 },
+    async: policy.durability === "Async",
+    history: [{ term: 1, start: 0 }],
+  };
+  return change(record, {}, { reason: "Created", message: `${first.name} is the first primary.` });
+}
+
+/** The newest record that an agent holds, if the stored one is missing or older. */
+export function newerRecord({ record, pods }: Pick<Observation, "record" | "pods">): ClusterRecord | undefined {
+  return reportsOf(pods)
+    .flatMap((report) => report.record ?? [])
+    .filter((held) => !record || (held.cluster === record.cluster && compareVersions(held, record) > 0))
+    .sort(compareVersions)
+    .at(-1);
+}
+
+export function planRestore(observation: Observation): Plan | undefined {
+  const { pods, policy } = observation;
+  const newest = newerRecord(observation);
+  if (!newest) return undefined;
+
+  const holders = reportsOf(pods).filter((report) => report.record && report.data !== "none");
+  if (!observation.record && holders.some((report) => report.record?.cluster !== newest.cluster)) {
+    return wait("ForeignData", "The volumes come from different clusters. Delete the claims that are not wanted.");
+  }
+  const missing = silent([...new Set([...policy.names, ...newest.members.map((member) => member.name)])], pods);
+  if (missing.length > 0) {
+    return wait("RecordLost", `The record is lost. Waiting for ${missing.join(", ")}, which may hold a newer copy.`);
+  }
+
+  // The lost record may have weakened the quorum, so rely on it again only once the primary has enforced it.
+  const primaryKept = reportsOf(pods).some((report) => report.id === newest.primary);
+  const unproven = primaryKept && newest.phase.kind !== "election";
+  return change(
+    newest,
+    {
+      // It may also have named a successor for this term.
+      term: newest.term + (newest.phase.kind === "election" ? 1 : 0),
+      sequence: newest.sequence + SEQUENCE_GAP,
+      quorum: unproven ? { members: [], acks: 0 } : newest.quorum,
+    },
+    { reason: "RecordRestored", message: `The record of term ${newest.term} was rebuilt from the members' copies.` },
+    true,
+  );
+}

@@ -1,0 +1,75 @@
+// The record lives in a ConfigMap, whose resource version gives the compare-and-swap.
+import { z } from "zod";
+import { names } from "../../api/names.ts";
+import { ClusterRecord } from "../../api/record.ts";
+import { kinds, type ObjectOf } from "../../kube/kinds.ts";
+import { assertOwned, ownedMetadata } from "../../kube/owned.ts";
+import { hasStatus } from "../../kube/transport.ts";
+import type { Cluster, World } from "../world.ts";
+
+export interface StoredRecord {
+  /** Absent if it is missing or damaged. It is then rebuilt from the agents. */
+  record?: ClusterRecord;
+  resourceVersion?: string;
+}
+
+type ConfigMap = ObjectOf<typeof kinds.configMap>;
+
+const limits = { timeoutMs: 2000 };
+const Newer = z.object({ version: z.number().gt(1) });
+const parsed = new WeakMap<ConfigMap, StoredRecord>();
+
+function readJson(text: string | undefined): unknown {
+  try {
+    return JSON.parse(text ?? "");
+  } catch {
+    return undefined;
+  }
+}
+
+function parse({ owner }: Cluster, configMap: ConfigMap | undefined): StoredRecord {
+  if (!configMap) return {};
+  const known = parsed.get(configMap);
+  if (known) return known;
+  assertOwned(owner, kinds.configMap, configMap);
+  const json = readJson(configMap.data.record);
+  if (Newer.safeParse(json).success)
+    throw new Error("The record was written by a newer release. Upgrade the operator.");
+  const stored = { record: ClusterRecord.safeParse(json).data, resourceVersion: configMap.metadata.resourceVersion };
+  parsed.set(configMap, stored);
+  return stored;
+}
+
+const refOf = ({ namespace, name }: Cluster) => ({ namespace, name: names.record(name) });
+
+export const cachedRecord = ({ caches }: World, cluster: Cluster): StoredRecord =>
+  parse(cluster, caches.configMaps.get(refOf(cluster)));
+
+export async function freshRecord({ kube, caches }: World, cluster: Cluster): Promise<StoredRecord> {
+  const configMap = await kube.get(kinds.configMap, refOf(cluster), limits);
+  const stored = parse(cluster, configMap);
+  if (configMap) caches.configMaps.offer(configMap);
+  return stored;
+}
+
+/** False if somebody else changed it first. */
+export async function swapRecord(
+  world: World,
+  cluster: Cluster,
+  from: StoredRecord,
+  to: ClusterRecord,
+): Promise<boolean> {
+  const { resourceVersion } = from;
+  const manifest = {
+    metadata: { ...ownedMetadata(cluster.owner, names.record(cluster.name)), resourceVersion },
+    data: { record: JSON.stringify(to) },
+  };
+  try {
+    const write = resourceVersion ? "replace" : "create";
+    world.caches.configMaps.offer(await world.kube[write](kinds.configMap, manifest, limits));
+    return true;
+  } catch (error) {
+    if (hasStatus(error, 409) || (resourceVersion && hasStatus(error, 404))) return false;
+    throw error;
+  }
+}

@@ -1,0 +1,44 @@
+// What a resource asks of the failover loop.
+import { randomUUID } from "node:crypto";
+import { durabilityOf } from "../../api/cluster-spec.ts";
+import { annotations, podNames } from "../../api/names.ts";
+import type { ClusterRecord } from "../../api/record.ts";
+import { parseDuration, parseQuantity } from "../../api/units.ts";
+import { kinds, type ClusterObject } from "../../kube/kinds.ts";
+import { digest } from "../../runtime/digest.ts";
+import type { Cluster, World } from "../world.ts";
+import type { Policy, PromotionRequest } from "./observed.ts";
+
+export const policyOf = ({ name, spec }: Cluster): Policy => ({
+  names: podNames(name, spec.instances),
+  durability: durabilityOf(spec),
+  enabled: spec.failover.enabled,
+  afterMs: parseDuration(spec.failover.after),
+  maxLagBytes: parseQuantity(spec.failover.maxLag),
+});
+
+/** A request counts only once it has an id: without one, a slow operator could carry it out a second time. */
+export function requestOf({ metadata }: ClusterObject): PromotionRequest | undefined {
+  const [target, id] = [metadata.annotations[annotations.promote], metadata.annotations[annotations.promoteId]];
+  if (target === undefined || !id) return undefined;
+  const acceptsDataLoss = metadata.annotations[annotations.acceptDataLoss] === target;
+  return { key: digest([id, target, acceptsDataLoss]), target, acceptsDataLoss };
+}
+
+/** Gives a new request its id, and removes one that has been answered or withdrawn. Call it after writing status. */
+export async function tendRequest(
+  { kube, caches }: World,
+  object: ClusterObject,
+  record?: ClusterRecord,
+): Promise<void> {
+  const { metadata } = object;
+  const request = requestOf(object);
+  const asked = annotations.promote in metadata.annotations;
+  const over = request ? request.key === record?.answered : !asked && annotations.promoteId in metadata.annotations;
+  if (!over && (request || !asked)) return;
+  const changes = over
+    ? { [annotations.promote]: null, [annotations.promoteId]: null, [annotations.acceptDataLoss]: null }
+    : { [annotations.promoteId]: randomUUID() };
+  const patch = { metadata: { resourceVersion: metadata.resourceVersion, annotations: changes } };
+  caches.clusters.offer(await kube.patch(kinds.cluster, metadata, patch));
+}

@@ -1,0 +1,75 @@
+// Where clients are sent.
+import { annotations, labels, names } from "../../api/names.ts";
+import { nameOf } from "../../api/record.ts";
+import { kinds } from "../../kube/kinds.ts";
+import { clusterLabels, type Cluster, type World } from "../world.ts";
+import { currentReport, servingPrimary, type ObservedCluster } from "./observed.ts";
+
+type Seen = Pick<ObservedCluster, "record" | "pods">;
+
+export interface Routes {
+  primary: string;
+  /** By pod: its role label, or null for none. A pod that is not listed keeps what it has. */
+  roles: Map<string, "primary" | "standby" | null>;
+}
+
+/** Routes change only while a primary serves: until then there is nowhere better to send anyone. */
+export function planRoutes(seen: Seen, current: Map<string, string | undefined>): Routes | undefined {
+  const { record, pods } = seen;
+  const serving = servingPrimary(seen);
+  if (!serving) return undefined;
+  const primary = nameOf(record, record.primary);
+  const roles: Routes["roles"] = new Map();
+  for (const { name, report } of pods) {
+    const id = report?.id ?? record.members.findLast((member) => member.name === name)?.id ?? "";
+    const streaming = serving.standbys.some((standby) => standby.id === id && standby.streaming);
+    if (name === primary) roles.set(name, "primary");
+    else if (streaming && (!report || currentReport(seen, id)?.data === "ready")) roles.set(name, "standby");
+    // A standby that is only reconnecting keeps its readers.
+    else if (report?.data !== "ready" || current.get(name) === "primary") roles.set(name, null);
+  }
+  return { primary, roles };
+}
+
+const limits = { timeoutMs: 2000 };
+const readWriteRef = ({ namespace, name }: Cluster) => ({ namespace, name: names.readWrite(name) });
+
+export const routedPod = ({ caches }: World, cluster: Cluster): string | undefined =>
+  caches.services.get(readWriteRef(cluster))?.spec.selector[labels.podName];
+
+/**
+ * The -rw Service selects its pod by name. One write then moves it whole, where two label changes would have
+ * kube-proxy, which syncs once a second, send clients to both pods or to neither in between.
+ */
+export async function applyRoutes(world: World, cluster: Cluster, seen: Seen): Promise<void> {
+  const { kube, caches } = world;
+  const pods = caches.pods.labelled(cluster);
+  const current = new Map(pods.map(({ metadata }) => [metadata.name, metadata.labels[labels.role]]));
+  const routes = planRoutes(seen, current);
+  const service = caches.services.get(readWriteRef(cluster));
+  if (!routes || service?.metadata.labels[labels.cluster] !== cluster.name) return;
+
+  // An operator that lags behind must not move clients back.
+  const { cluster: id, term } = seen.record;
+  const [routedId, routedTerm] = service.metadata.annotations[annotations.term]?.split("/") ?? [];
+  if (routedId === id && Number(routedTerm) > term) return;
+  if (routedPod(world, cluster) !== routes.primary || routedId !== id || Number(routedTerm) !== term) {
+    const patch = {
+      metadata: {
+        resourceVersion: service.metadata.resourceVersion,
+        annotations: { [annotations.term]: `${id}/${term}` },
+      },
+      spec: { selector: { ...clusterLabels(cluster.name), [labels.podName]: routes.primary } },
+    };
+    caches.services.offer(await kube.patch(kinds.service, service.metadata, patch, limits));
+  }
+
+  // The old primary's label goes first, so that two pods never have it.
+  const rank = (name: string) => (name === routes.primary ? 1 : 0);
+  for (const { metadata } of pods.sort((a, b) => rank(a.metadata.name) - rank(b.metadata.name))) {
+    const role = routes.roles.get(metadata.name);
+    if (role === undefined || role === (current.get(metadata.name) ?? null)) continue;
+    const patch = { metadata: { resourceVersion: metadata.resourceVersion, labels: { [labels.role]: role } } };
+    caches.pods.offer(await kube.patch(kinds.pod, metadata, patch, limits));
+  }
+}

@@ -1,0 +1,76 @@
+// The record that ends an election.
+import type { Report } from "../../api/agent-protocol.ts";
+import { forkAt, type Wal } from "../../api/history.ts";
+import { nameOf, type Promotion, type Quorum } from "../../api/record.ts";
+import { formatBytes, formatLsn } from "../../api/units.ts";
+import { change, reportOf, type ObservedCluster, type Plan } from "./observed.ts";
+
+export interface Candidate extends Report {
+  revoked: Wal;
+}
+
+interface Circumstances {
+  /** Set when the successor may lack acknowledged commits. */
+  loss?: { knownBytes: number | undefined };
+  forcedBy?: string;
+}
+
+function quorums(cluster: ObservedCluster, successor: string, { loss, forcedBy }: Circumstances) {
+  const { record, policy } = cluster;
+  // The old primary takes the successor's place: it may hold the only other copy of the last commits.
+  const members = [...record.quorum.members, record.primary].filter((id) => id !== successor);
+  const present = members.filter((id) => {
+    const report = reportOf(cluster, id);
+    return report?.data === "ready" && !report.fault && (id !== record.primary || report.revoked);
+  });
+  const acks = policy.durability === "Quorum" ? record.sync.acks : Math.min(record.sync.acks, present.length);
+  const sync: Quorum = { members, acks };
+  // After a forced choice nothing is known of the standbys until the new primary has enforced its quorum.
+  const unproven = forcedBy !== undefined && (loss !== undefined || members.length > record.quorum.members.length);
+  const quorum: Quorum = unproven ? { members: [], acks: 0 } : { members, acks: Math.min(record.quorum.acks, acks) };
+  return { quorum, sync };
+}
+
+function describeLoss(loss: Circumstances["loss"]): string {
+  if (!loss) return "No acknowledged commit was lost.";
+  const known = loss.knownBytes ? `At least ${formatBytes(loss.knownBytes)} of WAL is missing. ` : "";
+  return `${known}Acknowledged commits after that position are lost, if there were any.`;
+}
+
+export function recordSuccessor(cluster: ObservedCluster, successor: Candidate, how: Circumstances = {}): Plan {
+  const { record } = cluster;
+  const election = record.phase.kind === "election" ? record.phase : undefined;
+  const target = how.forcedBy === undefined ? election?.target : undefined;
+  const missed = target !== undefined && target !== successor.id;
+  const again = successor.id === record.primary ? " again" : "";
+  const lastPromotion: Promotion = {
+    from: nameOf(record, record.primary),
+    to: missed ? nameOf(record, target) : successor.name,
+    term: record.term,
+    reason: how.forcedBy === undefined ? (election?.reason ?? "") : "Forced",
+    result: missed ? "Failed" : "Succeeded",
+    dataLoss: how.loss ? "Possible" : "None",
+    message: [
+      election?.message,
+      missed && `${nameOf(record, target)} did not report all of the WAL.`,
+      `${successor.name} leads${again} from ${formatLsn(successor.revoked.end)}.`,
+      describeLoss(how.loss),
+    ]
+      .filter(Boolean)
+      .join(" "),
+    time: cluster.time,
+  };
+  return change(
+    record,
+    {
+      phase: { kind: "leading" },
+      primary: successor.id,
+      history: forkAt(successor.revoked, record.term),
+      ...quorums(cluster, successor.id, how),
+      answered: how.forcedBy ?? election?.request ?? record.answered,
+      lastPromotion,
+    },
+    { reason: how.loss ? "PromotedWithPossibleLoss" : "Promoted", message: lastPromotion.message },
+    missed || how.loss !== undefined,
+  );
+}

@@ -1,0 +1,88 @@
+// When the primary counts as failed, and whether the next term can be claimed.
+import type { Report } from "../../api/agent-protocol.ts";
+import { nameOf, type Phase } from "../../api/record.ts";
+import {
+  belongsTo,
+  change,
+  currentReport,
+  isReplaced,
+  listNames,
+  needed,
+  reportOf,
+  servingPrimary,
+  wait,
+  type Note,
+  type ObservedCluster,
+  type Plan,
+} from "./observed.ts";
+
+/** Quorum standbys that could be revoked now. */
+export const answeringStandbys = (cluster: ObservedCluster): Report[] =>
+  cluster.record.quorum.members.flatMap((id) => {
+    const report = reportOf(cluster, id);
+    const fit = report?.data === "ready" && !["PodTerminating", "VolumeHung"].includes(report.fault?.reason ?? "");
+    return fit && belongsTo(report, cluster.record) ? [report] : [];
+  });
+
+/** That the operator cannot reach the primary is no reason: its clients may. */
+export function suspicion(cluster: ObservedCluster): Note | undefined {
+  const { record, policy } = cluster;
+  const name = nameOf(record, record.primary);
+  const pod = cluster.pods.find((candidate) => candidate.name === name);
+  const fault = currentReport(cluster, record.primary)?.fault;
+
+  if (fault) return { reason: fault.reason, message: `${name}: ${fault.message}` };
+  if (isReplaced(cluster, record.primary)) return { reason: "VolumeLost", message: `${name} has lost its volume.` };
+  if (!pod || (pod.terminating && !pod.report)) return { reason: "PodGone", message: `Pod ${name} is gone.` };
+
+  // In the other modes a primary that serves can go on without its standbys.
+  if (policy.durability !== "Quorum" && servingPrimary(cluster)) return undefined;
+  const silent = record.quorum.members.filter((id) => (currentReport(cluster, id)?.silentMs ?? 0) >= policy.afterMs);
+  if (silent.length < needed(record)) return undefined;
+  return {
+    reason: "PrimaryUnreachable",
+    message: `${listNames(record, silent)} heard nothing from ${name} for ${policy.afterMs / 1000} s.`,
+  };
+}
+
+export const OVERRIDE = "To accept the loss of commits instead: kubectl pgbaton promote CLUSTER MEMBER --force";
+
+/** Says who a failover lacks. */
+export function awaited({ record }: ObservedCluster, present: Report[]): string {
+  const primary = nameOf(record, record.primary);
+  if (needed(record) > record.quorum.members.length) {
+    return `No standby is known to hold every commit, so only ${primary} can lead.`;
+  }
+  const absent = record.quorum.members.filter((id) => !present.some((report) => report.id === id));
+  return (
+    `A failover needs ${needed(record)} of ${listNames(record, record.quorum.members)}, and lacks ` +
+    `${listNames(record, absent)}.`
+  );
+}
+
+export function claim(cluster: ObservedCluster, election: Omit<Extract<Phase, { kind: "election" }>, "kind">): Plan {
+  const { record } = cluster;
+  const term = record.term + 1;
+  const planned = election.reason === "Switchover";
+  return change(
+    record,
+    { term, phase: { kind: "election", ...election } },
+    { reason: planned ? "PrimaryStopped" : "FailoverStarted", message: `${election.message} Claimed term ${term}.` },
+    !planned,
+  );
+}
+
+export function planClaim(cluster: ObservedCluster): Plan | undefined {
+  const { record, policy } = cluster;
+  const cause = suspicion(cluster);
+  if (!cause) return undefined;
+  if (!policy.enabled) return wait("FailoverDisabled", `${cause.message} spec.failover.enabled is false. ${OVERRIDE}`);
+
+  const standbys = answeringStandbys(cluster);
+  if (standbys.length < needed(record)) {
+    const waiting = `Waiting for them, or for ${nameOf(record, record.primary)} to return with its data.`;
+    return wait("QuorumMissing", `${cause.message} ${awaited(cluster, standbys)} ${waiting} ${OVERRIDE}`);
+  }
+  const asked = record.phase.kind === "handover" ? { target: record.phase.target, request: record.phase.request } : {};
+  return claim(cluster, { ...cause, ...asked });
+}

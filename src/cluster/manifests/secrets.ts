@@ -1,0 +1,83 @@
+// Each builder keeps what the Secret already holds, for as long as that is good.
+import { randomBytes } from "node:crypto";
+import type { Credentials } from "../../api/agent-client.ts";
+import { identities } from "../../api/agent-protocol.ts";
+import { names, ports } from "../../api/names.ts";
+import { secretData, secretText, type Secret } from "../../kube/kinds.ts";
+import { NameConflict } from "../../kube/owned.ts";
+import { createAuthority, isSound, issue, type KeyPair, type Subject } from "../certificates.ts";
+import type { Cluster } from "../world.ts";
+
+const pairIn = (secret: Secret | undefined, name: string): Partial<KeyPair> => ({
+  cert: secretText(secret, `${name}.crt`),
+  key: secretText(secret, `${name}.key`),
+});
+
+async function keptOrIssued(held: Partial<KeyPair>, authority: KeyPair, subject: Subject): Promise<KeyPair> {
+  return isSound(held, authority.cert, subject.hosts, Date.now()) ? held : issue(authority, subject, Date.now());
+}
+
+export function authorityIn(secret: Secret): KeyPair {
+  const { cert = "", key = "" } = pairIn(secret, "ca");
+  return { cert, key };
+}
+
+export function operatorCredentials(secret: Secret | undefined): Credentials | undefined {
+  const [ca, { cert, key }] = [secretText(secret, "ca.crt"), pairIn(secret, "operator")];
+  return ca && cert && key ? { ca, cert, key } : undefined;
+}
+
+/** Never mounted in a pod. */
+export async function authoritySecret({ name }: Cluster, existing: Secret | undefined) {
+  const held = pairIn(existing, "ca");
+  const ca = isSound(held, held.cert ?? "", [], Date.now()) ? held : await createAuthority(name, Date.now());
+  const operator = await keptOrIssued(pairIn(existing, "operator"), ca, { commonName: identities.operator, hosts: [] });
+  return {
+    data: secretData({
+      "ca.crt": ca.cert,
+      "ca.key": ca.key,
+      "operator.crt": operator.cert,
+      "operator.key": operator.key,
+    }),
+  };
+}
+
+export async function memberSecret({ name, namespace }: Cluster, authority: KeyPair, existing: Secret | undefined) {
+  const suffixes = [`.${namespace}`, `.${namespace}.svc`, `.${namespace}.svc.cluster.local`];
+  const services = [names.readWrite(name), names.readOnly(name)];
+  const qualified = [...services, `*.${name}`].flatMap((host) => suffixes.map((suffix) => host + suffix));
+  const hosts = [identities.member, "localhost", ...services, ...qualified];
+  const { cert, key } = await keptOrIssued(pairIn(existing, "tls"), authority, {
+    commonName: identities.member,
+    hosts,
+  });
+  return { type: "kubernetes.io/tls", data: secretData({ "ca.crt": authority.cert, "tls.crt": cert, "tls.key": key }) };
+}
+
+export function roleSecret(
+  { name, namespace }: Cluster,
+  { role, database, caCert }: { role: string; database: string; caCert: string },
+  existing: Secret | undefined,
+) {
+  const holder = secretText(existing, "username") ?? role;
+  if (holder !== role) {
+    throw new NameConflict(
+      `Roles "${holder}" and "${role}" would share Secret ${names.roleSecret(name, role)}. Rename one.`,
+    );
+  }
+  const password = secretText(existing, "password") ?? randomBytes(24).toString("base64url");
+  const host = `${names.readWrite(name)}.${namespace}.svc`;
+  const [user, secret, path] = [encodeURIComponent(role), encodeURIComponent(password), encodeURIComponent(database)];
+  const uri = `postgresql://${user}:${secret}@${host}:${ports.postgres}/${path}?sslmode=require`;
+  return {
+    data: secretData({
+      username: role,
+      password,
+      host,
+      port: `${ports.postgres}`,
+      dbname: database,
+      uri,
+      "ca.crt": caCert,
+    }),
+  };
+}

@@ -1,0 +1,152 @@
+import { CONTAINER, names, ordinalOf, ports } from "../../api/names.ts";
+import type { ClusterRecord } from "../../api/record.ts";
+import type { StatefulSet } from "../../kube/kinds.ts";
+import { isRelied } from "../failover/membership.ts";
+import { clusterLabels, type Cluster } from "../world.ts";
+
+const paths = { volume: "/pgdata", agent: "/pgbaton", run: "/run/postgresql", tls: "/etc/pgbaton/tls" };
+/** The stock image's `postgres` user and group. */
+const POSTGRES_ID = 999;
+
+const confined = {
+  allowPrivilegeEscalation: false,
+  readOnlyRootFilesystem: true,
+  capabilities: { drop: ["ALL"] },
+};
+
+const probe = (path: string, timing: object) => ({ httpGet: { path, port: ports.probes }, ...timing });
+
+function postgresContainer({ spec }: Cluster) {
+  return {
+    name: CONTAINER,
+    image: spec.image ?? `postgres:${spec.version}`,
+    imagePullPolicy: spec.imagePullPolicy,
+    command: [`${paths.agent}/tini`, "--", `${paths.agent}/node`, `${paths.agent}/agent.mjs`],
+    args: ["--name=$(POD_NAME)", `--volume=${paths.volume}`, `--run-dir=${paths.run}`, `--tls-dir=${paths.tls}`],
+    env: [
+      { name: "POD_NAME", valueFrom: { fieldRef: { fieldPath: "metadata.name" } } },
+      { name: "NODE_OPTIONS", value: "--max-semi-space-size=1" },
+      // For `kubectl exec`.
+      { name: "PGDATA", value: `${paths.volume}/data` },
+      { name: "PGHOST", value: paths.run },
+      { name: "PGUSER", value: "postgres" },
+      { name: "PSQL_HISTORY", value: "/tmp/psql_history" },
+    ],
+    ports: Object.entries(ports).map(([name, containerPort]) => ({ name, containerPort })),
+    resources: spec.resources,
+    readinessProbe: probe("/readyz", { periodSeconds: 1, timeoutSeconds: 3, failureThreshold: 5 }),
+    // Slow to kill: the agent's death takes Postgres with it, and failover does not depend on this.
+    livenessProbe: probe("/healthz", { periodSeconds: 10, timeoutSeconds: 10, failureThreshold: 6 }),
+    securityContext: confined,
+    terminationMessagePolicy: "FallbackToLogsOnError",
+    volumeMounts: [
+      { name: "data", mountPath: paths.volume },
+      { name: "agent", mountPath: paths.agent, readOnly: true },
+      { name: "tls", mountPath: paths.tls, readOnly: true },
+      { name: "run", mountPath: paths.run },
+      { name: "tmp", mountPath: "/tmp" },
+      { name: "shm", mountPath: "/dev/shm" },
+    ],
+  };
+}
+
+function placement({ name, spec }: Cluster) {
+  const labelSelector = { matchLabels: clusterLabels(name) };
+  const apart = { weight: 100, podAffinityTerm: { labelSelector, topologyKey: "kubernetes.io/hostname" } };
+  return {
+    affinity: { podAntiAffinity: { preferredDuringSchedulingIgnoredDuringExecution: [apart] }, ...spec.affinity },
+    topologySpreadConstraints:
+      spec.topologySpreadConstraints ??
+      ["topology.kubernetes.io/zone"].map((topologyKey) => ({
+        topologyKey,
+        labelSelector,
+        maxSkew: 1,
+        whenUnsatisfiable: "ScheduleAnyway",
+      })),
+    nodeSelector: spec.nodeSelector,
+    tolerations: spec.tolerations,
+    priorityClassName: spec.priorityClassName,
+  };
+}
+
+function podTemplate(cluster: Cluster, agentImage: string) {
+  const { name, spec } = cluster;
+  return {
+    metadata: {
+      labels: {
+        "app.kubernetes.io/name": "postgres",
+        "app.kubernetes.io/instance": name,
+        ...spec.podLabels,
+        ...clusterLabels(name),
+      },
+      annotations: { "kubectl.kubernetes.io/default-container": CONTAINER, ...spec.podAnnotations },
+    },
+    spec: {
+      automountServiceAccountToken: false,
+      enableServiceLinks: false,
+      terminationGracePeriodSeconds: 60,
+      imagePullSecrets: spec.imagePullSecrets,
+      securityContext: {
+        runAsNonRoot: true,
+        runAsUser: POSTGRES_ID,
+        runAsGroup: POSTGRES_ID,
+        fsGroup: POSTGRES_ID,
+        fsGroupChangePolicy: "OnRootMismatch",
+        seccompProfile: { type: "RuntimeDefault" },
+      },
+      ...placement(cluster),
+      initContainers: [
+        {
+          name: "install-agent",
+          image: agentImage,
+          imagePullPolicy: "IfNotPresent",
+          args: ["install-agent", paths.agent],
+          // The same as Postgres's, which keeps the pod's QoS class and costs nothing more.
+          resources: spec.resources,
+          securityContext: confined,
+          volumeMounts: [{ name: "agent", mountPath: paths.agent }],
+        },
+      ],
+      containers: [postgresContainer(cluster)],
+      volumes: [
+        { name: "tls", secret: { secretName: names.memberTls(name), defaultMode: 0o440 } },
+        { name: "agent", emptyDir: {} },
+        { name: "tmp", emptyDir: {} },
+        { name: "run", emptyDir: { medium: "Memory" } },
+        { name: "shm", emptyDir: { medium: "Memory" } },
+      ],
+    },
+  };
+}
+
+/** A pod goes only once the record no longer relies on it. */
+export function replicasFor(instances: number, record: ClusterRecord | undefined, existing: number): number {
+  if (!record) return Math.max(instances, existing);
+  const relied = record.members.filter(({ id }) => isRelied(record, id));
+  return Math.max(instances, ...relied.map(({ name }) => ordinalOf(name) + 1));
+}
+
+export function statefulSet(
+  cluster: Cluster,
+  agentImage: string,
+  record: ClusterRecord | undefined,
+  existing: StatefulSet | undefined,
+) {
+  const { name, spec } = cluster;
+  // The template cannot change, so claims are grown one by one.
+  const claim = existing?.spec.volumeClaimTemplates[0]?.spec ?? {
+    storageClassName: spec.storage.storageClassName,
+    resources: { requests: { storage: String(spec.storage.size) } },
+  };
+  return {
+    spec: {
+      serviceName: name,
+      replicas: replicasFor(spec.instances, record, existing?.spec.replicas ?? 0),
+      podManagementPolicy: "Parallel",
+      updateStrategy: { type: "OnDelete" },
+      selector: { matchLabels: clusterLabels(name) },
+      template: podTemplate(cluster, agentImage),
+      volumeClaimTemplates: [{ metadata: { name: "data" }, spec: { accessModes: ["ReadWriteOnce"], ...claim } }],
+    },
+  };
+}

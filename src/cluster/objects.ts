@@ -1,0 +1,89 @@
+// Keeps a cluster's Kubernetes objects as its spec asks.
+import { databasesOf } from "../api/cluster-spec.ts";
+import { names, podNames } from "../api/names.ts";
+import type { ClusterRecord } from "../api/record.ts";
+import { parseQuantity } from "../api/units.ts";
+import { kinds, secretText, type Secret } from "../kube/kinds.ts";
+import { NameConflict, type OwnedObjects } from "../kube/owned.ts";
+import { hasStatus } from "../kube/transport.ts";
+import { messageOf } from "../runtime/errors.ts";
+import type { Note } from "./failover/observed.ts";
+import { authorityIn, authoritySecret, memberSecret, roleSecret } from "./manifests/secrets.ts";
+import { disruptionBudget, headlessService, readOnlyService, readWriteService } from "./manifests/services.ts";
+import { statefulSet } from "./manifests/stateful-set.ts";
+import type { Cluster, World } from "./world.ts";
+
+export interface Ensured {
+  /** What a person has to mend. Everything else was still applied. */
+  problems: Note[];
+  passwords: Map<string, string>;
+}
+
+async function growClaims({ kube, caches }: World, { namespace, name, spec }: Cluster): Promise<void> {
+  for (const pod of podNames(name, spec.instances)) {
+    const claim = caches.claims.get({ namespace, name: `data-${pod}` });
+    const size = claim?.status?.phase === "Bound" ? claim.spec.resources.requests.storage : undefined;
+    if (!claim || !size || parseQuantity(size) >= Math.floor(parseQuantity(spec.storage.size))) continue;
+    const patch = { spec: { resources: { requests: { storage: String(spec.storage.size) } } } };
+    caches.claims.offer(await kube.patch(kinds.claim, claim.metadata, patch));
+  }
+}
+
+export async function ensureObjects(
+  world: World,
+  objects: OwnedObjects,
+  cluster: Cluster,
+  record: ClusterRecord | undefined,
+): Promise<Ensured> {
+  const { caches } = world;
+  const { name, owner, spec } = cluster;
+  const problems: Note[] = [];
+  async function attempt<T>(what: string, work: Promise<T>): Promise<T | undefined> {
+    try {
+      return await work;
+    } catch (error) {
+      if (error instanceof NameConflict) problems.push({ reason: "NameConflict", message: error.message });
+      else if (!hasStatus(error, 400, 403, 422, 500)) throw error;
+      else problems.push({ reason: "Rejected", message: `Kubernetes refused ${what}: ${messageOf(error)}` });
+      return undefined;
+    }
+  }
+  const secret = (secretName: string, build: (existing: Secret | undefined) => object | Promise<object>) =>
+    attempt(`Secret ${secretName}`, objects.ensure(owner, caches.secrets, secretName, build));
+  const service = (serviceName: string, manifest: object) =>
+    attempt(
+      `Service ${serviceName}`,
+      objects.ensure(owner, caches.services, serviceName, () => manifest),
+    );
+
+  const passwords = new Map<string, string>();
+  const authority = await secret(names.authority(name), (existing) => authoritySecret(cluster, existing));
+  if (!authority) return { problems, passwords };
+  const ca = authorityIn(authority);
+  const tls = await secret(names.memberTls(name), (existing) => memberSecret(cluster, ca, existing));
+  for (const { name: database, owner: role } of databasesOf(spec)) {
+    if (passwords.has(role)) continue;
+    const login = { role, database, caCert: ca.cert };
+    const written = await secret(names.roleSecret(name, role), (existing) => roleSecret(cluster, login, existing));
+    const password = secretText(written, "password");
+    if (password) passwords.set(role, password);
+  }
+
+  await service(name, headlessService(name));
+  await service(names.readWrite(name), readWriteService());
+  await service(names.readOnly(name), readOnlyService(name));
+  await attempt(
+    "the PodDisruptionBudget",
+    objects.ensure(owner, caches.disruptionBudgets, name, () => disruptionBudget(name)),
+  );
+  // Pods must never mount a Secret that is somebody else's.
+  if (!tls) return { problems, passwords };
+  await attempt(
+    "the StatefulSet",
+    objects.ensure(owner, caches.statefulSets, name, (existing) =>
+      statefulSet(cluster, world.agentImage, record, existing),
+    ),
+  );
+  await attempt("a larger volume claim", growClaims(world, cluster));
+  return { problems, passwords };
+}

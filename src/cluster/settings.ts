@@ -1,0 +1,89 @@
+// The Postgres settings that follow from a spec.
+import type { Config } from "../api/agent-protocol.ts";
+import { PARAMETER_NAME, type ClusterSpec } from "../api/cluster-spec.ts";
+import { reservedParameters } from "../api/reserved-parameters.ts";
+import { GiB, MiB, parseDuration, parseQuantity } from "../api/units.ts";
+import type { Cluster } from "./world.ts";
+
+const size = (bytes: number, least: number, most: number) =>
+  `${Math.floor(Math.min(most, Math.max(least, bytes)) / MiB)}MB`;
+
+function amount({ resources }: ClusterSpec, resource: string): number | undefined {
+  const value = resources?.limits?.[resource] ?? resources?.requests?.[resource];
+  return value === undefined ? undefined : parseQuantity(value);
+}
+
+function fromMemory(memory: number, connections: number): Record<string, string> {
+  return {
+    shared_buffers: size(memory / 4, 16 * MiB, Infinity),
+    effective_cache_size: size(memory * 0.75, 16 * MiB, Infinity),
+    maintenance_work_mem: size(memory / 16, 16 * MiB, 2 * GiB),
+    work_mem: size(memory / 4 / connections, 4 * MiB, 256 * MiB),
+  };
+}
+
+function fromCpus(cpus: number): Record<string, string> {
+  const helpers = String(Math.min(4, Math.floor(cpus / 2)));
+  return {
+    max_parallel_workers: String(Math.min(16, Math.ceil(cpus))),
+    max_parallel_workers_per_gather: helpers,
+    max_parallel_maintenance_workers: helpers,
+  };
+}
+
+export function computedSettings(spec: ClusterSpec, connections: number): Record<string, string> {
+  const [memory, cpus, volume] = [amount(spec, "memory"), amount(spec, "cpu"), parseQuantity(spec.storage.size)];
+  return {
+    max_connections: "100",
+    max_locks_per_transaction: "64",
+    max_worker_processes: "32",
+    max_wal_senders: "32",
+    max_replication_slots: "32",
+    max_logical_replication_workers: "16",
+    min_wal_size: size(volume / 100, 32 * MiB, GiB),
+    max_wal_size: size(volume / 10, 48 * MiB, 16 * GiB),
+    // On standbys too: after a failover the others catch up from the successor's WAL.
+    wal_keep_size: size(volume / 20, 32 * MiB, 4 * GiB),
+    // A dead standby is cloned again, rather than left to fill the primary's disk.
+    max_slot_wal_keep_size: size(volume / 5, 64 * MiB, Infinity),
+    password_encryption: "scram-sha-256",
+    tcp_keepalives_idle: "30",
+    tcp_keepalives_interval: "10",
+    tcp_keepalives_count: "3",
+    timezone: "UTC",
+    log_timezone: "UTC",
+    default_text_search_config: "pg_catalog.english",
+    ...(memory && fromMemory(memory, connections)),
+    ...(cpus && fromCpus(cpus)),
+  };
+}
+
+/** The API server refuses reserved names as they are usually spelt. Postgres ignores case, so this checks again. */
+export function splitParameters(spec: ClusterSpec): { usable: Record<string, string>; refused: string[] } {
+  const usable = new Map<string, string>();
+  const refused: string[] = [];
+  for (const [given, value] of Object.entries(spec.parameters ?? {})) {
+    const name = given.toLowerCase();
+    const why = !PARAMETER_NAME.test(name)
+      ? "that is not the name of a setting"
+      : usable.has(name)
+        ? "it is given twice"
+        : reservedParameters.get(name);
+    if (why) refused.push(`spec.parameters: ${JSON.stringify(given.slice(0, 100))} is left out: ${why}.`);
+    else usable.set(name, String(value));
+  }
+  return { usable: Object.fromEntries(usable), refused };
+}
+
+export function agentConfig({ spec, object }: Cluster): Config {
+  const parameters = splitParameters(spec).usable;
+  return {
+    source: object.metadata.uid,
+    generation: object.metadata.generation ?? 0,
+    version: spec.version,
+    failoverAfterMs: parseDuration(spec.failover.after),
+    computed: computedSettings(spec, Number(parameters.max_connections) || 100),
+    parameters,
+    pgHba: spec.pgHba ?? [],
+  };
+}

@@ -1,0 +1,24 @@
+import type { Pod } from "../../kube/kinds.ts";
+import type { Note, Observation, Plan } from "../failover/observed.ts";
+
+/** All that a cluster's status is made from. */
+export interface StatusFacts {
+  name: string;
+  observation: Observation;
+  plan: Plan;
+  pods: Map<string, Pod>;
+  /** Why an agent does not answer, by pod. */
+  linkErrors: Map<string, string | undefined>;
+  /** The pod that the -rw Service selects. */
+  routedPod: string | undefined;
+  /** The StatefulSet's newest pod template. */
+  revision: string | undefined;
+  configDigest: string;
+  problems: Note[];
+  /** Why the declared databases could not be checked. */
+  databasesUnchecked: string | undefined;
+}
+
+export const isPodReady = (pod: Pod | undefined): boolean =>
+  pod?.metadata.deletionTimestamp === undefined &&
+  (pod?.status.conditions.some(({ type, status }) => type === "Ready" && status === "True") ?? false);

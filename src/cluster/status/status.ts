@@ -1,0 +1,44 @@
+import { isDeepStrictEqual } from "node:util";
+import type { ClusterStatus } from "../../api/cluster-status.ts";
+import { nameOf } from "../../api/record.ts";
+import { fails, toConditions, unknown } from "../../kube/conditions.ts";
+import type { Note } from "../failover/observed.ts";
+import { judge } from "./conditions.ts";
+import type { StatusFacts } from "./facts.ts";
+import { describeMembers } from "./members.ts";
+
+export function buildStatus(facts: StatusFacts, previous: ClusterStatus, generation: number): ClusterStatus {
+  const { record, policy, time } = facts.observation;
+  const members = describeMembers(facts);
+  return {
+    observedGeneration: generation,
+    primary: record && record.phase.kind !== "election" ? nameOf(record, record.primary) : undefined,
+    term: record?.term,
+    durability: policy.durability,
+    readyInstances: members.filter(({ healthy }) => healthy).length,
+    members,
+    conditions: toConditions(judge(facts, members), previous.conditions, generation, time),
+    lastPromotion: record?.lastPromotion,
+  };
+}
+
+/** For a resource that the operator cannot work on: it claims to know nothing else. */
+export function blockedStatus({ reason, message }: Note, previous: ClusterStatus, generation: number): ClusterStatus {
+  const verdicts = {
+    Ready: unknown(reason, message),
+    FailoverReady: unknown(reason, message),
+    Configured: fails(reason, message),
+    Progressing: fails(reason, message),
+  };
+  const conditions = toConditions(verdicts, previous.conditions, generation, new Date().toISOString());
+  return { observedGeneration: generation, conditions, lastPromotion: previous.lastPromotion };
+}
+
+function comparable(status: ClusterStatus, withLag: boolean): unknown {
+  return JSON.parse(
+    JSON.stringify(status, (key, value: unknown) => (key === "lagBytes" && !withLag ? undefined : value)),
+  );
+}
+
+export const differs = (a: ClusterStatus, b: ClusterStatus, { withLag }: { withLag: boolean }): boolean =>
+  !isDeepStrictEqual(comparable(a, withLag), comparable(b, withLag));

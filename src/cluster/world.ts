@@ -1,0 +1,52 @@
+// What the cluster controller sees of Kubernetes.
+import { z } from "zod";
+import { ClusterSpec } from "../api/cluster-spec.ts";
+import { labels } from "../api/names.ts";
+import { Cache } from "../kube/cache.ts";
+import type { Kube } from "../kube/client.ts";
+import { kinds, type ClusterObject, type Kind, type KubeObject } from "../kube/kinds.ts";
+import type { Owner } from "../kube/owned.ts";
+import type { Logger } from "../runtime/log.ts";
+
+export function createCaches(kube: Kube, namespaces: string[], log: Logger) {
+  const ours = { namespaces, labelSelector: `${labels.managedBy}=pgbaton`, indexLabel: labels.cluster };
+  const cache = <T extends KubeObject>(kind: Kind<T>) => new Cache(kube, kind, ours, log);
+  return {
+    clusters: new Cache(kube, kinds.cluster, { namespaces }, log),
+    pods: cache(kinds.pod),
+    services: cache(kinds.service),
+    secrets: cache(kinds.secret),
+    configMaps: cache(kinds.configMap),
+    claims: cache(kinds.claim),
+    statefulSets: cache(kinds.statefulSet),
+    disruptionBudgets: cache(kinds.disruptionBudget),
+  };
+}
+
+export interface World {
+  kube: Kube;
+  caches: ReturnType<typeof createCaches>;
+  /** The operator's own image, from which database pods take the agent. */
+  agentImage: string;
+}
+
+export interface Cluster {
+  namespace: string;
+  name: string;
+  object: ClusterObject;
+  spec: ClusterSpec;
+  owner: Owner;
+}
+
+export const clusterLabels = (name: string) => ({ [labels.cluster]: name, [labels.managedBy]: "pgbaton" });
+
+export function parseCluster(object: ClusterObject): Cluster | { invalid: string } {
+  const spec = ClusterSpec.safeParse(object.spec);
+  if (!spec.success) {
+    const issues = spec.error.issues.map(({ path, message }) => `${z.core.toDotPath(["spec", ...path])}: ${message}`);
+    return { invalid: issues.join("; ") };
+  }
+  const { namespace, name } = object.metadata;
+  const owner = { kind: kinds.cluster, object, labels: clusterLabels(name) };
+  return { namespace, name, object, spec: spec.data, owner };
+}

@@ -1,0 +1,128 @@
+import { createInterface } from "node:readline";
+import { z } from "zod";
+import type { Kind, KubeObject } from "./kinds.ts";
+import { hasStatus, KubeError, type Call, type Transport } from "./transport.ts";
+
+export interface Ref {
+  namespace: string;
+  name: string;
+}
+
+export interface Manifest {
+  metadata: Ref & Record<string, unknown>;
+  [field: string]: unknown;
+}
+
+/** No namespace means all of them. */
+export interface Scope {
+  namespace?: string;
+  labelSelector?: string;
+}
+
+export type WatchEvent<T> =
+  { type: "ADDED" | "MODIFIED" | "DELETED"; object: T } | { type: "BOOKMARK"; resourceVersion: string };
+
+type Limits = Pick<Call, "timeoutMs" | "signal">;
+
+const fieldManager = "pgbaton";
+const Versioned = z.object({ metadata: z.object({ resourceVersion: z.string(), continue: z.string().optional() }) });
+const Page = Versioned.extend({ items: z.array(z.unknown()) });
+const RawEvent = z.object({ type: z.enum(["ADDED", "MODIFIED", "DELETED", "BOOKMARK", "ERROR"]), object: z.unknown() });
+const Failure = z.object({ code: z.number(), message: z.string() });
+
+function pathOf({ apiVersion, plural }: Kind, { namespace, name }: Partial<Ref>): string {
+  const parts = [namespace && "namespaces", namespace, plural, name].flatMap((part) => (part ? [part] : []));
+  return `/${apiVersion.includes("/") ? "apis" : "api"}/${apiVersion}/${parts.map(encodeURIComponent).join("/")}`;
+}
+
+/** Plain JSON in, parsed objects out. */
+export class Kube {
+  constructor(private readonly transport: Transport) {}
+
+  /** Never from a cache. */
+  async get<T extends KubeObject>(kind: Kind<T>, ref: Ref, limits?: Limits): Promise<T | undefined> {
+    try {
+      return await this.#call(kind, { method: "GET", path: pathOf(kind, ref), ...limits });
+    } catch (error) {
+      if (hasStatus(error, 404)) return undefined;
+      throw error;
+    }
+  }
+
+  create<T extends KubeObject>(kind: Kind<T>, manifest: Manifest, limits?: Limits): Promise<T> {
+    const path = pathOf(kind, { namespace: manifest.metadata.namespace });
+    return this.#write(kind, manifest, { method: "POST", path, ...limits });
+  }
+
+  /** A compare-and-swap on `metadata.resourceVersion`. */
+  replace<T extends KubeObject>(kind: Kind<T>, manifest: Manifest, limits?: Limits): Promise<T> {
+    return this.#write(kind, manifest, { method: "PUT", path: pathOf(kind, manifest.metadata), ...limits });
+  }
+
+  apply<T extends KubeObject>(kind: Kind<T>, manifest: Manifest, subresource?: "status"): Promise<T> {
+    const path = pathOf(kind, manifest.metadata) + (subresource ? `/${subresource}` : "");
+    const contentType = "application/apply-patch+yaml";
+    return this.#write(kind, manifest, { method: "PATCH", path, contentType, query: { force: "true" } });
+  }
+
+  /** A merge patch, under another manager than `apply`, which therefore leaves these fields alone. */
+  patch<T extends KubeObject>(kind: Kind<T>, ref: Ref, body: object, limits?: Limits): Promise<T> {
+    const [contentType, query] = ["application/merge-patch+json", { fieldManager: `${fieldManager}-patch` }];
+    return this.#call(kind, { method: "PATCH", path: pathOf(kind, ref), contentType, query, body, ...limits });
+  }
+
+  async list<T extends KubeObject>(kind: Kind<T>, { namespace, labelSelector }: Scope, signal?: AbortSignal) {
+    const items: T[] = [];
+    for (let next: string | undefined; ;) {
+      const query = { labelSelector, limit: "250", continue: next };
+      const path = pathOf(kind, { namespace });
+      const page = Page.parse(await this.transport.json({ method: "GET", path, query, signal, timeoutMs: 30_000 }));
+      items.push(...page.items.map((item) => kind.schema.parse(item)));
+      next = page.metadata.continue;
+      if (!next) return { items, resourceVersion: page.metadata.resourceVersion };
+    }
+  }
+
+  /** The server ends the watch after `seconds`. If it does not, the connection is dead, and this throws. */
+  async *watch<T extends KubeObject>(
+    kind: Kind<T>,
+    { namespace, labelSelector }: Scope,
+    { resourceVersion, seconds, signal }: { resourceVersion: string; seconds: number; signal: AbortSignal },
+  ): AsyncGenerator<WatchEvent<T>> {
+    const response = await this.transport.open({
+      method: "GET",
+      path: pathOf(kind, { namespace }),
+      query: {
+        watch: "true",
+        allowWatchBookmarks: "true",
+        labelSelector,
+        resourceVersion,
+        timeoutSeconds: `${seconds}`,
+      },
+      timeoutMs: seconds * 1250 + 1000,
+      signal,
+    });
+    try {
+      for await (const line of createInterface({ input: response })) {
+        const { type, object } = RawEvent.parse(JSON.parse(line));
+        if (type === "ERROR") {
+          const { code, message } = Failure.parse(object);
+          throw new KubeError(code, message);
+        }
+        if (type === "BOOKMARK") yield { type, resourceVersion: Versioned.parse(object).metadata.resourceVersion };
+        else yield { type, object: kind.schema.parse(object) };
+      }
+    } finally {
+      if (!response.complete) response.destroy();
+    }
+  }
+
+  #write<T extends KubeObject>(kind: Kind<T>, manifest: Manifest, call: Call): Promise<T> {
+    const body = { apiVersion: kind.apiVersion, kind: kind.kind, ...manifest };
+    return this.#call(kind, { ...call, body, query: { fieldManager, fieldValidation: "Strict", ...call.query } });
+  }
+
+  async #call<T extends KubeObject>(kind: Kind<T>, call: Call): Promise<T> {
+    return kind.schema.parse(await this.transport.json(call));
+  }
+}

@@ -1,0 +1,21 @@
+import type { Condition } from "../api/cluster-status.ts";
+
+export type Verdict = Pick<Condition, "status" | "reason" | "message">;
+
+export const holds = (reason: string, message: string): Verdict => ({ status: "True", reason, message });
+export const fails = (reason: string, message: string): Verdict => ({ status: "False", reason, message });
+export const unknown = (reason: string, message: string): Verdict => ({ status: "Unknown", reason, message });
+
+/** A condition keeps its transition time for as long as its status stays. */
+export function toConditions(
+  verdicts: Record<string, Verdict>,
+  previous: Condition[] | undefined,
+  observedGeneration: number,
+  time: string,
+): Condition[] {
+  return Object.entries(verdicts).map(([type, { status, reason, message }]) => {
+    const before = previous?.find((condition) => condition.type === type && condition.status === status);
+    const lastTransitionTime = before?.lastTransitionTime ?? time.replace(/\.\d+Z$/, "Z");
+    return { type, status, reason, message: message.slice(0, 2048), observedGeneration, lastTransitionTime };
+  });
+}

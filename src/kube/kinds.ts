@@ -1,0 +1,98 @@
+// The Kubernetes objects that pgbaton reads, cut down to the fields that it uses.
+import { z } from "zod";
+import { ClusterStatus } from "../api/cluster-status.ts";
+import { API_VERSION } from "../api/names.ts";
+
+const Strings = z.record(z.string(), z.string()).default({});
+
+const Metadata = z.object({
+  name: z.string(),
+  namespace: z.string(),
+  uid: z.string(),
+  resourceVersion: z.string(),
+  generation: z.int().optional(),
+  deletionTimestamp: z.string().optional(),
+  labels: Strings,
+  annotations: Strings,
+});
+
+export interface KubeObject {
+  metadata: z.infer<typeof Metadata>;
+}
+
+export interface Kind<T extends KubeObject = KubeObject> {
+  apiVersion: string;
+  kind: string;
+  plural: string;
+  schema: z.ZodType<T>;
+}
+
+export type ObjectOf<K> = K extends Kind<infer T> ? T : never;
+
+const define = <Shape extends z.ZodRawShape>(apiVersion: string, kind: string, shape: Shape) => ({
+  apiVersion,
+  kind,
+  plural: `${kind.toLowerCase()}s`,
+  schema: z.object({ metadata: Metadata }).and(z.object(shape)),
+});
+
+const text = z.string().optional();
+const Conditions = z.array(z.object({ type: z.string(), status: z.string(), message: text })).default([]);
+const Containers = z
+  .array(
+    z.object({
+      name: z.string(),
+      state: z.object({ waiting: z.object({ reason: text, message: text }).optional() }).optional(),
+    }),
+  )
+  .default([]);
+
+export const kinds = {
+  // The spec is parsed later, so that one bad resource cannot break the watch of all.
+  cluster: define(API_VERSION, "PostgresReplication", { spec: z.unknown(), status: ClusterStatus.catch({}) }),
+  pod: define("v1", "Pod", {
+    spec: z.object({ nodeName: text }),
+    status: z.object({
+      podIP: text,
+      conditions: Conditions,
+      containerStatuses: Containers,
+      initContainerStatuses: Containers,
+    }),
+  }),
+  service: define("v1", "Service", { spec: z.object({ selector: Strings }) }),
+  secret: define("v1", "Secret", { data: Strings }),
+  configMap: define("v1", "ConfigMap", { data: Strings }),
+  claim: define("v1", "PersistentVolumeClaim", {
+    spec: z.object({ resources: z.object({ requests: Strings }) }),
+    status: z.object({ phase: text }).optional(),
+  }),
+  statefulSet: define("apps/v1", "StatefulSet", {
+    spec: z.object({
+      replicas: z.int(),
+      volumeClaimTemplates: z
+        .array(z.object({ spec: z.object({ storageClassName: text, resources: z.object({ requests: Strings }) }) }))
+        .default([]),
+    }),
+    status: z.object({ updateRevision: text }).optional(),
+  }),
+  disruptionBudget: define("policy/v1", "PodDisruptionBudget", {}),
+  event: define("v1", "Event", {}),
+  lease: define("coordination.k8s.io/v1", "Lease", {
+    spec: z.object({ holderIdentity: text, acquireTime: text, leaseTransitions: z.int().default(0) }).prefault({}),
+  }),
+};
+
+export type ClusterObject = ObjectOf<typeof kinds.cluster>;
+export type Pod = ObjectOf<typeof kinds.pod>;
+export type Secret = ObjectOf<typeof kinds.secret>;
+export type StatefulSet = ObjectOf<typeof kinds.statefulSet>;
+
+export const keyOf = ({ namespace, name }: { namespace: string; name: string }): string => `${namespace}/${name}`;
+
+export const secretText = (secret: Secret | undefined, key: string): string | undefined => {
+  const value = secret?.data[key];
+  return value ? Buffer.from(value, "base64").toString() : undefined;
+};
+
+export const secretData = (texts: Record<string, string>): Record<string, string> =>
+  Object.fromEntries(Object.entries(texts).map(([key, value]) => [key, Buffer.from(value).toString("base64")]));

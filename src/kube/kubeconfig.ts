@@ -1,0 +1,51 @@
+import { existsSync } from "node:fs";
+import { homedir } from "node:os";
+import { delimiter, join } from "node:path";
+import { KubeConfig } from "@kubernetes/client-node/dist/config.js";
+import { messageOf } from "../runtime/errors.ts";
+
+export interface KubeconfigFlags {
+  kubeconfig?: string;
+  context?: string;
+}
+
+function readFile(path: string): KubeConfig {
+  const config = new KubeConfig();
+  try {
+    config.loadFromFile(path, { onInvalidEntry: "filter" });
+  } catch (error) {
+    // A YAML error goes on to quote the file, which holds credentials.
+    throw new Error(`cannot read the kubeconfig ${path}: ${messageOf(error).split("\n")[0] ?? ""}`, { cause: error });
+  }
+  return config;
+}
+
+/** As kubectl does it: missing files in KUBECONFIG are skipped, and the first to define a name wins. */
+export function loadKubeconfig({ kubeconfig, context }: KubeconfigFlags): KubeConfig {
+  const listed = process.env.KUBECONFIG?.split(delimiter).filter(Boolean) ?? [];
+  const candidates = listed.length > 0 ? listed : [join(homedir(), ".kube", "config")];
+  const files = (kubeconfig ? [kubeconfig] : candidates.filter(existsSync)).map(readFile);
+
+  const config = new KubeConfig();
+  if (files.length === 0) {
+    if (!process.env.KUBERNETES_SERVICE_HOST) {
+      throw new Error(`there is no kubeconfig at ${candidates.join(" or ")}: set KUBECONFIG or pass --kubeconfig`);
+    }
+    config.loadFromCluster();
+    return config;
+  }
+  config.loadFromOptions({
+    clusters: files.flatMap((file) => file.clusters),
+    users: files.flatMap((file) => file.users),
+    contexts: files.flatMap((file) => file.contexts),
+    currentContext: context ?? files.find((file) => file.currentContext)?.currentContext,
+  });
+  if (!config.getCurrentCluster()) {
+    const known = config.contexts.map(({ name }) => name).join(", ") || "none";
+    throw new Error(`the kubeconfig has no usable context "${config.currentContext || ""}": pass --context (${known})`);
+  }
+  return config;
+}
+
+export const defaultNamespace = (config: KubeConfig): string =>
+  config.getContextObject(config.currentContext)?.namespace?.trim() ?? "default";

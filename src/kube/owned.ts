@@ -1,0 +1,66 @@
+import { digest } from "../runtime/digest.ts";
+import type { Cache } from "./cache.ts";
+import type { Kube, Manifest, Ref } from "./client.ts";
+import type { Kind, KubeObject } from "./kinds.ts";
+
+export class NameConflict extends Error {}
+
+export interface Owner {
+  kind: Kind;
+  object: KubeObject;
+  /** They mark an object as this owner's, even one that an earlier resource of the same name left behind. */
+  labels: Record<string, string>;
+}
+
+/** A status update changes the resource version but not the generation. */
+const editOf = ({ metadata }: KubeObject) => `${metadata.uid}/${metadata.generation ?? metadata.resourceVersion}`;
+
+export function ownedMetadata({ kind, object, labels }: Owner, name: string): Manifest["metadata"] {
+  const { namespace, uid } = object.metadata;
+  const reference = { apiVersion: kind.apiVersion, kind: kind.kind, name: object.metadata.name, uid, controller: true };
+  return { namespace, name, labels, ownerReferences: [reference] };
+}
+
+export function assertOwned(owner: Owner, kind: Kind, { metadata }: KubeObject): void {
+  if (Object.entries(owner.labels).every(([label, value]) => metadata.labels[label] === value)) return;
+  throw new NameConflict(
+    `${kind.kind} ${metadata.name} exists and does not belong to this resource. Delete it, or use another name.`,
+  );
+}
+
+/** Keeps one resource's objects as they should be. It writes only when one differs, and never takes another's. */
+export class OwnedObjects {
+  readonly #applied = new Map<string, string>();
+
+  constructor(private readonly kube: Kube) {}
+
+  /** `build` is given the object as it is now, and returns all but the metadata. */
+  async ensure<T extends KubeObject>(
+    owner: Owner,
+    cache: Cache<T>,
+    name: string,
+    build: (existing: T | undefined) => object | Promise<object>,
+  ): Promise<T> {
+    const { kind } = cache;
+    const ref: Ref = { namespace: owner.object.metadata.namespace, name };
+    const existing = cache.get(ref) ?? (await this.kube.get(kind, ref));
+    if (existing) assertOwned(owner, kind, existing);
+
+    const manifest = { ...(await build(existing)), metadata: ownedMetadata(owner, name) };
+    const key = `${kind.kind}/${name}`;
+    if (existing && this.#applied.get(key) === digest([manifest, editOf(existing)])) return existing;
+
+    // A Secret's contents are made once and then carried over, so they must not come from a stale or racing read.
+    const guarded = {
+      ...manifest,
+      metadata: { ...manifest.metadata, resourceVersion: existing?.metadata.resourceVersion },
+    };
+    const written = await (kind.kind !== "Secret"
+      ? this.kube.apply(kind, manifest)
+      : existing
+        ? this.kube.apply(kind, guarded)
+        : this.kube.create(kind, manifest));
+    this.#applied.set(key, digest([manifest, editOf(written)]));
+    return cache.offer(written);
+  }
+}

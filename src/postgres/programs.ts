@@ -1,0 +1,48 @@
+import { spawn } from "node:child_process";
+
+const OUTPUT_KEPT = 16_384;
+
+/** Runs one of Postgres's programs from PATH, in English, and returns the end of what it printed. */
+export function runProgram(program: string, args: string[], signal: AbortSignal): Promise<string> {
+  return new Promise((resolve, reject) => {
+    signal.throwIfAborted();
+    // Its own process group, since pg_basebackup and pg_rewind have children that must end with them.
+    const child = spawn(program, args, {
+      env: { ...process.env, LC_MESSAGES: "C", LC_ALL: undefined, LANGUAGE: undefined },
+      stdio: ["ignore", "pipe", "pipe"],
+      detached: true,
+    });
+    const kill = () => {
+      if (child.pid !== undefined) signalProcess(-child.pid, "SIGKILL");
+    };
+    signal.addEventListener("abort", kill);
+    let output = "";
+    for (const stream of [child.stdout, child.stderr]) {
+      stream.on("data", (chunk: Buffer) => (output = (output + chunk.toString()).slice(-OUTPUT_KEPT)));
+    }
+    child.on("error", reject);
+    child.on("close", (code) => {
+      signal.removeEventListener("abort", kill);
+      if (code === 0) resolve(output);
+      else reject(new ProgramError(program, signal.aborted ? "it was stopped" : output));
+    });
+  });
+}
+
+export class ProgramError extends Error {
+  readonly output: string;
+
+  constructor(program: string, output: string) {
+    super(`${program} failed: ${output.trim().split("\n").slice(-4).join(" ").slice(-600)}`);
+    this.output = output;
+  }
+}
+
+/** False if the process is gone. */
+export function signalProcess(pid: number, signal: NodeJS.Signals | 0): boolean {
+  try {
+    return process.kill(pid, signal);
+  } catch {
+    return false;
+  }
+}

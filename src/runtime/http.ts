@@ -1,0 +1,44 @@
+import http, { type IncomingMessage, type Server } from "node:http";
+import https, { type RequestOptions } from "node:https";
+
+export async function readBody(message: IncomingMessage, limit = Infinity): Promise<string> {
+  const chunks: Buffer[] = [];
+  let size = 0;
+  for await (const chunk of message as AsyncIterable<Buffer>) {
+    size += chunk.length;
+    if (size > limit) throw new Error(`the body is larger than ${limit} bytes`);
+    chunks.push(chunk);
+  }
+  return Buffer.concat(chunks).toString();
+}
+
+/** Resolves with the response's head. The deadline covers its body too. */
+export function send(options: RequestOptions, body: string | undefined, timeoutMs: number): Promise<IncomingMessage> {
+  return new Promise((resolve, reject) => {
+    const request = (options.protocol === "http:" ? http : https).request(options, resolve);
+    const timer = setTimeout(() => request.destroy(new Error(`no answer within ${timeoutMs / 1000} s`)), timeoutMs);
+    request.on("close", () => clearTimeout(timer));
+    request.on("error", reject);
+    request.end(body);
+  });
+}
+
+export function listen(server: Server, port: number, host?: string): Promise<void> {
+  return new Promise((resolve, reject) => server.once("error", reject).listen(port, host, resolve));
+}
+
+export function close(server: Server): void {
+  server.close();
+  server.closeAllConnections();
+}
+
+/** Answers the kubelet: 200 while a path's check holds, else 503. */
+export async function serveProbes(checks: Record<string, () => boolean>, port: number, host?: string): Promise<Server> {
+  const byPath = new Map(Object.entries(checks));
+  const server = http.createServer((request, response) => {
+    const check = byPath.get(request.url ?? "");
+    response.writeHead(check ? (check() ? 200 : 503) : 404).end();
+  });
+  await listen(server, port, host);
+  return server;
+}
