@@ -5,10 +5,7 @@
 if offline; then
   scripts/offline/compile.sh "$cache/source"
   scripts/offline/engine.sh
-  if ! docker image inspect kind-node:local >/dev/null 2>&1; then
-    step "Building the node image (once; about 3 minutes)"
-    scripts/offline/images.sh "$cache/source"
-  fi
+  scripts/offline/images.sh "$cache/source"
   options=(--image kind-node:local --config scripts/offline/cluster.yaml)
 else
   docker info >/dev/null 2>&1 || fail "the cluster runs in Docker, and no Docker engine answers"

@@ -25,7 +25,6 @@ export async function ledgerManifests({ name, namespace, node, image, hold }: Pl
   const { outputFiles } = await build({
     entryPoints: [join(root, "scripts/ledger/client.ts")],
     bundle: true,
-    minify: true,
     write: false,
     platform: "node",
     format: "esm",
