@@ -4,7 +4,7 @@
 
 step "Installing the chart"
 # Helm never upgrades a CRD.
-if kubectl get crd postgresreplications.pgbaton.io >/dev/null 2>&1; then
+if helm status pgbaton --namespace pgbaton-system >/dev/null 2>&1; then
   kubectl apply --server-side --force-conflicts -f crds/ >/dev/null
 fi
 # Every build has the same tag, so it is the annotation that replaces the pods.
@@ -14,7 +14,7 @@ helm upgrade --install pgbaton charts/pgbaton --namespace pgbaton-system --creat
 
 if ! kubectl rollout status -n pgbaton-system deployment/pgbaton --timeout=2m >/dev/null; then
   kubectl get pods -n pgbaton-system >&2
-  kubectl logs -n pgbaton-system -l app.kubernetes.io/name=pgbaton --prefix --tail=30 >&2
+  kubectl logs -n pgbaton-system -l app.kubernetes.io/name=pgbaton --prefix --tail=15 >&2
   exit 1
 fi
 leaving=$(kubectl get pods -n pgbaton-system -o 'jsonpath={.items[?(@.metadata.deletionTimestamp)].metadata.name}')

@@ -11,5 +11,4 @@ fi
 
 step "Building $image"
 docker build --network="$network" --tag "$image" . >.local/build.log 2>&1 || { cat .local/build.log >&2 && exit 1; }
-step "Loading $image"
-kind load docker-image --quiet --name "$cluster" "$image"
+scripts/load-image.sh "$image"

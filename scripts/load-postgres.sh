@@ -5,15 +5,14 @@ image=postgres:$1
 
 lacking=
 for node in $(kind get nodes --name "$cluster" | grep worker); do
-  docker exec "$node" crictl inspecti "$image" >/dev/null 2>&1 || lacking+=${lacking:+,}$node
+  docker exec "$node" crictl inspecti "$image" >/dev/null 2>&1 || lacking+=" $node"
 done
 [ -n "$lacking" ] || exit 0
 
 if offline; then
   scripts/offline/standins.sh "$image"
-  step "Loading $image"
-  kind load docker-image --quiet --name "$cluster" --nodes "$lacking" "$image"
+  scripts/load-image.sh "$image"
 else
   step "Pulling $image"
-  for node in ${lacking//,/ }; do docker exec "$node" crictl pull "$image" >/dev/null; done
+  for node in $lacking; do docker exec "$node" crictl pull "$image" >/dev/null; done
 fi
