@@ -1,6 +1,7 @@
-import { kubectl } from "./kubectl.ts";
+import { clusterEnv, kubectl } from "./kubectl.ts";
 import { onNode, runningNodes } from "./nodes.ts";
 import { listPods } from "./pods.ts";
+import { run, tool } from "./run.ts";
 import { waitFor } from "./wait.ts";
 
 const namespace = "pgbaton-system";
@@ -15,11 +16,9 @@ export async function waitForOperator(): Promise<void> {
   await waitFor("both operator replicas", async () => {
     const pods = await operatorPods();
     for (const { name } of pods) {
-      await kubectl([
-        "get",
-        "--request-timeout=3s",
-        `--raw=/api/v1/namespaces/${namespace}/pods/${name}:8081/proxy/readyz`,
-      ]);
+      const path = `/api/v1/namespaces/${namespace}/pods/${name}:8081/proxy/readyz`;
+      // Not --request-timeout, which kubectl would add to the probe's URL.
+      await run(tool("kubectl"), ["get", `--raw=${path}`], { env: clusterEnv, timeoutMs: 3000 });
     }
     return pods.length === 2 && pods.every((pod) => pod.ready);
   });
