@@ -1,7 +1,7 @@
 import { EventEmitter } from "node:events";
 import type { Credentials } from "../api/agent-client.ts";
 import type { Config, Heartbeat, HeartbeatReply, Order, Report } from "../api/agent-protocol.ts";
-import { memberOf, type ClusterRecord } from "../api/record.ts";
+import type { ClusterRecord } from "../api/record.ts";
 import { digest } from "../runtime/digest.ts";
 import { messageOf } from "../runtime/errors.ts";
 import type { Logger } from "../runtime/log.ts";
@@ -13,7 +13,7 @@ import type { Member, Stored } from "./rules/member.ts";
 import { news, noteHeartbeat, noteOperatorConfirmation, noteStored } from "./rules/messages.ts";
 import { nextStep } from "./rules/next-step.ts";
 import { buildReport } from "./rules/report.ts";
-import { beginStep, finishStep, replacesData, type Step } from "./rules/steps.ts";
+import { beginStep, finishStep, premiseOf, replacesData, type Step } from "./rules/steps.ts";
 import { checkStep, runStep, type Workplace } from "./run-step.ts";
 import { writeStored } from "./volume.ts";
 
@@ -22,10 +22,6 @@ const WATCHFUL_MS = 100;
 const HURRIED_MS = 10;
 /** After a step, Postgres is watched closely for this long, or until it has settled. */
 const HURRY_FOR_MS = 2000;
-
-/** A step is abandoned when this changes. */
-const premise = (record: ClusterRecord | undefined) =>
-  JSON.stringify(record && [record.term, record.phase.kind, memberOf(record, record.primary)]);
 
 /** Runs the rules against the real Postgres. Emits `change` when its report or its record has changed. */
 export class Agent extends EventEmitter<{ change: [] }> implements Workplace {
@@ -186,7 +182,7 @@ export class Agent extends EventEmitter<{ change: [] }> implements Workplace {
       const stored = { ...before, ...changes };
       await writeStored(this.layout, stored);
       noteStored(this.member, stored, now());
-      if (premise(before.record) !== premise(stored.record)) this.#current?.abandon.abort();
+      if (premiseOf(before.record) !== premiseOf(stored.record)) this.#current?.abandon.abort();
     });
     this.#storing = storing.catch(() => undefined);
     return storing;

@@ -48,7 +48,8 @@ export class ClusterController {
     }
     const watching = Promise.all(Object.values(this.world.caches).map((cache) => cache.run(signal)));
     // Each namespace starts as soon as it is listed, so that one which cannot be read holds up no other.
-    for (let synced = false; !synced && !signal.aborted; await sleep(100, signal)) {
+    for (let synced = false; !synced && !signal.aborted;) {
+      await sleep(100, signal);
       synced = this.synced;
       for (const { metadata } of clusters.all())
         if (!this.#tracked.has(keyOf(metadata))) this.#changed(metadata, signal);

@@ -19,6 +19,7 @@ export function send(options: RequestOptions, body: string | undefined, timeoutM
     const timer = setTimeout(() => request.destroy(new Error(`no answer within ${timeoutMs / 1000} s`)), timeoutMs);
     request.on("close", () => clearTimeout(timer));
     request.on("error", reject);
+    if (body) request.setHeader("content-length", Buffer.byteLength(body));
     request.end(body);
   });
 }
@@ -36,7 +37,7 @@ export function close(server: Server): void {
 export async function serveProbes(checks: Record<string, () => boolean>, port: number, host?: string): Promise<Server> {
   const byPath = new Map(Object.entries(checks));
   const server = http.createServer((request, response) => {
-    const check = byPath.get(request.url ?? "");
+    const check = byPath.get(request.url?.split("?")[0] ?? "");
     response.writeHead(check ? (check() ? 200 : 503) : 404).end();
   });
   await listen(server, port, host);

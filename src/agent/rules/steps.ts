@@ -1,6 +1,6 @@
 // The steps that an agent takes, and what each changes in what it stores and knows.
 import type { History } from "../../api/history.ts";
-import type { Version } from "../../api/record.ts";
+import { memberOf, type ClusterRecord, type Version } from "../../api/record.ts";
 import type { Member, Posture, Stored } from "./member.ts";
 
 /** The primary to copy from, and the history that the copy will have. */
@@ -29,6 +29,10 @@ export type Step =
 
 export const replacesData = (step: Step): step is Extract<Step, { do: "initdb" | "clone" | "rewind" }> =>
   step.do === "initdb" || step.do === "clone" || step.do === "rewind";
+
+/** A step is given up when this changes. */
+export const premiseOf = (record: ClusterRecord | undefined): string =>
+  JSON.stringify(record ? [record.term, record.phase.kind, memberOf(record, record.primary)] : null);
 
 /** Notes that a step is about to run, and returns what must be stored first. */
 export function beginStep(member: Member, step: Step): Partial<Stored> | undefined {

@@ -15,7 +15,7 @@ import {
   type Plan,
 } from "./observed.ts";
 import { recordSuccessor, type Candidate } from "./succession.ts";
-import { awaited, OVERRIDE } from "./suspicion.ts";
+import { OVERRIDE, quorumMissing } from "./suspicion.ts";
 
 /** How long a member that should answer is waited for, before the old primary leads again. */
 export const PATIENCE_MS = 3000;
@@ -98,6 +98,5 @@ export function planElection(cluster: ObservedCluster): Plan | undefined {
   if (best && enough) return planLossy(cluster, best, former);
 
   if (patient) return wait("Revoking", "Waiting for the standbys to report their WAL.");
-  const waiting = `Waiting for them, or for ${nameOf(record, record.primary)} to return with its data.`;
-  return wait("QuorumMissing", `${awaited(cluster, standbys)} ${waiting} ${OVERRIDE}`);
+  return quorumMissing(cluster, standbys);
 }

@@ -1,7 +1,9 @@
 // Where a record comes from: a new cluster, or the agents' copies when the stored one is lost.
-import { compareVersions, type ClusterRecord } from "../../api/record.ts";
+import { confirmationsNeeded } from "../../api/quorum.ts";
+import { compareVersions, type ClusterRecord, type Quorum } from "../../api/record.ts";
 import { wantedAcks } from "./membership.ts";
-import { change, reportsOf, wait, type Observation, type ObservedPod, type Plan } from "./observed.ts";
+import { change, listNames, reportsOf, wait, type Observation, type ObservedPod, type Plan } from "./observed.ts";
+import { OVERRIDE } from "./suspicion.ts";
 
 /** Puts a restored record past any that was written, lost, and is still on its way to an agent. */
 const SEQUENCE_GAP = 100;
@@ -48,6 +50,17 @@ export function newerRecord({ record, pods }: Pick<Observation, "record" | "pods
     .at(-1);
 }
 
+/** Whether the members that still hold a record would have heard of any later term. */
+function isLatest(record: ClusterRecord, holders: string[]): boolean {
+  const witnessed = (quorum: Quorum) =>
+    quorum.members.filter((id) => holders.includes(id)).length >=
+    Math.min(
+      quorum.members.length,
+      record.phase.kind === "election" ? Infinity : confirmationsNeeded(quorum, record.async),
+    );
+  return holders.includes(record.primary) && witnessed(record.quorum) && witnessed(record.sync);
+}
+
 export function planRestore(observation: Observation): Plan | undefined {
   const { pods, policy } = observation;
   const newest = newerRecord(observation);
@@ -57,14 +70,23 @@ export function planRestore(observation: Observation): Plan | undefined {
   if (!observation.record && holders.some((report) => report.record?.cluster !== newest.cluster)) {
     return wait("ForeignData", "The volumes come from different clusters. Delete the claims that are not wanted.");
   }
-  const missing = silent([...new Set([...policy.names, ...newest.members.map((member) => member.name)])], pods);
+  const missing = silent([...new Set([...policy.names, ...pods.map((pod) => pod.name)])], pods);
   if (missing.length > 0) {
     return wait("RecordLost", `The record is lost. Waiting for ${missing.join(", ")}, which may hold a newer copy.`);
   }
 
+  const ids = reportsOf(pods).flatMap((report) => (report.record?.cluster === newest.cluster ? [report.id] : []));
+  if (!isLatest(newest, ids) && !observation.request?.acceptsDataLoss) {
+    const gone = listNames(
+      newest,
+      newest.members.map(({ id }) => id).filter((id) => !ids.includes(id)),
+    );
+    const why = `The record is lost, and so is the volume of ${gone || "a standby"}, which may have led since.`;
+    return wait("RecordLost", `${why} If it exists, raise spec.instances to bring it back. ${OVERRIDE}`);
+  }
+
   // The lost record may have weakened the quorum, so rely on it again only once the primary has enforced it.
-  const primaryKept = reportsOf(pods).some((report) => report.id === newest.primary);
-  const unproven = primaryKept && newest.phase.kind !== "election";
+  const unproven = ids.includes(newest.primary) && newest.phase.kind !== "election";
   return change(
     newest,
     {

@@ -72,17 +72,23 @@ export function claim(cluster: ObservedCluster, election: Omit<Extract<Phase, { 
   );
 }
 
+export function quorumMissing(cluster: ObservedCluster, present: Report[], cause = ""): Plan {
+  const waiting = `Waiting for them, or for ${nameOf(cluster.record, cluster.record.primary)} to return with its data.`;
+  return wait("QuorumMissing", `${cause} ${awaited(cluster, present)} ${waiting} ${OVERRIDE}`.trim());
+}
+
 export function planClaim(cluster: ObservedCluster): Plan | undefined {
   const { record, policy } = cluster;
   const cause = suspicion(cluster);
-  if (!cause) return undefined;
-  if (!policy.enabled) return wait("FailoverDisabled", `${cause.message} spec.failover.enabled is false. ${OVERRIDE}`);
-
   const standbys = answeringStandbys(cluster);
-  if (standbys.length < needed(record)) {
-    const waiting = `Waiting for them, or for ${nameOf(record, record.primary)} to return with its data.`;
-    return wait("QuorumMissing", `${cause.message} ${awaited(cluster, standbys)} ${waiting} ${OVERRIDE}`);
+  if (!cause) {
+    // Too few are left even to witness the failure.
+    const unheard = standbys.length > 0 && standbys.every(({ silentMs }) => silentMs >= policy.afterMs);
+    if (!unheard || standbys.length >= needed(record) || reportOf(cluster, record.primary)) return undefined;
+    return quorumMissing(cluster, standbys, `Nobody hears from ${nameOf(record, record.primary)}.`);
   }
+  if (!policy.enabled) return wait("FailoverDisabled", `${cause.message} spec.failover.enabled is false. ${OVERRIDE}`);
+  if (standbys.length < needed(record)) return quorumMissing(cluster, standbys, cause.message);
   const asked = record.phase.kind === "handover" ? { target: record.phase.target, request: record.phase.request } : {};
   return claim(cluster, { ...cause, ...asked });
 }

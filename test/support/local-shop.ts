@@ -1,0 +1,114 @@
+// A whole pgbaton on loopback: a real API server, operator, agents and Postgres.
+import pg from "pg";
+import { afterAll, beforeAll, onTestFailed, onTestFinished } from "vitest";
+import { run } from "../../scripts/cluster/run.ts";
+import { kinds, secretText } from "../../src/kube/kinds.ts";
+import { startKubelet } from "./local-kubelet.ts";
+import { startLedger } from "./local-ledger.ts";
+import { command, conditionOf, resource, startInstalledApi, startOperator } from "./operator.ts";
+import { eventually, pgVersion } from "./processes.ts";
+
+export function useLocalWorld({ operators = 1 } = {}) {
+  const world = { operators: [], count: 0, createShop: (spec) => createShop(world, spec) };
+  world.startOperators = () => (world.operators = Array.from({ length: operators }, () => startOperator(world.api)));
+  world.stopOperators = (signal) => Promise.all(world.operators.map((operator) => operator.stop(signal)));
+  beforeAll(async () => {
+    world.api = await startInstalledApi();
+    world.kubelet = startKubelet(world.api.transport);
+    world.startOperators();
+  });
+  afterAll(async () => {
+    await world.stopOperators();
+    await world.kubelet?.stop();
+    await world.api?.stop();
+  });
+  return world;
+}
+
+async function createShop(world, spec = {}) {
+  const { api, kubelet } = world;
+  const namespace = `test-${++world.count}`;
+  const ref = (name = "shop") => ({ namespace, name });
+  const remove = (path) => api.transport.json({ method: "DELETE", path, query: { gracePeriodSeconds: "0" } });
+  const ledgers = [];
+
+  const shop = {
+    namespace,
+    pod: (name) => kubelet.podOf(namespace, name),
+    get: (kind, name) => api.kube.get(kinds[kind], ref(name)),
+    kubectl: (...args) => api.kubectl([...args, "-n", namespace]),
+    pgbaton: (...args) => run(process.execPath, [command, `--kubeconfig=${api.kubeconfig}`, "-n", namespace, ...args]),
+    edit: (changes) => api.kube.patch(kinds.cluster, ref(), { spec: changes }),
+    status: async () => (await shop.get("cluster")).status,
+    record: async () => JSON.parse((await shop.get("configMap", "shop-record")).data.record),
+    members: async () => (await shop.status()).members.map(({ name }) => shop.pod(name)),
+    primary: async () =>
+      shop.pod((await shop.get("service", "shop-rw")).spec.selector["statefulset.kubernetes.io/pod-name"]),
+
+    async connectAsApp(options) {
+      const secret = await shop.get("secret", "shop-app");
+      const [user, password, database, ca] = ["username", "password", "dbname", "ca.crt"].map((key) =>
+        secretText(secret, key),
+      );
+      const ssl = { ca, checkServerIdentity: () => undefined };
+      const host = (await shop.primary()).address;
+      const client = new pg.Client({ host, user, password, database, ssl, connectionTimeoutMillis: 1000, ...options });
+      client.on("error", () => undefined);
+      await client.connect();
+      return client;
+    },
+
+    async ledger() {
+      ledgers.push(await startLedger(shop));
+      return ledgers.at(-1);
+    },
+
+    /** Waits for a status of the current spec that passes the test. */
+    until: (what, test) =>
+      eventually(what, async () => {
+        const { metadata, spec: wanted, status } = await shop.get("cluster");
+        if (status.observedGeneration === metadata.generation && test(status, wanted)) return status;
+        throw new Error(JSON.stringify(status, null, 1));
+      }),
+    async condition(type, reason) {
+      const status = await shop.until(`${type} to be ${reason}`, (seen) => conditionOf(seen, type)?.reason === reason);
+      return conditionOf(status, type);
+    },
+    healthy: ({ term = 1 } = {}) =>
+      shop.until(
+        `every member to be healthy in term ${term} or later`,
+        (status, { instances }) =>
+          status.term >= term &&
+          status.readyInstances === instances &&
+          conditionOf(status, "Ready").status === "True" &&
+          conditionOf(status, "Progressing").status === "False",
+      ),
+  };
+
+  onTestFailed(() => {
+    const tail = (log) =>
+      log
+        .split("\n")
+        .slice(-Number(process.env.LOG_LINES ?? 40))
+        .join("\n");
+    for (const operator of world.operators) console.log(`--- operator\n${tail(operator.log)}`);
+    for (const pod of kubelet.podsIn(namespace)) console.log(`--- ${pod.name}\n${tail(pod.log)}`);
+  });
+  onTestFinished(async () => {
+    for (const ledger of ledgers) await ledger.stop();
+    await remove(`/apis/pgbaton.io/v1alpha1/namespaces/${namespace}/postgresreplications`);
+    for (const pod of kubelet.podsIn(namespace)) await pod.powerOff();
+    await remove(`/apis/apps/v1/namespaces/${namespace}/statefulsets`);
+    await remove(`/api/v1/namespaces/${namespace}/pods`);
+  });
+
+  const labels = { "pod-security.kubernetes.io/enforce": "restricted" };
+  await api.transport.json({
+    method: "POST",
+    path: "/api/v1/namespaces",
+    body: { metadata: { name: namespace, labels } },
+  });
+  await api.kube.create(kinds.cluster, resource(namespace, { version: pgVersion, ...spec }));
+  await shop.healthy();
+  return shop;
+}

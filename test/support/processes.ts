@@ -1,0 +1,65 @@
+// Real processes for the tests: as the postgres user where the tests run as root, since Postgres refuses root.
+import { execFileSync } from "node:child_process";
+import { chmodSync, chownSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, readlinkSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { root } from "../../scripts/cluster/run.ts";
+import { waitFor } from "../../scripts/cluster/wait.ts";
+
+const idOf = (flag) => Number(execFileSync("id", [flag, "postgres"], { encoding: "utf8" }));
+export const postgresUser = process.getuid() === 0 ? { uid: idOf("-u"), gid: idOf("-g") } : {};
+
+export const pgBin =
+  process.env.PG_BIN ?? execFileSync(join(root, "scripts/find-postgres.sh"), { encoding: "utf8" }).trim();
+export const pgVersion = Number(/\d+/.exec(execFileSync(join(pgBin, "initdb"), ["--version"]).toString())[0]);
+export const pgEnv = { PATH: `${pgBin}:/usr/bin:/bin`, LANG: "C.UTF-8" };
+
+export function scratchDir() {
+  const dir = mkdtempSync(join(tmpdir(), "pgbaton-"));
+  chmodSync(dir, 0o755);
+  return dir;
+}
+
+export function postgresDir(path) {
+  mkdirSync(path, { recursive: true });
+  if (postgresUser.uid) chownSync(path, postgresUser.uid, postgresUser.gid);
+  return path;
+}
+
+export function signalAll(pids, signal) {
+  for (const pid of pids) {
+    try {
+      process.kill(pid, signal);
+    } catch (error) {
+      if (error.code !== "ESRCH") throw error;
+    }
+  }
+}
+
+/** The processes that work inside a folder of the test's own. Without CAP_SYS_PTRACE, only their user can see that. */
+export function processesIn(dir) {
+  const asOwner = postgresUser.uid !== undefined;
+  if (asOwner) {
+    process.setegid(postgresUser.gid);
+    process.seteuid(postgresUser.uid);
+  }
+  try {
+    return readdirSync("/proc")
+      .filter((name) => /^\d+$/.test(name))
+      .flatMap((pid) => {
+        try {
+          const inside = `${readlinkSync(`/proc/${pid}/cwd`)}/`.startsWith(`${dir}/`);
+          return inside ? [{ pid: Number(pid), title: readFileSync(`/proc/${pid}/cmdline`, "utf8") }] : [];
+        } catch {
+          return [];
+        }
+      });
+  } finally {
+    if (asOwner) {
+      process.seteuid(0);
+      process.setegid(0);
+    }
+  }
+}
+
+export const eventually = (what, probe, timeoutMs = 60_000) => waitFor(what, probe, { timeoutMs, intervalMs: 50 });

@@ -1,0 +1,154 @@
+// A pod and its volume: the agent's real rules, with each step carried out on the model of Postgres.
+import { mustFence } from "../../../src/agent/rules/confirmation.ts";
+import { blankVolume, bootMember } from "../../../src/agent/rules/member.ts";
+import * as messages from "../../../src/agent/rules/messages.ts";
+import { nextStep } from "../../../src/agent/rules/next-step.ts";
+import { buildReport } from "../../../src/agent/rules/report.ts";
+import { noteExit, noteSample, noteStart } from "../../../src/agent/rules/server.ts";
+import { beginStep, finishStep, premiseOf, replacesData } from "../../../src/agent/rules/steps.ts";
+import { ModelPostgres } from "./postgres.ts";
+
+export class Node {
+  exists = false;
+  powered = true;
+  agentFrozen = false;
+
+  constructor(world, name) {
+    Object.assign(this, { world, name, net: world.net, pace: 0.1 + 0.9 * world.net.random() });
+    this.replaceVolume();
+  }
+
+  /** The agent, if it can act. */
+  get agent() {
+    return this.agentFrozen ? undefined : this.member;
+  }
+
+  replaceVolume() {
+    this.halt();
+    this.volume = { stored: blankVolume(String(this.world.volumes.size).padStart(8, "0")), wal: [] };
+    this.world.volumes.set(this.volume.stored.id, this.volume);
+  }
+
+  halt() {
+    this.member = this.postgres = this.busy = undefined;
+    this.agentFrozen = false;
+  }
+
+  stopPostgres(crash) {
+    if (!this.postgres) return;
+    this.postgres = undefined;
+    noteExit(this.member, crash, this.net.now);
+  }
+
+  report() {
+    return { ...buildReport(this.member, this.busy?.step, this.net.now), revision: 0 };
+  }
+
+  obey({ record, config, confirms }) {
+    this.#store(messages.news(this.member.stored, record, config));
+    if (confirms) messages.noteOperatorConfirmation(this.member, record, confirms);
+  }
+
+  tick() {
+    const { net } = this;
+    if (!this.exists || !this.powered) return;
+    if (!this.member && net.chance(0.1)) this.member = bootMember(this.name, `${net.now}`, this.volume.stored, net.now);
+    this.postgres?.tick();
+    const member = this.agent;
+    if (!member) return;
+
+    if (member.server) noteSample(member, member.server, this.postgres.sample(), net.now);
+    if (mustFence(member, net.now)) this.stopPostgres();
+    if (net.chance(0.15)) this.#sendHeartbeats(member);
+    if (member.terminating && !member.server && net.chance(0.2)) {
+      this.halt();
+      this.exists = false;
+      return;
+    }
+    if (this.busy && this.busy.until <= net.now) this.#finish(this.busy);
+    if (!this.busy) this.#begin(nextStep(member, net.now));
+  }
+
+  #store(change) {
+    if (!change || Object.keys(change).length === 0) return;
+    this.volume.stored = { ...this.member.stored, ...change };
+    messages.noteStored(this.member, this.volume.stored, this.net.now);
+  }
+
+  #sendHeartbeats(member) {
+    const { net, name } = this;
+    const { heartbeat, to = [] } = messages.outgoingHeartbeat(member) ?? {};
+    const askedAt = net.now;
+    for (const peer of to.flatMap(({ address }) => this.world.nodeAt(address) ?? [])) {
+      net.send(name, peer.name, () => {
+        if (!peer.agent) return;
+        peer.obey({ record: heartbeat.record });
+        const reply = messages.noteHeartbeat(peer.member, heartbeat, net.now);
+        net.send(peer.name, name, () => {
+          if (this.agent !== member) return;
+          this.obey({ record: reply.record });
+          messages.noteHeartbeatReply(member, reply, askedAt);
+        });
+      });
+    }
+  }
+
+  /** The source of a copy, if it is the right term's primary and can be reached. */
+  #source({ source }) {
+    const { postgres, name } = this.world.nodeAt(source.address) ?? {};
+    const reached = this.net.open(this.name, name) && this.net.open(name, this.name);
+    return reached && postgres?.role === "primary" && postgres.slots.includes(source.slot) ? postgres : undefined;
+  }
+
+  #begin(step) {
+    if (step.do === "wait" || (step.source && !this.#source(step))) return;
+    this.#store(beginStep(this.member, step));
+    if (replacesData(step)) {
+      this.stopPostgres();
+      this.volume.wal = [];
+    }
+    const longest = replacesData(step) ? 2000 : step.do === "store" ? 0 : 150;
+    this.busy = {
+      step,
+      until: this.net.now + this.net.random() * longest,
+      premise: premiseOf(this.member.stored.record),
+    };
+  }
+
+  #finish({ step, premise }) {
+    const { member, postgres, net, volume } = this;
+    this.busy = undefined;
+    // A real step may end before or after it is told to give up.
+    if (premise !== premiseOf(member.stored.record) && (replacesData(step) || net.chance(0.5))) return;
+    const needsServer = ["configure", "slots", "promote", "checkpoint", "barrier"].includes(step.do);
+    if ((needsServer && !postgres) || (step.source && !this.#source(step))) return;
+
+    if (step.do === "initdb") volume.wal = [++this.world.records];
+    if (step.source) volume.wal = [...this.#source(step).wal];
+    if (step.do === "configure") postgres.posture = step.posture;
+    if (step.do === "slots" && postgres.isOpen) postgres.slots = step.slots;
+    if (step.do === "promote") postgres.promoteAt ??= net.now + net.random() * 300;
+    if (step.do === "start") {
+      this.postgres = new ModelPostgres(this, step.as, step.posture, net.now + net.random() * 600);
+      noteStart(member, step.posture, step.leadsIn, net.now);
+    }
+    if (step.do === "stop") {
+      if (step.mode === "fast") this.#flushToStandbys();
+      this.stopPostgres();
+    }
+    this.#store(finishStep(member, step, volume.wal.length));
+  }
+
+  #flushToStandbys() {
+    for (const { postgres, volume } of this.world.nodes) {
+      const follows = postgres?.receiving && postgres.posture.upstream?.address === this.address;
+      if (
+        follows &&
+        this.postgres?.role === "primary" &&
+        this.postgres.slots.includes(postgres.posture.upstream.slot)
+      ) {
+        volume.wal = [...this.volume.wal];
+      }
+    }
+  }
+}

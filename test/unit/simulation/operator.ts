@@ -1,0 +1,79 @@
+// One operator replica: the real planner, on reports and a record that reach it late or not at all.
+import { belongsTo } from "../../../src/cluster/failover/observed.ts";
+import { planFailover } from "../../../src/cluster/failover/plan.ts";
+import { advanceTimers, elapsed } from "../../../src/cluster/failover/timers.ts";
+
+const REPORT_LIFE_MS = 3000;
+const CALL_TIMEOUT_MS = 2000;
+const config = { source: "uid", generation: 1, failoverAfterMs: 3000 };
+
+export class Operator {
+  paused = false;
+  #reports = new Map();
+  #busyUntil = 0;
+  #timers;
+  #cache;
+
+  constructor(world, name) {
+    Object.assign(this, { world, name, net: world.net });
+  }
+
+  tick() {
+    const { net, world } = this;
+    if (this.paused || net.chance(0.5)) return;
+    const seen = world.snapshot();
+    net.send("api", this.name, () => this.#see(seen));
+    for (const node of world.nodes) {
+      if (!node.agent || !net.open(this.name, node.name)) continue;
+      const [report, sentAt] = [node.report(), net.now];
+      net.send(node.name, this.name, () => {
+        if (!(this.#reports.get(node.name)?.sentAt > sentAt)) this.#reports.set(node.name, { report, sentAt });
+      });
+    }
+    if (this.#cache && net.now >= this.#busyUntil) this.#pass();
+  }
+
+  #see(snapshot) {
+    if (!(this.#cache?.at > snapshot.at)) this.#cache = snapshot;
+  }
+
+  #pass() {
+    const { net, world } = this;
+    const { record, version, policy, request } = this.#cache;
+    const pods = this.#cache.pods.map((pod) => {
+      const heard = this.#reports.get(pod.name);
+      return { ...pod, report: heard && net.now - heard.sentAt < REPORT_LIFE_MS ? heard.report : undefined };
+    });
+    for (const { name, report } of pods) {
+      if (!record || !report || !belongsTo(report, record)) continue;
+      this.#order(name, { record, config });
+      if (!report.wantsConfirmation) continue;
+      const confirm = (fresh) => fresh && this.#order(name, { record: fresh, config, confirms: report.stamp });
+      this.#call(() => world.record, confirm);
+    }
+
+    this.#timers = advanceTimers(this.#timers, record, pods, net.now);
+    const clock = { ...elapsed(this.#timers, net.now), time: String(net.now) };
+    this.plan = planFailover({ policy, request, record, pods, ...clock, freshId: `${this.name}-${net.now}` });
+    if (this.plan.action !== "record") return;
+    const { plan } = this;
+    this.#busyUntil = net.now + CALL_TIMEOUT_MS;
+    const answered = (snapshot) => {
+      this.#see(snapshot);
+      this.#busyUntil = 0;
+    };
+    this.#call(() => world.swap(version, plan), answered);
+  }
+
+  #call(onServer, onAnswer) {
+    this.net.send(this.name, "api", () => {
+      const answer = onServer();
+      this.net.send("api", this.name, () => onAnswer(answer));
+    });
+  }
+
+  #order(name, order) {
+    const node = this.world.nodes.find((candidate) => candidate.name === name);
+    this.net.send(this.name, name, () => node.agent && node.obey(order));
+  }
+}

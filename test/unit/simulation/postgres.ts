@@ -1,0 +1,79 @@
+// A model of what failover relies on in Postgres: WAL, streaming through slots, and synchronous commit.
+// WAL is a list of unique numbers, and a position is a length.
+
+export class ModelPostgres {
+  slots = [];
+  /** By application name, on the upstream. */
+  senders = new Map();
+  waiting = [];
+  receiving = false;
+
+  constructor(node, role, posture, opensAt) {
+    Object.assign(this, { node, role, posture, opensAt });
+  }
+
+  get wal() {
+    return this.node.volume.wal;
+  }
+
+  get isOpen() {
+    return this.node.net.now >= this.opensAt;
+  }
+
+  write() {
+    this.wal.push(++this.node.world.records);
+  }
+
+  tick() {
+    if (!this.isOpen) return;
+    if (this.role === "primary") this.#serve();
+    else if (this.promoteAt <= this.node.net.now) {
+      this.role = "primary";
+      this.write();
+    } else this.#receive();
+  }
+
+  #serve() {
+    const { net, world } = this.node;
+    if (net.chance(0.3)) {
+      this.write();
+      this.waiting.push(this.wal.length);
+    }
+    const { members, acks } = this.posture.sync ?? { members: [], acks: 1 };
+    const flushed = (position) => members.filter((name) => this.senders.get(name)?.flushLsn >= position).length >= acks;
+    while (this.waiting.length > 0 && flushed(this.waiting[0])) world.acknowledge(this.node, this.waiting.shift());
+  }
+
+  #receive() {
+    const { net, world, name } = this.node;
+    const { upstream } = this.posture;
+    const source = upstream && world.nodeAt(upstream.address)?.postgres;
+    const linked = source && net.open(name, source.node.name) && net.open(source.node.name, name);
+    this.receiving = Boolean(linked && source.isOpen && source.slots.includes(upstream.slot));
+    if (!this.receiving) return;
+
+    // Postgres cannot always tell, since two histories can have the same timeline number.
+    if (this.wal.length > source.wal.length || this.wal.at(-1) !== source.wal[this.wal.length - 1]) {
+      world.violate(`${name} streams from ${source.node.name}, whose WAL does not continue its own`);
+    }
+    this.heardAt = net.now;
+    const { applicationName } = upstream;
+    const position = { flushLsn: this.wal.length, replayLsn: this.wal.length };
+    source.senders.set(applicationName, { id: applicationName.slice(-8), ...position, at: net.now });
+    if (net.chance(this.node.pace)) this.wal.push(...source.wal.slice(this.wal.length));
+  }
+
+  sample() {
+    const { now } = this.node.net;
+    if (!this.isOpen) return undefined;
+    const { slots, receiving } = this;
+    if (this.role === "standby") {
+      const heardAgoMs = this.heardAt === undefined ? undefined : now - this.heardAt;
+      return { role: "standby", slots, replayLsn: this.wal.length, receiving, heardAgoMs, replay: "waiting" };
+    }
+    const standbys = [...this.senders.values()]
+      .filter(({ at }) => now - at < 2000)
+      .map((sender) => ({ ...sender, streaming: true, replyTime: String(sender.at) }));
+    return { role: "primary", slots, lsn: this.wal.length, oldestLsn: 0, standbys };
+  }
+}

@@ -1,0 +1,34 @@
+// SIMULATION_RUNS and SIMULATION_SEED give a longer or a different search.
+import fc from "fast-check";
+import { expect, test } from "vitest";
+import { play, scenarios } from "./scenario.ts";
+
+const numRuns = Number(process.env.SIMULATION_RUNS ?? 150);
+const seed = Number(process.env.SIMULATION_SEED ?? 1);
+const timeout = 60_000 + numRuns * 500;
+
+function simulate(arbitrary) {
+  const total = { promotions: 0, reportedLosses: 0, recovered: 0, commits: 0 };
+  const property = fc.property(arbitrary, (scenario) => {
+    for (const [name, count] of Object.entries(play(scenario))) total[name] += count;
+  });
+  fc.assert(property, { numRuns, seed, includeErrorInReport: true });
+  // A search in which little happens proves little.
+  expect(total.promotions).toBeGreaterThan(numRuns / 3);
+  expect(total.recovered).toBeGreaterThan(numRuns * 0.75);
+  return total;
+}
+
+const oneMode = { without: ["changeDurability"] };
+
+test.for(["Quorum", "QuorumIfAvailable"])("under %s no acknowledged commit is lost", { timeout }, (durability) => {
+  expect(simulate(scenarios(durability, oneMode)).reportedLosses).toBe(0);
+});
+
+test("under Async commits are lost, and every loss is reported", { timeout }, () => {
+  expect(simulate(scenarios("Async", oneMode)).reportedLosses).toBeGreaterThan(0);
+});
+
+test("changing the durability in the midst of faults loses nothing unreported", { timeout }, () => {
+  expect(simulate(scenarios("Quorum")).commits).toBeGreaterThan(numRuns);
+});

@@ -1,0 +1,120 @@
+// The API server, the StatefulSet, and the judge that knows every acknowledged commit.
+import { podNames } from "../../../src/api/names.ts";
+import { nameOf } from "../../../src/api/record.ts";
+import { replicasFor } from "../../../src/cluster/manifests/stateful-set.ts";
+import { Network } from "./network.ts";
+import { Node } from "./node.ts";
+import { Operator } from "./operator.ts";
+
+export const MOST_INSTANCES = 5;
+
+export class World {
+  records = 0;
+  /** By member id, lost ones included. */
+  volumes = new Map();
+  acked = [];
+  story = [];
+  counts = { promotions: 0, reportedLosses: 0 };
+  #version = 0;
+  #addresses = 0;
+  #replicas = 0;
+  #lastAckedTerm = 0;
+  #stored;
+
+  constructor({ seed, instances, durability }) {
+    Object.assign(this, { net: new Network(seed), instances, durability });
+    this.nodes = podNames("shop", MOST_INSTANCES).map((name) => new Node(this, name));
+    this.operators = ["operator-0", "operator-1"].map((name) => new Operator(this, name));
+  }
+
+  /** What the API server holds. */
+  get record() {
+    return this.#stored;
+  }
+
+  nodeAt(address) {
+    return this.nodes.find((node) => node.exists && node.powered && node.address === address);
+  }
+
+  tell(text) {
+    this.story.push(`${(this.net.now / 1000).toFixed(2)} ${text}`);
+  }
+
+  violate(text) {
+    throw new Error(`${text}\n${this.story.slice(-40).join("\n")}`);
+  }
+
+  snapshot() {
+    const { instances, durability, request } = this;
+    const names = podNames("shop", instances);
+    return {
+      at: this.net.now + this.#version / 1e6,
+      version: this.#version,
+      record: this.#stored,
+      request,
+      policy: { names, durability, enabled: true, afterMs: 3000, maxLagBytes: 10_000 },
+      pods: this.nodes
+        .filter((node) => node.exists)
+        .map(({ name, address, member }) => ({ name, address, terminating: member?.terminating ?? false })),
+    };
+  }
+
+  loseRecord() {
+    this.#stored = undefined;
+    this.#version += 1;
+  }
+
+  swap(version, { record, reason, message }) {
+    if (version !== this.#version) return this.snapshot();
+    this.#version += 1;
+    this.#stored = this.latest = record;
+    this.tell(`${record.term}.${record.sequence} ${reason}: ${message}`);
+    if (reason.startsWith("Promoted")) this.#judgePromotion(record);
+    return this.snapshot();
+  }
+
+  #judgePromotion(record) {
+    const { wal } = this.volumes.get(record.primary);
+    const kept = this.acked.filter(({ position, value }) => wal[position - 1] === value);
+    this.counts.promotions += 1;
+    if (kept.length === this.acked.length) return;
+    if (!record.async || record.lastPromotion.dataLoss !== "Possible") {
+      this.violate(`an acknowledged commit was lost: ${nameOf(record, record.primary)} lacks it`);
+    }
+    this.counts.reportedLosses += 1;
+    this.acked = kept;
+  }
+
+  acknowledge(node, position) {
+    const term = node.member.server.leadsIn;
+    const value = node.volume.wal[position - 1];
+    const deposed = this.volumes.get(this.latest.primary).wal[position - 1] !== value;
+    if (term < this.#lastAckedTerm || deposed) {
+      // The limit that the docs state: under Async only its own agent stops a primary.
+      if (node.agentFrozen && node.postgres.posture.sync.acks === 0 && node.member.stored.record.async) return;
+      this.violate(`an acknowledged commit was lost: ${node.name} acknowledged it after its successor was chosen`);
+    }
+    this.#lastAckedTerm = term;
+    this.acked.push({ position, value });
+  }
+
+  tick() {
+    this.net.tick();
+    this.#replicas = replicasFor(this.instances, this.#stored, this.#replicas);
+    this.nodes.forEach((node, ordinal) => {
+      if (ordinal >= this.#replicas && node.member) node.member.terminating = true;
+      if (ordinal >= this.#replicas && !node.member) node.exists = false;
+      if (ordinal < this.#replicas && !node.exists && this.net.chance(0.1)) {
+        Object.assign(node, { exists: true, address: `address-${++this.#addresses}` });
+      }
+      node.tick();
+    });
+    for (const operator of this.operators) operator.tick();
+  }
+
+  run(ms, done = () => false) {
+    const end = this.net.now + ms;
+    while (this.net.now < end && !done()) this.tick();
+    return done();
+  }
+}
