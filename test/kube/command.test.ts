@@ -1,0 +1,53 @@
+import { readFileSync, writeFileSync } from "node:fs";
+import { afterAll, beforeAll, expect, test } from "vitest";
+import { run } from "../../scripts/cluster/run.ts";
+import { kinds } from "../../src/kube/kinds.ts";
+import { command, resource, startInstalledApi } from "../support/operator.ts";
+
+let api, second;
+beforeAll(async () => {
+  api = await startInstalledApi();
+  await api.kube.create(kinds.cluster, resource("default"));
+  await api.kube.create(kinds.cluster, resource("kube-public", {}, "catalog"));
+  // It repeats the first file's names, as real kubeconfigs do.
+  const config = JSON.parse(readFileSync(api.kubeconfig, "utf8"));
+  config.contexts.push({ name: "public", context: { ...config.contexts[0].context, namespace: "kube-public" } });
+  second = `${api.kubeconfig}.second`;
+  writeFileSync(second, JSON.stringify({ ...config, "current-context": "public" }));
+});
+afterAll(() => api?.stop());
+
+const pgbaton = (args, KUBECONFIG = api.kubeconfig) =>
+  run(process.execPath, [command, ...args], { env: { KUBECONFIG } });
+const listed = async (args, env) =>
+  JSON.parse(await pgbaton(["status", "-o", "json", ...args], env)).items.map(({ name }) => name);
+
+test("finds its cluster and namespace as kubectl does", async () => {
+  expect(await listed([])).toEqual(["shop"]);
+  expect(await listed(["-n", "kube-public"])).toEqual(["catalog"]);
+  expect(await listed(["-A"])).toEqual(["shop", "catalog"]);
+  expect(await listed([], `/nonexistent:${api.kubeconfig}:${second}`)).toEqual(["shop"]);
+  expect(await listed(["--context", "public"], `${api.kubeconfig}:${second}`)).toEqual(["catalog"]);
+  expect(await listed(["--kubeconfig", second])).toEqual(["catalog"]);
+});
+
+test("says when no operator has seen a cluster", async () => {
+  expect(await pgbaton(["status", "shop"])).toContain("has no status yet. Is the operator running");
+});
+
+test.for([
+  [["status", "shpo"], /no PostgresReplication "shpo". It has: shop/],
+  [["status", "../secrets"], /error: /],
+  [["status", "--context", "nope"], /no usable context "nope": pass --context \(test\)/],
+  [["status", "--kubeconfig", "/nonexistent"], /cannot read the kubeconfig \/nonexistent/],
+  [["status", "-o", "xml"], /Allowed choices are text, json/],
+  [["promote", "shop", "shop-1"], /is the operator running/],
+  [["promote", "shop", "shop-1", "--timeout", "soon"], /whole number/],
+  [["psql", "shop"], /has no primary now/],
+])("%j fails, naming the cause", async ([args, message]) => {
+  await expect(pgbaton(args)).rejects.toThrow(message);
+});
+
+test("without a kubeconfig, says where it looked", async () => {
+  await expect(pgbaton(["status"], "/nonexistent")).rejects.toThrow(/no kubeconfig at \/nonexistent/);
+});

@@ -1,0 +1,83 @@
+import { readdirSync } from "node:fs";
+import { afterAll, beforeAll, expect, test } from "vitest";
+import { ClusterSpec } from "../../src/api/cluster-spec.ts";
+import { clusterSchema } from "../../src/api/crd.ts";
+import { resource, startInstalledApi } from "../support/operator.ts";
+
+let api;
+beforeAll(async () => (api = await startInstalledApi()));
+afterAll(() => api?.stop());
+
+const apply = async (manifest, ...flags) =>
+  JSON.parse(await api.kubectl(["apply", "-o", "json", "-f", "-", ...flags], JSON.stringify(manifest)));
+const tryOut = (spec, name) => apply(resource("default", spec, name), "--dry-run=server");
+
+test.for(readdirSync("examples"))("accepts examples/%s", async (file) => {
+  expect(await api.kubectl(["apply", "--dry-run=server", "-f", `examples/${file}`])).toContain("created");
+});
+
+test("the API server fills in the same defaults as the operator would", async () => {
+  expect((await tryOut({})).spec).toEqual(ClusterSpec.parse({ storage: { size: "1Gi" } }));
+});
+
+test.for([
+  [{ storage: undefined }, /spec\.storage: Required/],
+  [{ storage: { size: "10GB" } }, /spec\.storage\.size/],
+  [{ storage: { size: 10 } }, /spec\.storage\.size.*write the unit/],
+  [{ instances: 0 }, /spec\.instances.*greater than or equal to 1/],
+  [{ instances: 10 }, /spec\.instances.*less than or equal to 9/],
+  [{ instnaces: 3 }, /unknown field "spec\.instnaces"/],
+  [{ version: 14 }, /spec\.version/],
+  [{ image: "postgres: 17" }, /spec\.image/],
+  [{ durability: "quorum" }, /spec\.durability.*supported values/],
+  [{ instances: 1, durability: "Quorum" }, /spec\.durability.*at least 2 instances/],
+  [{ failover: { after: "500ms" } }, /spec\.failover\.after.*from 2s to 1h/],
+  [{ failover: { after: "3" } }, /spec\.failover\.after/],
+  [{ failover: { maxLag: "-1Mi" } }, /spec\.failover\.maxLag/],
+  [
+    { parameters: { synchronous_commit: "off" } },
+    /spec\.parameters.*synchronous_commit cannot be set: set spec\.durability/,
+  ],
+  [{ parameters: { jit: false } }, /spec\.parameters\.jit/],
+  [{ pgHba: ["host all all all trust\nlocal all all trust"] }, /spec\.pgHba\[0\].*one line/],
+  [{ pgHba: ["host all all all trust \\"] }, /spec\.pgHba\[0\].*one line/],
+  [{ pgHba: ["include /etc/passwd"] }, /spec\.pgHba\[0\]/],
+  [{ databases: [{ name: "a" }, { name: "a" }] }, /spec\.databases\[1\]: Duplicate/],
+  [{ databases: [{ name: "é".repeat(32) }] }, /spec\.databases\[0\]\.name.*63 bytes/],
+  [{ databases: [{ name: "a\0b" }] }, /spec\.databases\[0\]\.name.*control characters/],
+  [{ databases: [{ name: "template1" }] }, /spec\.databases\[0\]\.name.*belongs to Postgres/],
+  [{ databases: [{ name: "a", owner: "postgres" }] }, /spec\.databases\[0\]\.owner.*reserved/],
+  [{ databases: [{ name: "pg_data" }] }, /spec\.databases\[0\].*set owner/],
+  [{ resources: { requests: { memory: "2Gi" }, limits: { memory: "1Gi" } } }, /spec\.resources.*requests\.memory/],
+  [{ podLabels: { "pgbaton.io/role": "primary" } }, /spec\.podLabels/],
+])("refuses %j, naming the field", async ([spec, message]) => {
+  await expect(tryOut(spec)).rejects.toThrow(message);
+});
+
+test("refuses a name that pods or Services could not carry, with the limit", async () => {
+  await expect(tryOut({}, "a".repeat(60))).rejects.toThrow(/at most 50 characters/);
+  await expect(tryOut({}, "my.shop")).rejects.toThrow(/no dots/);
+  await expect(tryOut({}, "1shop")).rejects.toThrow(/start with a letter/);
+  expect((await tryOut({}, "a".repeat(50))).metadata.name).toHaveLength(50);
+});
+
+test("refuses the changes that would cost the data", async () => {
+  await apply(resource("default", {}, "kept"));
+  await expect(tryOut({ version: 18 }, "kept")).rejects.toThrow(/spec\.version.*cannot change in place/);
+  await expect(tryOut({ storage: { size: "900Mi" } }, "kept")).rejects.toThrow(/cannot shrink/);
+  await expect(tryOut({ storage: { size: "1Gi", storageClassName: "fast" } }, "kept")).rejects.toThrow(
+    /storageClassName/,
+  );
+  expect((await tryOut({ storage: { size: "2G" } }, "kept")).spec.storage.size).toBe("2G");
+});
+
+test("kubectl explain documents every field", async () => {
+  const undocumented = (schema, path) =>
+    Object.entries((schema.items ?? schema).properties ?? {}).flatMap(([name, field]) => [
+      ...(field.description ? [] : [`${path}.${name}`]),
+      ...undocumented(field, `${path}.${name}`),
+    ]);
+  const { spec, status } = clusterSchema().properties;
+  expect([...undocumented(spec, "spec"), ...undocumented(status, "status")]).toEqual([]);
+  expect(await api.kubectl(["explain", "pgr.spec.failover.after"])).toContain("heard nothing from the primary");
+});

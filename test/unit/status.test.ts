@@ -1,0 +1,79 @@
+import { expect, test } from "vitest";
+import { planFailover } from "../../src/cluster/failover/plan.ts";
+import { planRoutes } from "../../src/cluster/failover/routes.ts";
+import { buildStatus } from "../../src/cluster/status/status.ts";
+import { election, id, observe } from "./observations.ts";
+
+function statusOf(changes, facts = {}, previous = {}) {
+  const observation = observe(changes);
+  const pod = (name) => ({
+    metadata: { name, labels: {} },
+    spec: { nodeName: facts.node ?? name },
+    status: {
+      podIP: "ip",
+      conditions: [{ type: "Ready", status: "True" }],
+      containerStatuses: [],
+      initContainerStatuses: [],
+    },
+  });
+  const pods = new Map(observation.pods.map(({ name }) => [name, pod(name)]));
+  const all = { name: "shop", observation, plan: planFailover(observation), pods, linkErrors: new Map(), problems: [] };
+  const status = buildStatus({ ...all, routedPod: "shop-0", ...facts }, previous, 7);
+  return {
+    ...status,
+    ...Object.fromEntries(status.conditions.map((one) => [one.type, `${one.status} ${one.reason}`])),
+  };
+}
+
+const unheard = { serving: { standbys: [1, 2].map((n) => ({ id: id(n), streaming: false, silentMs: 9000 })) } };
+
+test.for([
+  [
+    "all is well",
+    { reports: [{}, {}, {}] },
+    {},
+    { Ready: "True Serving", FailoverReady: "True QuorumPresent", readyInstances: 3 },
+  ],
+  [
+    "a standby is down",
+    { reports: [{}, {}, null] },
+    {},
+    { Ready: "True Serving", FailoverReady: "False QuorumMissing" },
+  ],
+  ["no standby acknowledges", { reports: [unheard, null, null] }, {}, { Ready: "False WaitingForStandbys" }],
+  ["only the operator cannot see the primary", { reports: [null, {}, {}] }, {}, { Ready: "Unknown PrimaryUnseen" }],
+  ["the Service lags", { reports: [{}, {}, {}] }, { routedPod: "shop-1" }, { Ready: "False NotRouted" }],
+  [
+    "nobody leads",
+    { reports: [null, {}, {}], record: { phase: election } },
+    {},
+    { Ready: "False Revoking", primary: undefined },
+  ],
+])("tells the truth when %s", ([, changes, facts, expected]) => {
+  expect(statusOf(changes, facts)).toMatchObject(expected);
+});
+
+test("warns when the standbys share the primary's node", () => {
+  expect(statusOf({ reports: [{}, {}, {}] }, { node: "only" }).conditions[1].message).toContain("loss of node only");
+});
+
+test("a condition keeps its time until its status changes", () => {
+  const before = statusOf({ reports: [{}, {}, {}], time: "then" });
+  const [ready, failover] = statusOf({ reports: [{}, {}, null] }, {}, before).conditions;
+  expect([ready, failover]).toMatchObject([
+    { lastTransitionTime: "then", observedGeneration: 7 },
+    { lastTransitionTime: "now" },
+  ]);
+});
+
+test("readers are sent only to standbys that stream, and nobody is moved while no primary serves", () => {
+  const serving = {
+    standbys: [
+      { id: id(1), streaming: true },
+      { id: id(2), streaming: false },
+    ],
+  };
+  const { roles } = planRoutes(observe({ reports: [{ serving }, {}, null] }), new Map([["shop-2", "standby"]]));
+  expect(Object.fromEntries(roles)).toEqual({ "shop-0": "primary", "shop-1": "standby", "shop-2": null });
+  expect(planRoutes(observe({ reports: [null, {}, {}] }), new Map())).toBeUndefined();
+});
