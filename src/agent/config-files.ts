@@ -53,9 +53,9 @@ export class ConfigFiles {
   async write(config: Config, posture: Posture, overrides: Record<string, string> = {}): Promise<string> {
     const { layout } = this;
     const settings = { ...settingsFor(layout, config, posture), ...overrides };
-    const mark = digest([settings, config.pgHba]);
+    const mark = digest([settings, config.pgHba, posture.closed]);
     await Promise.all([
-      replaceFile(join(layout.runDir, "pg_hba.conf"), hbaFor(config)),
+      replaceFile(join(layout.runDir, "pg_hba.conf"), hbaFor(config, posture)),
       replaceFile(join(layout.runDir, "pg_ident.conf"), identMap()),
       replaceFile(layout.configFile, renderSettings({ ...settings, "pgbaton.config": mark })),
     ]);

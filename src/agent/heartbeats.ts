@@ -31,7 +31,7 @@ export async function sendHeartbeats(agent: Agent, signal: AbortSignal): Promise
       credentials = agent.credentials;
       client = new AgentClient(credentials);
     }
-    const outgoing = outgoingHeartbeat(agent.member);
+    const outgoing = outgoingHeartbeat(agent.member, now());
     // A member that does not answer shows as a missing confirmation.
     if (outgoing) for (const { address } of outgoing.to) send(address, outgoing.heartbeat).catch(() => undefined);
     await bell.wait(EVERY_MS, signal);

@@ -115,7 +115,7 @@ export class Instance {
     const config = await this.files.usable(wanted, this.member.stored, signal);
     const mark = await this.files.write(config, posture);
     // From here on it may be receiving. The empty slot matches no wanted posture, so a failed step is taken again.
-    if (posture.upstream) run.server.posture = { upstream: { ...posture.upstream, slot: "" } };
+    if (posture.upstream) run.server.posture = { ...posture, upstream: { ...posture.upstream, slot: "" } };
     await run.postmaster.reload(signal);
     const sealing = run.server.posture.upstream && !posture.upstream;
     if (!run.session && !sealing) return;

@@ -30,7 +30,7 @@ function following(layout: Layout, config: Config, { upstream }: Posture): Recor
     // Half way through this, an idle standby asks the primary for a sign of life.
     wal_receiver_timeout: `${config.failoverAfterMs}ms`,
     wal_receiver_status_interval: "1s",
-    wal_retrieve_retry_interval: upstream.eager ? "50ms" : "1s",
+    wal_retrieve_retry_interval: upstream.eager ? "50ms" : "500ms",
   };
 }
 
@@ -66,8 +66,10 @@ const OWN_RULES = [
   "host replication postgres all reject",
 ];
 
-export const hbaFor = (config: Config): string =>
-  [...OWN_RULES, ...config.pgHba, "local all all scram-sha-256", "hostssl all all all scram-sha-256", ""].join("\n");
+export function hbaFor(config: Config, { closed }: Posture): string {
+  const own = OWN_RULES.map((rule) => (closed ? rule.replace("all postgres all reject", "all all all reject") : rule));
+  return [...own, ...config.pgHba, "local all all scram-sha-256", "hostssl all all all scram-sha-256", ""].join("\n");
+}
 
 /** The index in `pgHba` of a line of the file. */
 export const hbaIndex = (lineNumber: number): number => lineNumber - OWN_RULES.length - 1;

@@ -88,7 +88,7 @@ export const Report = z.object({
   /** Present once the member is revoked in its record's term. Its WAL cannot change until a successor is recorded. */
   revoked: Wal.optional(),
   /** Present while it serves as the primary of its record's term. */
-  serving: z.object({ standbys: z.array(StandbyView), enforced: Version.optional() }).optional(),
+  serving: z.object({ forMs: z.number(), standbys: z.array(StandbyView), enforced: Version.optional() }).optional(),
   /** Since a standby last had a sign of its primary. */
   silentMs: z.number(),
   /** The last position that the member knows a primary to have reached. */
@@ -104,6 +104,7 @@ export type Report = z.infer<typeof Report>;
 export const Heartbeat = z.object({
   record: ClusterRecord,
   state: z.enum(["promoting", "serving", "down"]),
+  servingMs: z.number().optional(),
   lsn: z.number().optional(),
   /** Where the primary's oldest WAL starts. */
   oldestLsn: z.number().optional(),

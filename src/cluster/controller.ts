@@ -11,7 +11,7 @@ import { Reconciler } from "./reconciler.ts";
 import { parseCluster, type World } from "./world.ts";
 
 const WORKERS = 16;
-/** Gathers a burst of changes into one pass, and keeps status writes out of the way of a failover. */
+/** Gathers a burst of changes into one pass. */
 const SETTLE_MS = 150;
 
 interface Tracked {

@@ -23,6 +23,7 @@ import { parseCluster, type Cluster, type World } from "./world.ts";
 const LAG_EVERY_MS = 10_000;
 const RESYNC_MS = 300_000;
 const UNINFORMED_MS = 200;
+const QUIET_MS = 1000;
 
 /** The slow half of a cluster's control, on the leading operator only: objects, databases and status. */
 export class Reconciler {
@@ -54,6 +55,10 @@ export class Reconciler {
     } catch (error) {
       return blocked({ reason: "UnreadableRecord", message: messageOf(error) });
     }
+
+    // A promotion takes about this long. It gets the API server and the new primary to itself.
+    const { phaseMs, record } = loop.observe(stored);
+    if (record && (record.term > 1 || record.phase.kind !== "leading") && phaseMs < QUIET_MS) return QUIET_MS - phaseMs;
 
     const { problems, passwords } = await ensureObjects(world, this.#objects, cluster, stored.record);
     let databasesUnchecked: string | undefined;

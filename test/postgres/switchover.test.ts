@@ -43,6 +43,16 @@ test("a switchover by annotation or by command moves the lead once, with no rewi
   expect(await shop.kubectl("get", "events")).toMatch(/SwitchoverStarted[^]*Promoted/);
 });
 
+test("the former primary takes no client while the Service may still send writers to it", async () => {
+  const shop = await world.createShop({ instances: 2 });
+  const former = shop.pod("shop-0");
+  await shop.kubectl("annotate", "pgr/shop", "pgbaton.io/promote=shop-1");
+  await eventually("it to follow", async () => (await former.sql("select pg_is_in_recovery() as standby"))[0].standby);
+  await expect(shop.connectAsApp({ host: former.address })).rejects.toThrow(/pg_hba.conf rejects/);
+  await shop.healthy({ term: 2 });
+  await (await shop.connectAsApp({ host: former.address })).end();
+});
+
 test("a switchover to a standby that is behind or not streaming is refused, and the primary never stops", async () => {
   const shop = await world.createShop({ failover: { maxLag: "1Mi" } });
   const primary = shop.pod("shop-0");

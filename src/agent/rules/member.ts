@@ -25,6 +25,8 @@ export interface Posture {
   upstream?: { address: string; slot: string; applicationName: string; eager: boolean };
   /** The application names that commits wait for. Absent on a standby. */
   sync?: Quorum;
+  /** Clients are turned away. */
+  closed?: boolean;
 }
 
 export interface StandbySample {
@@ -71,7 +73,9 @@ export interface Member {
   walEnd?: number;
   /** When each confirmation of this term was asked for. */
   confirmations: { operator: number; standbys: Map<string, number> };
-  /** The last sign of this term's primary. */
+  /** When it learnt of this term's primary. */
+  termAt: number;
+  /** The last sign of that primary. */
   heardAt: number;
   heartbeat?: Omit<Heartbeat, "record"> & { at: number };
   primaryPosition?: { term: number; lsn: number };
@@ -91,6 +95,7 @@ export const bootMember = (name: string, boot: string, stored: Stored, now: numb
   boot,
   stored,
   confirmations: noConfirmations(),
+  termAt: now,
   heardAt: now,
   failedStarts: 0,
   startAfter: 0,

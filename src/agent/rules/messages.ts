@@ -3,6 +3,8 @@ import type { Config, Heartbeat, HeartbeatReply, Stamp } from "../../api/agent-p
 import { compareVersions, leads, type ClusterRecord, type RecordedMember } from "../../api/record.ts";
 import { noConfirmations, type Member, type Stored } from "./member.ts";
 
+const STAND_BACK_MS = 1000;
+
 /** What to store of a record or config that has arrived. Nothing, unless it is newer. */
 export function news(stored: Stored, record: ClusterRecord | undefined, config?: Config): Partial<Stored> {
   if (!record) return {};
@@ -22,8 +24,11 @@ export function noteStored(member: Member, stored: Stored, now: number): void {
   member.stored = stored;
   if (before?.term === after?.term && before?.primary === after?.primary && before?.phase.kind !== "election") return;
   member.confirmations = noConfirmations();
-  member.heardAt = now;
+  member.termAt = member.heardAt = now;
   member.heartbeat = undefined;
+  // Unless commits need it, a former primary stays out of the way of the promotion.
+  const spare = after && after.primary !== stored.id && after.sync.members.length > after.sync.acks;
+  if (before?.primary === stored.id && spare) member.startAfter = Math.max(member.startAfter, now + STAND_BACK_MS);
   // A crash belongs to the term in which it happened.
   if (after?.phase.kind !== "election") member.fault = undefined;
 }
@@ -45,13 +50,14 @@ export function noteHeartbeatReply(member: Member, reply: HeartbeatReply, askedA
   standbys.set(reply.id, Math.max(standbys.get(reply.id) ?? askedAt, askedAt));
 }
 
-export function outgoingHeartbeat(member: Member): { heartbeat: Heartbeat; to: RecordedMember[] } | undefined {
+export function outgoingHeartbeat(member: Member, now: number): { heartbeat: Heartbeat; to: RecordedMember[] } | undefined {
   const { record, id, promotedIn } = member.stored;
   if (!record || !leads(record, id)) return undefined;
   const to = record.members.filter((other) => other.id !== id);
   const sample = member.server?.leadsIn === record.term ? member.server.sample : undefined;
   if (sample?.role === "primary" && to.every((other) => sample.slots.some((slot) => slot.includes(other.id)))) {
-    return { heartbeat: { record, state: "serving", lsn: sample.lsn, oldestLsn: sample.oldestLsn }, to };
+    const servingMs = now - (member.server?.servingSince ?? now);
+    return { heartbeat: { record, state: "serving", servingMs, lsn: sample.lsn, oldestLsn: sample.oldestLsn }, to };
   }
   const promoting = member.server && !member.fault && (promotedIn !== record.term || sample);
   return { heartbeat: { record, state: promoting ? "promoting" : "down" }, to };
@@ -65,7 +71,7 @@ function isAskingForWal({ server }: Member): boolean {
 export function noteHeartbeat(member: Member, { record, ...heartbeat }: Heartbeat, now: number): HeartbeatReply {
   const own = member.stored.record;
   if (own?.cluster === record.cluster && own.term === record.term && own.phase.kind !== "election") {
-    member.heartbeat = { ...heartbeat, at: now };
+    member.heartbeat = { servingMs: member.heartbeat?.servingMs, ...heartbeat, at: now };
     if (heartbeat.lsn !== undefined) member.primaryPosition = { term: record.term, lsn: heartbeat.lsn };
     // For a standby that asks for WAL, only WAL counts: the agent may be well while its Postgres is not.
     const excused = heartbeat.state === "serving" && !isAskingForWal(member);

@@ -9,8 +9,10 @@ import type { Source, Step } from "./steps.ts";
 const WAIT: Step = { do: "wait" };
 const STOP: Step = { do: "stop", mode: "immediate" };
 const FRESH_HEARTBEAT_MS = 2000;
-/** A standby retries its primary quickly for this long, then slowly enough not to flood its log. */
-const EAGER_MS = 10_000;
+/** A standby retries a new primary quickly for this long. */
+const EAGER_MS = 5000;
+/** By then every node's proxy has followed the Service. */
+const REROUTED_MS = 2000;
 const STARTS_AFTER_REWIND = 3;
 
 const same = (a: unknown, b: unknown) => JSON.stringify(a) === JSON.stringify(b);
@@ -118,10 +120,14 @@ function follow(member: Member, record: ClusterRecord, now: number): Step {
     return shared === member.walEnd ? attach(record) : replace({ do: "rewind", source, sharedEnd: shared });
   }
 
-  const eager = now - member.heardAt < EAGER_MS;
-  const upstream = { address: primary.address, slot, applicationName: applicationName(member.name, stored.id), eager };
-  if (!server) return now < member.startAfter ? WAIT : { do: "start", as: "standby", posture: { upstream }, slots: [] };
-  if (!same(server.posture, { upstream })) return { do: "configure", posture: { upstream } };
+  const eager = now - member.termAt < EAGER_MS;
+  const posture: Posture = {
+    upstream: { address: primary.address, slot, applicationName: applicationName(member.name, stored.id), eager },
+    // A pool that reached the former primary through the -rw Service would keep its read-only sessions for good.
+    closed: record.lastPromotion?.from === member.name && (heartbeat?.servingMs ?? 0) < REROUTED_MS,
+  };
+  if (!server) return now < member.startAfter ? WAIT : { do: "start", as: "standby", posture, slots: [] };
+  if (!same(server.posture, posture)) return { do: "configure", posture };
   if (serving && isStranded(server, serving.oldestLsn ?? 0)) {
     return { do: "clone", source, why: "the WAL that it needs is gone" };
   }

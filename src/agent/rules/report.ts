@@ -17,6 +17,7 @@ function activity(member: Member, now: number): Activity {
   if (record.phase.kind === "election") return "Revoked";
   if (record.primary !== stored.id) {
     if (server?.sample?.role !== "standby") return server ? "Starting" : "Waiting";
+    if (server.posture.closed) return "Starting";
     return server.sample.receiving ? "Streaming" : "Connecting";
   }
   if (!server) return record.phase.kind === "handover" ? "Stopped" : isConfirmed(member, now) ? "Starting" : "Fenced";
@@ -43,7 +44,7 @@ function serving(member: Member, server: Server, record: ClusterRecord, now: num
     (id) => barrier && (server.standbys.get(id)?.flushLsn ?? 0) >= barrier.lsn,
   );
   const enforced = compareVersions(barrier?.version, record) === 0 && flushed.length >= record.sync.acks;
-  return { standbys, enforced: enforced ? barrier?.version : undefined };
+  return { forMs: now - (server.servingSince ?? now), standbys, enforced: enforced ? barrier?.version : undefined };
 }
 
 function fault(member: Member): Fault | undefined {

@@ -13,6 +13,9 @@ export interface Routes {
   roles: Map<string, "primary" | "standby" | null>;
 }
 
+/** A label moves the -ro Service, and kube-proxy would make the writers wait a second behind that change. */
+const HEAD_START_MS = 500;
+
 /** Routes change only while a primary serves: until then there is nowhere better to send anyone. */
 export function planRoutes(seen: Seen, current: Map<string, string | undefined>): Routes | undefined {
   const { record, pods } = seen;
@@ -20,7 +23,7 @@ export function planRoutes(seen: Seen, current: Map<string, string | undefined>)
   if (!serving) return undefined;
   const primary = nameOf(record, record.primary);
   const roles: Routes["roles"] = new Map();
-  for (const { name, report } of pods) {
+  for (const { name, report } of serving.forMs < HEAD_START_MS ? [] : pods) {
     const id = report?.id ?? record.members.findLast((member) => member.name === name)?.id ?? "";
     const streaming = serving.standbys.some((standby) => standby.id === id && standby.streaming);
     if (name === primary) roles.set(name, "primary");

@@ -77,7 +77,7 @@ export class Node {
 
   #sendHeartbeats(member) {
     const { net, name } = this;
-    const { heartbeat, to = [] } = messages.outgoingHeartbeat(member) ?? {};
+    const { heartbeat, to = [] } = messages.outgoingHeartbeat(member, net.now) ?? {};
     const askedAt = net.now;
     for (const peer of to.flatMap(({ address }) => this.world.nodeAt(address) ?? [])) {
       net.send(name, peer.name, () => {
