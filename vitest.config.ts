@@ -1,17 +1,17 @@
 import { defineConfig } from "vitest/config";
 
 const project = (name, options = {}) => ({ test: { name, include: [`test/${name}/**/*.test.ts`], ...options } });
-const slow = { testTimeout: 120_000, hookTimeout: 120_000 };
+const slow = { testTimeout: 180_000, hookTimeout: 120_000 };
 
 export default defineConfig({
   test: {
-    // Real servers fail over on real clocks, so the files do not compete for the cores.
-    fileParallelism: false,
+    // The tests of real servers mostly wait. Many more at once would starve them into failovers.
+    maxWorkers: 3,
     projects: [
       project("unit", { testTimeout: 120_000 }),
       project("postgres", slow),
       project("kube", slow),
-      project("e2e", { testTimeout: 420_000, hookTimeout: 600_000 }),
+      project("e2e", { testTimeout: 420_000, hookTimeout: 600_000, fileParallelism: false }),
     ],
   },
 });

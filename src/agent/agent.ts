@@ -6,6 +6,7 @@ import { digest } from "../runtime/digest.ts";
 import { messageOf } from "../runtime/errors.ts";
 import type { Logger } from "../runtime/log.ts";
 import { backoffMs, Bell, now } from "../runtime/wait.ts";
+import { isAlteredByHand } from "./config-files.ts";
 import { Instance } from "./instance.ts";
 import type { Layout } from "./layout.ts";
 import { mustFence } from "./rules/confirmation.ts";
@@ -17,6 +18,7 @@ import { beginStep, finishStep, premiseOf, replacesData, type Step } from "./rul
 import { checkStep, runStep, type Workplace } from "./run-step.ts";
 import { writeStored } from "./volume.ts";
 
+const MOST_FAILURES = 6;
 const IDLE_MS = 500;
 const WATCHFUL_MS = 100;
 const HURRIED_MS = 10;
@@ -52,8 +54,8 @@ export class Agent extends EventEmitter<{ change: [] }> implements Workplace {
     return {
       ...buildReport(this.member, this.#current?.step, now()),
       revision: this.#published.revision,
-      problem: this.#problem,
-      config: loaded && config && { ...loaded, error: this.instance.files.errorOf(config) },
+      problem: this.member.volumeError ?? this.#problem,
+      config: loaded && config && { ...loaded, error: this.instance.choice.errorOf(config) },
     };
   }
 
@@ -106,7 +108,7 @@ export class Agent extends EventEmitter<{ change: [] }> implements Workplace {
 
     while (!signal.aborted || member.server) {
       await this.#sample();
-      const altered = member.server !== undefined && (await this.instance.files.alteredByHand().catch(() => false));
+      const altered = member.server !== undefined && (await isAlteredByHand(this.layout).catch(() => false));
       const step = this.#choose(altered);
       if (step.do === "wait") this.#problem = undefined;
       else await this.#take(step);
@@ -121,13 +123,19 @@ export class Agent extends EventEmitter<{ change: [] }> implements Workplace {
     const { member, instance } = this;
     const { config, provenConfig } = member.stored;
     const step = nextStep(member, now());
-    if (step.do !== "wait" || !config || !member.server?.sample) return step;
+    if (!config || !member.server?.sample) return step;
+    const { posture, sample } = member.server;
+    const stale = instance.loaded?.digest !== digest(config) || alteredByHand;
+    // A step that keeps failing may be failing for want of the new config.
+    const stuck = step.do === this.#lastStep && this.#failures > 0 && step.do === "slots";
+    if (step.do !== "wait" && !stuck) return step;
+    if (stale) return { do: "configure", posture };
     const proven = instance.provenConfig;
     if (proven && digest(proven) !== digest(provenConfig ?? null))
       return { do: "store", change: { provenConfig: proven } };
-    const { posture } = member.server;
-    const stale = instance.loaded?.digest !== digest(config) || alteredByHand;
-    return stale ? { do: "configure", posture } : step;
+    // Replay pauses when the primary has raised a limit that this standby has yet to restart for.
+    const outgrown = sample.role === "standby" && sample.replay === "paused" && instance.loaded?.pendingRestart.length;
+    return outgrown ? { do: "stop", mode: "fast" } : step;
   }
 
   async #take(step: Step): Promise<void> {
@@ -151,6 +159,10 @@ export class Agent extends EventEmitter<{ change: [] }> implements Workplace {
       if (abandon.signal.aborted) return;
       this.#problem = messageOf(error);
       this.#failures += 1;
+      const { server } = this.member;
+      if (this.#failures >= MOST_FAILURES && server?.leadsIn !== undefined && server.servingSince === undefined) {
+        this.member.fault = { reason: "StartFailed", message: `its promotion keeps failing: ${this.#problem}.` };
+      }
       this.log.warn(`The step ${step.do} failed: ${this.#problem}`);
     } finally {
       this.#current = undefined;

@@ -9,11 +9,11 @@ import { timelineOfFile } from "../postgres/wal-files.ts";
 import { digest } from "../runtime/digest.ts";
 import type { Logger } from "../runtime/log.ts";
 import { now } from "../runtime/wait.ts";
-import { ConfigFiles } from "./config-files.ts";
+import { ConfigChoice } from "./config-choice.ts";
+import { awaitConfig, findFlaw, pendingRestart, writeConfig } from "./config-files.ts";
 import type { Layout } from "./layout.ts";
 import { endLeftovers, Postmaster } from "./postmaster.ts";
-import { hbaIndex } from "./render-config.ts";
-import { awaitConfig, endReceiver, hbaErrors, pendingRestart, readPosition } from "./replication.ts";
+import { endReceiver, readPosition } from "./replication.ts";
 import { SLOT_PREFIX, type Member, type Posture, type Server } from "./rules/member.ts";
 import { noteExit, noteSample, noteStart } from "./rules/server.ts";
 import type { Step } from "./rules/steps.ts";
@@ -25,7 +25,8 @@ interface Run {
   server: Server;
   postmaster: Postmaster;
   segmentSize: number;
-  startedWith: Config;
+  /** The config that it has shown it can start and run with. */
+  proven?: Config;
   session?: Session;
   /** The wanted config that it was last checked against, while it answered. */
   loaded?: { digest: string; pendingRestart: string[] };
@@ -33,7 +34,7 @@ interface Run {
 
 /** The member's Postgres: starts, configures, samples and stops it, and keeps `member.server` true. */
 export class Instance {
-  readonly files: ConfigFiles;
+  readonly choice: ConfigChoice;
   readonly endpoint: Endpoint;
   #run: Run | undefined;
 
@@ -43,7 +44,7 @@ export class Instance {
     private readonly log: Logger,
     private readonly onExit: () => void,
   ) {
-    this.files = new ConfigFiles(layout);
+    this.choice = new ConfigChoice(layout);
     this.endpoint = { host: layout.runDir, port: ports.postgres, user: "postgres", database: "postgres" };
   }
 
@@ -55,9 +56,8 @@ export class Instance {
     return this.#run?.loaded;
   }
 
-  /** The config that the running Postgres has shown it can start with. */
   get provenConfig(): Config | undefined {
-    return this.#run?.server.opened ? this.#run.startedWith : undefined;
+    return this.#run?.proven;
   }
 
   session(): Session {
@@ -72,19 +72,19 @@ export class Instance {
     const standbySignal = join(layout.dataDir, "standby.signal");
     await (step.as === "standby" ? writeFile(standbySignal, "") : rm(standbySignal, { force: true }));
     const control = await readControlData(layout.dataDir, signal);
-    const config = await this.files.usable(wanted, member.stored, signal);
+    const config = await this.choice.usable(wanted, member.stored.provenConfig, signal);
     // Recovery refuses to run with less than the primary had.
     const raised = Object.entries(step.as === "standby" ? control.floors : {})
       .filter(([name, floor]) => Number(config.parameters[name] ?? config.computed[name] ?? 0) < floor)
       .map(([name, floor]) => [name, String(floor)] as const);
-    await this.files.write(config, step.posture, Object.fromEntries(raised));
+    await writeConfig(layout, config, step.posture, Object.fromEntries(raised));
     signal.throwIfAborted();
 
     const server = noteStart(member, step.posture, step.leadsIn, now());
     const postmaster = new Postmaster(layout, (line) => {
       if (!server.opened && line.includes("has already been removed")) server.refusedWal = true;
     });
-    const run: Run = { server, postmaster, segmentSize: control.segmentSize, startedWith: config };
+    const run: Run = { server, postmaster, segmentSize: control.segmentSize };
     this.#run = run;
     void postmaster.exited.then((crash) => {
       run.session?.close();
@@ -92,7 +92,7 @@ export class Instance {
       noteExit(member, crash, now());
       if (crash !== undefined) this.log.error(member.fault?.message);
       if (crash !== undefined && !server.opened) {
-        this.files.noteFailedStart(wanted, config, member.stored.provenConfig, `Postgres did not start: ${crash}`);
+        this.choice.noteFailedStart(wanted, config, member.stored.provenConfig, `Postgres did not start: ${crash}`);
       }
       this.onExit();
     });
@@ -112,8 +112,8 @@ export class Instance {
   async configure(posture: Posture, wanted: Config, signal: AbortSignal): Promise<void> {
     const run = this.#run;
     if (!run) throw new Error("Postgres is not running");
-    const config = await this.files.usable(wanted, this.member.stored, signal);
-    const mark = await this.files.write(config, posture);
+    const config = await this.choice.usable(wanted, this.member.stored.provenConfig, signal);
+    const mark = await writeConfig(this.layout, config, posture);
     // From here on it may be receiving. The empty slot matches no wanted posture, so a failed step is taken again.
     if (posture.upstream) run.server.posture = { ...posture, upstream: { ...posture.upstream, slot: "" } };
     await run.postmaster.reload(signal);
@@ -123,14 +123,12 @@ export class Instance {
     const session = this.session();
     await awaitConfig(session, mark, signal);
     if (sealing) await endReceiver(session, signal);
-    if (run.loaded?.digest === digest(wanted)) return;
-    const [fault] = await hbaErrors(session);
-    if (fault && config === wanted) {
-      this.files.reject(wanted, `spec.pgHba[${hbaIndex(fault.line)}]: ${fault.error}`);
-      return this.configure(posture, wanted, signal);
-    }
-    this.files.accept(config);
+    if (sealing || run.loaded?.digest === digest(wanted)) return;
+    const flaw = await findFlaw(session, this.endpoint);
+    if (flaw && this.choice.reject(wanted, config, flaw.part, flaw.why)) return this.configure(posture, wanted, signal);
+    this.choice.accept(config);
     run.loaded = { digest: digest(wanted), pendingRestart: await pendingRestart(session) };
+    if (run.loaded.pendingRestart.length === 0) run.proven = config;
   }
 
   async sample(): Promise<void> {

@@ -42,7 +42,8 @@ async function main(): Promise<void> {
   const agent = new Agent(layout, member, credentials, log);
 
   const server = await serveApi(agent);
-  const ready = () => member.stored.data === "ready" && member.server?.sample !== undefined && !member.server.posture.closed;
+  const ready = () =>
+    member.stored.data === "ready" && member.server?.sample !== undefined && !member.server.posture.closed;
   await serveProbes({ "/healthz": () => true, "/readyz": ready }, ports.probes, layout.listen);
   log.info({ id: member.stored.id, data: member.stored.data }, "The agent has started.");
 

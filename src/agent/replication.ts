@@ -50,20 +50,3 @@ export async function readPosition(session: Session): Promise<number> {
   if (!row) throw new Error("Postgres returned no position");
   return row.lsn;
 }
-
-export async function awaitConfig(session: Session, mark: string, signal: AbortSignal): Promise<void> {
-  const loaded = async () =>
-    (await session.query("select where current_setting('pgbaton.config', true) = $1", [mark])).length > 0;
-  await until("Postgres to load its config", loaded, { timeoutMs: 5000, everyMs: 2, signal });
-}
-
-export const hbaErrors = (session: Session) =>
-  session.query<{ line: number; error: string }>(
-    `select line_number as line, coalesce(error, 'it is not valid') as error from pg_hba_file_rules
-     where error is not null or type is null`,
-  );
-
-export async function pendingRestart(session: Session): Promise<string[]> {
-  const rows = await session.query<{ name: string }>("select name from pg_settings where pending_restart order by 1");
-  return rows.map(({ name }) => name);
-}

@@ -1,5 +1,6 @@
 import type { Credentials } from "../api/agent-client.ts";
 import { withSession } from "../postgres/session.ts";
+import { writeConfig } from "./config-files.ts";
 import { CHECKPOINT_MS, checkSource, checkVersion, clone, initdb, rewind } from "./copy-data.ts";
 import type { Instance } from "./instance.ts";
 import type { Layout } from "./layout.ts";
@@ -47,7 +48,7 @@ export async function runStep(place: Workplace, step: Step, signal: AbortSignal)
       break;
     case "rewind":
       await instance.prepareData();
-      await instance.files.write(member.stored.provenConfig ?? config, {}, KEEP_ALL_WAL);
+      await writeConfig(layout, member.stored.provenConfig ?? { ...config, parameters: {} }, {}, KEEP_ALL_WAL);
       await rewind(layout, step.source, step.sharedEnd, signal);
       await checkSource(step.source, place.credentials, { checkpoint: false, signal });
       break;

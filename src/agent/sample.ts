@@ -13,7 +13,8 @@ const SAMPLE = `
      from pg_stat_wal_receiver) as receiver,
     case when recovering then
       (select case when wait_event in ('RecoveryWalStream', 'RecoveryRetrieveRetryInterval') then 'waiting'
-                   when wait_event_type in ('Lock', 'BufferPin') or wait_event = 'RecoveryPause'
+                   when wait_event = 'RecoveryPause' then 'paused'
+                   when wait_event_type in ('Lock', 'BufferPin')
                      or starts_with(wait_event, 'RecoveryConflict') then 'blocked' end
        from pg_stat_get_activity(null) where backend_type = 'startup')
     end as replay,

@@ -21,8 +21,10 @@ export async function watchVolume(agent: Agent, signal: AbortSignal): Promise<vo
   };
   while (!signal.aborted) {
     const alarm = setTimeout(() => note(true), HUNG_AFTER_MS);
-    // An error is an answer. Postgres will meet it too, and say more.
-    await probeVolume(agent.layout).catch(() => undefined);
+    agent.member.volumeError = await probeVolume(agent.layout).then(
+      () => undefined,
+      (error: unknown) => `Its volume refuses writes: ${messageOf(error)}`,
+    );
     clearTimeout(alarm);
     note(false);
     await sleep(EVERY_MS, signal);

@@ -25,7 +25,7 @@ export async function writeStored(layout: Layout, stored: Stored): Promise<void>
 }
 
 /** Resolves once the volume has taken a write. */
-export const probeVolume = (layout: Layout): Promise<void> => sync(join(layout.volume, "pgbaton.probe"), "");
+export const probeVolume = (layout: Layout): Promise<void> => sync(join(layout.volume, "pgbaton.probe"), "probe\n");
 
 function parseStored(layout: Layout, text: string): Stored {
   try {

@@ -57,6 +57,7 @@ export const Activity = z.enum([
   "Serving",
   "Streaming",
   "Connecting",
+  "Paused",
   "Revoked",
   "Fenced",
   "Stopped",
@@ -83,6 +84,8 @@ export const Report = z.object({
   data: DataState,
   activity: Activity,
   fault: Fault.optional(),
+  /** It could not store a new term, so it cannot be revoked. */
+  unwritable: z.boolean(),
   /** The last step that failed, until it succeeds. */
   problem: z.string().optional(),
   /** Present once the member is revoked in its record's term. Its WAL cannot change until a successor is recorded. */

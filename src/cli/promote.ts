@@ -16,7 +16,9 @@ const POLL_MS = 200;
 
 async function confirmLoss(cluster: ClusterObject, member: string): Promise<void> {
   if (!process.stdin.isTTY) throw new Error("--force can lose acknowledged commits: add --yes to go ahead unasked");
-  console.error(`${renderStatus(cluster)}\n\nEvery commit that ${member} lacks will be lost for good.`);
+  console.error(
+    `${renderStatus(cluster)}\n\nEvery commit that ${member} lacks will be lost for good. Make sure that the old primary is down: cut off, it may still take writes.`,
+  );
   const terminal = createInterface({ input: process.stdin, output: process.stderr });
   const answer = await terminal.question(`Type ${member} to go ahead: `);
   terminal.close();

@@ -58,17 +58,20 @@ export function computedSettings(spec: ClusterSpec, connections: number): Record
   };
 }
 
+function objection(name: string, value: string | number, { instances }: ClusterSpec): string | undefined {
+  if (!PARAMETER_NAME.test(name)) return "that is not the name of a setting";
+  const forMembers = name === "max_replication_slots" || name === "max_wal_senders";
+  if (forMembers && Number(value) < 2 * instances) return `the members need it to be at least ${2 * instances}`;
+  return reservedParameters.get(name);
+}
+
 /** The API server refuses reserved names as they are usually spelt. Postgres ignores case, so this checks again. */
 export function splitParameters(spec: ClusterSpec): { usable: Record<string, string>; refused: string[] } {
   const usable = new Map<string, string>();
   const refused: string[] = [];
   for (const [given, value] of Object.entries(spec.parameters ?? {})) {
     const name = given.toLowerCase();
-    const why = !PARAMETER_NAME.test(name)
-      ? "that is not the name of a setting"
-      : usable.has(name)
-        ? "it is given twice"
-        : reservedParameters.get(name);
+    const why = objection(name, value, spec) ?? (usable.has(name) ? "it is given twice" : undefined);
     if (why) refused.push(`spec.parameters: ${JSON.stringify(given.slice(0, 100))} is left out: ${why}.`);
     else usable.set(name, String(value));
   }

@@ -43,8 +43,12 @@ export class Session {
     client.on("error", () => this.close());
   }
 
-  static async open(endpoint: Endpoint, timeoutMs: number): Promise<Session> {
-    const settings = { ...SETTINGS, statement_timeout: String(timeoutMs) };
+  static async open(endpoint: Endpoint, timeoutMs: number, { loadLibraries = false } = {}): Promise<Session> {
+    const settings = {
+      ...SETTINGS,
+      statement_timeout: String(timeoutMs),
+      ...(!loadLibraries && { session_preload_libraries: "", local_preload_libraries: "" }),
+    };
     const client = new pg.Client({
       ssl: false,
       ...endpoint,

@@ -46,7 +46,7 @@ class WalReader {
     const timeline = this.timelines.findLastIndex(({ begin }) => begin <= at);
     let address = at - (at % PAGE);
     if (!this.#load(address, timeline)) return undefined;
-    let offset = Math.max(at % PAGE, this.#headerSize(address));
+    let offset = Math.max(at % PAGE, this.headerSize(address));
     if (at === address && this.#page.readUInt16LE(2) & CONTINUES_RECORD) return undefined;
     const start = address + offset;
     const length = this.#page.readUInt32LE(offset);
@@ -68,7 +68,7 @@ class WalReader {
       // A crash cut this record short, and the primary went on from this page.
       if (flags & OVERWRITES_RECORD) return this.record(address);
       if (!(flags & CONTINUES_RECORD) || this.#page.readUInt32LE(16) !== length - done) return undefined;
-      offset = this.#headerSize(address);
+      offset = this.headerSize(address);
     }
     if (~addToCrc(crc, this.#header, 0, 20) !== this.#header.readInt32LE(20)) return undefined;
 
@@ -90,7 +90,7 @@ class WalReader {
     }
   }
 
-  #headerSize(address: number): number {
+  headerSize(address: number): number {
     return address % this.segmentSize === 0 ? LONG_PAGE_HEADER : SHORT_PAGE_HEADER;
   }
 
@@ -126,6 +126,8 @@ export async function findWalEnd(
   const reader = new WalReader(walDir, control.segmentSize, timelines);
   try {
     let end = Math.max(control.checkpoint, control.minRecoveryPoint, replayed);
+    // After a rewind the minimum recovery point can be where a record starts, past its page's header.
+    if (end !== control.checkpoint && end % PAGE === reader.headerSize(end - (end % PAGE))) end -= end % PAGE;
     let next = reader.record(end);
     if (end === control.checkpoint) {
       if (!next) throw new Error(`the checkpoint record at ${formatLsn(end)} is missing from pg_wal`);

@@ -41,7 +41,11 @@ test("settings are computed, overridden and reloaded, and a bad one is named whi
   expect((await shop.condition("Configured", "InvalidConfig")).message).toMatch(/spec\.pgHba\[1\]: invalid CIDR mask/);
   await (await shop.connectAsApp()).end();
 
-  await shop.edit({ pgHba: null, parameters: { shared_preload_libraries: "no_such_library" } });
+  await shop.edit({ pgHba: null, parameters: { session_preload_libraries: "no_such_hook" } });
+  expect((await shop.condition("Configured", "InvalidConfig")).message).toContain("no_such_hook");
+  await (await shop.connectAsApp()).end();
+
+  await shop.edit({ parameters: { session_preload_libraries: null, shared_preload_libraries: "no_such_library" } });
   expect((await shop.condition("Configured", "RestartNeeded")).message).toContain("shared_preload_libraries");
   await shop.kubectl("delete", "pod", standby.name);
   expect((await shop.condition("Configured", "InvalidConfig")).message).toContain("no_such_library");
@@ -49,17 +53,25 @@ test("settings are computed, overridden and reloaded, and a bad one is named whi
   expect(primary.count("start")).toBe(1);
 });
 
-test("a standby starts with a lowered max_connections while the primary still has the old one", async () => {
-  const shop = await world.createShop({ instances: 2 });
+test("standbys keep up with a max_connections that is lowered, or raised on the primary first", async () => {
+  const shop = await world.createShop({ instances: 2, failover: { enabled: false } });
+  const [primary, standby] = await shop.members();
+  const restartsWith = (pod, starts, value) =>
+    eventually(
+      `${pod.name} to run with ${value}`,
+      async () => pod.count("start") >= starts && (await setting(pod, "max_connections")) === value,
+    );
   await shop.edit({ parameters: { max_connections: 40 } });
   await shop.condition("Configured", "RestartNeeded");
-  await shop.kubectl("delete", "pod", "shop-1");
-  await eventually(
-    "the standby to start",
-    async () => shop.pod("shop-1").count("start") === 2 && (await setting(shop.pod("shop-1"), "max_connections")),
-  );
-  expect(await setting(shop.pod("shop-1"), "max_connections")).toBe("100");
-  await shop.healthy();
+  await shop.kubectl("delete", "pod", standby.name);
+  await restartsWith(standby, 2, "100");
+
+  await shop.edit({ parameters: { max_connections: 150 } });
+  await eventually("the primary to hear of it", () => primary.stored.config.parameters.max_connections === "150");
+  await shop.kubectl("delete", "pod", primary.name);
+  await restartsWith(primary, 2, "150");
+  await restartsWith(standby, 3, "150");
+  expect((await shop.healthy()).term).toBe(1);
 });
 
 test("roles log in by SCRAM over TLS only, whatever their names and passwords, and no password is logged", async () => {
@@ -97,8 +109,9 @@ test("roles log in by SCRAM over TLS only, whatever their names and passwords, a
     for (const text of [password, secretText(secret, "password"), "SCRAM-SHA-256$"]) expect(log).not.toContain(text);
   }
 
-  await shop.edit({ pgHba: ["hostssl all all all reject"] });
-  await shop.condition("Configured", "Applied");
+  // A typo in the parameters must not lift the rules.
+  await shop.edit({ pgHba: ["hostssl all all all reject"], parameters: { wrok_mem: "1MB" } });
+  await shop.condition("Configured", "InvalidConfig");
   await expect(whoAmI({ password })).rejects.toThrow(/pg_hba.conf rejects/);
   await shop.healthy();
 });

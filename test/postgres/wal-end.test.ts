@@ -67,6 +67,15 @@ test("reads records of every length across pages, segments and switches", async 
   expect((await walEnd(end)).end).toBe(end);
 });
 
+test("starts from a minimum recovery point that lies past a page's header, as pg_rewind can leave it", async () => {
+  const boundary = Math.ceil(parseLsn(sql("select pg_switch_wal()")) / SEGMENT) * SEGMENT;
+  const last = emit(100);
+  crash();
+  const { end } = await findWalEnd(walDir, { ...(await control()), minRecoveryPoint: boundary + 40 });
+  expect(end).toBeGreaterThan(last);
+  expect(end).toBe(recoveredEnd());
+});
+
 test("stops before a record that is damaged", async () => {
   emit(100);
   const damaged = emit(20_000);

@@ -16,7 +16,7 @@ export function startKubelet(transport) {
   const pods = new Map();
   const stop = new AbortController();
   const call = (method, path, body, contentType) => transport.json({ method, path, body, contentType });
-  const subnet = `127.${1 + (process.pid % 250)}`;
+  const subnet = `127.${100 + Number(process.env.VITEST_POOL_ID ?? 0)}`;
   let addresses = 0;
 
   function podOf(namespace, name) {

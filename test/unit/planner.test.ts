@@ -33,6 +33,10 @@ describe("suspicion", () => {
     });
   });
 
+  test("does not count on a standby that could not store the next term", () => {
+    expect(plan({ reports: [crashed, {}, { unwritable: true }] }).reason).toBe("QuorumMissing");
+  });
+
   test("claims nothing when failover is off", () => {
     expect(plan({ reports: [crashed, {}, {}], policy: { enabled: false } })).toMatchObject({
       action: "wait",
@@ -72,6 +76,24 @@ describe("an election", () => {
 
   test("lets an old primary that returns with its data lead again", () => {
     expect(elect([{ revoked: wal(9) }, { revoked: wal(5) }, null], { phaseMs: 1e6 }).record.primary).toBe(id(0));
+  });
+
+  test("a switchover that misses its target gives the lead back to the old primary", () => {
+    const record = { phase: { ...election, reason: "Switchover", target: id(1) } };
+    const reports = [{ revoked: wal(9) }, null, { revoked: wal(9) }];
+    expect(elect(reports, { record, phaseMs: 3000 }).record).toMatchObject({
+      primary: id(0),
+      lastPromotion: { result: "Failed" },
+    });
+  });
+
+  test("a forced one warns of an old primary that will not fence itself", () => {
+    const request = { key: "k", target: "shop-1", acceptsDataLoss: true };
+    const { record } = elect([null, { revoked: wal(5) }], { record: { quorum: quorum(0) }, request, phaseMs: 6000 });
+    expect(record.lastPromotion).toMatchObject({
+      dataLoss: "Possible",
+      message: expect.stringContaining("may still take writes"),
+    });
   });
 
   test("under Async waits for the fence, and then only within maxLag", () => {

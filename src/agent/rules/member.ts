@@ -38,8 +38,8 @@ export interface StandbySample {
   replyTime: string;
 }
 
-/** `waiting` for more WAL, or `blocked` by a query or a pause. */
-export type Replay = "working" | "waiting" | "blocked";
+/** `waiting` for more WAL, or `blocked` by a query. */
+export type Replay = "working" | "waiting" | "blocked" | "paused";
 
 export type Sample = { slots: string[] } & (
   | { role: "standby"; replayLsn: number; receiving: boolean; heardAgoMs?: number; replay: Replay }
@@ -84,6 +84,8 @@ export interface Member {
   startAfter: number;
   terminating: boolean;
   volumeHung: boolean;
+  /** Why the volume refuses writes. */
+  volumeError?: string;
 }
 
 export const blankVolume = (id: string): Stored => ({ version: 1, id, data: "none", history: [] });

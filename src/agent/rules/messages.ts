@@ -50,7 +50,10 @@ export function noteHeartbeatReply(member: Member, reply: HeartbeatReply, askedA
   standbys.set(reply.id, Math.max(standbys.get(reply.id) ?? askedAt, askedAt));
 }
 
-export function outgoingHeartbeat(member: Member, now: number): { heartbeat: Heartbeat; to: RecordedMember[] } | undefined {
+export function outgoingHeartbeat(
+  member: Member,
+  now: number,
+): { heartbeat: Heartbeat; to: RecordedMember[] } | undefined {
   const { record, id, promotedIn } = member.stored;
   if (!record || !leads(record, id)) return undefined;
   const to = record.members.filter((other) => other.id !== id);

@@ -3,7 +3,7 @@ import { lastTerm, sharedEnd } from "../../api/history.ts";
 import { sameQuorum } from "../../api/quorum.ts";
 import { compareVersions, memberOf, nameOf, versionOf, type ClusterRecord } from "../../api/record.ts";
 import { isConfirmed, mustFence } from "./confirmation.ts";
-import { applicationName, slotName, type Member, type Posture, type Server } from "./member.ts";
+import { applicationName, slotName, type Member, type Posture, type Sample, type Server } from "./member.ts";
 import type { Source, Step } from "./steps.ts";
 
 const WAIT: Step = { do: "wait" };
@@ -35,9 +35,11 @@ function seal({ server, walEnd }: Member): Step | undefined {
   return walEnd === undefined ? { do: "measure" } : undefined;
 }
 
+const isHeldUp = (sample: Sample | undefined) =>
+  sample?.role === "standby" && !sample.receiving && (sample.replay === "blocked" || sample.replay === "paused");
+
 /** A query that holds up replay would hold up the promotion, or the standby's return to the quorum. */
-const unblock = ({ sample }: Server): Step =>
-  sample?.role === "standby" && sample.replay === "blocked" && !sample.receiving ? { do: "unblock" } : WAIT;
+const unblock = ({ sample }: Server): Step => (isHeldUp(sample) ? { do: "unblock" } : WAIT);
 
 function revoke(member: Member, record: ClusterRecord, now: number): Step {
   const { server, stored } = member;
@@ -83,7 +85,7 @@ function lead(member: Member, record: ClusterRecord, now: number): Step {
   }
   if (sample?.role !== "primary") {
     if (promoted) return WAIT;
-    return sample?.replay === "blocked" ? { do: "unblock" } : { do: "promote" };
+    return isHeldUp(sample) ? { do: "unblock" } : { do: "promote" };
   }
   if (!promoted) return { do: "store", change: { promotedIn: record.term } };
   if (sameQuorum(record.quorum, record.sync) || compareVersions(server.barrier?.version, record) === 0) return WAIT;

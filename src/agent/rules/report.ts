@@ -18,6 +18,7 @@ function activity(member: Member, now: number): Activity {
   if (record.primary !== stored.id) {
     if (server?.sample?.role !== "standby") return server ? "Starting" : "Waiting";
     if (server.posture.closed) return "Starting";
+    if (server.sample.replay === "paused") return "Paused";
     return server.sample.receiving ? "Streaming" : "Connecting";
   }
   if (!server) return record.phase.kind === "handover" ? "Stopped" : isConfirmed(member, now) ? "Starting" : "Fenced";
@@ -66,6 +67,7 @@ export function buildReport(member: Member, step: Step | undefined, now: number)
     data: stored.data,
     activity: (step && copying[step.do]) ?? activity(member, now),
     fault: fault(member),
+    unwritable: member.volumeError !== undefined,
     revoked:
       record?.phase.kind === "election" && sealed && walEnd !== undefined
         ? { history: stored.history, end: walEnd }

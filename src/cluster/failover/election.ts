@@ -28,8 +28,13 @@ const asCandidate = (report: Report | undefined): Candidate | undefined =>
 function furthestAhead(cluster: ObservedCluster, candidates: Candidate[]): Candidate | undefined {
   const { phase, primary } = cluster.record;
   const target = phase.kind === "election" ? phase.target : undefined;
+  // A switchover that misses its target puts things back.
+  const avoidsFormer = phase.kind !== "election" || phase.reason !== "Switchover";
   const drawbacks = ({ id, fault }: Candidate) =>
-    (fault ? 8 : 0) + (id === target ? 0 : 4) + (isDeparting(cluster, id) ? 2 : 0) + (id === primary ? 1 : 0);
+    (fault ? 8 : 0) +
+    (id === target ? 0 : 4) +
+    (isDeparting(cluster, id) ? 2 : 0) +
+    ((id === primary) === avoidsFormer ? 1 : 0);
   return candidates.toSorted(
     (a, b) => compareWal(b.revoked, a.revoked) || drawbacks(a) - drawbacks(b) || a.name.localeCompare(b.name),
   )[0];

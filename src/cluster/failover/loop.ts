@@ -32,6 +32,7 @@ export class FailoverLoop {
   #client: { key: string; agents: AgentClient; credentials: Credentials } | undefined;
   #timers: Timers | undefined;
   #distrustCache = false;
+  #stopped = false;
   #routing: Promise<void> | undefined;
   #gist = "";
   #lastNote = "";
@@ -88,6 +89,7 @@ export class FailoverLoop {
         await sleep(RETRY_MS, signal);
       }
     }
+    this.#stopped = true;
     this.#connect(undefined, []);
     await this.#routing;
   }
@@ -142,7 +144,10 @@ export class FailoverLoop {
       .labelled(this.cluster)
       .filter(({ metadata }) => /^-\d+$/.test(metadata.name.replace(name, "")))
       .sort((a, b) => a.metadata.name.localeCompare(b.metadata.name));
-    this.#connect(operatorCredentials(caches.secrets.get({ namespace, name: names.authority(name) })), pods);
+    this.#connect(
+      operatorCredentials(caches.secrets.get({ namespace, name: names.authority(name) })),
+      this.#stopped ? [] : pods,
+    );
     return pods.map(({ metadata, status }) => ({
       name: metadata.name,
       terminating: metadata.deletionTimestamp !== undefined,

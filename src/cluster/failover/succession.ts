@@ -1,9 +1,10 @@
 // The record that ends an election.
 import type { Report } from "../../api/agent-protocol.ts";
 import { forkAt, type Wal } from "../../api/history.ts";
+import { confirmationsNeeded } from "../../api/quorum.ts";
 import { nameOf, type Promotion, type Quorum } from "../../api/record.ts";
 import { formatBytes, formatLsn } from "../../api/units.ts";
-import { change, reportOf, type ObservedCluster, type Plan } from "./observed.ts";
+import { change, currentReport, reportOf, type ObservedCluster, type Plan } from "./observed.ts";
 
 export interface Candidate extends Report {
   revoked: Wal;
@@ -42,6 +43,9 @@ export function recordSuccessor(cluster: ObservedCluster, successor: Candidate, 
   const election = record.phase.kind === "election" ? record.phase : undefined;
   const target = how.forcedBy === undefined ? election?.target : undefined;
   const missed = target !== undefined && target !== successor.id;
+  // A primary that needs no standby's confirmation never stops by itself.
+  const unfenced =
+    !currentReport(cluster, record.primary)?.revoked && confirmationsNeeded(record.quorum, record.async) === 0;
   const again = successor.id === record.primary ? " again" : "";
   const lastPromotion: Promotion = {
     from: nameOf(record, record.primary),
@@ -55,6 +59,8 @@ export function recordSuccessor(cluster: ObservedCluster, successor: Candidate, 
       missed && `${nameOf(record, target)} did not report all of the WAL.`,
       `${successor.name} leads${again} from ${formatLsn(successor.revoked.end)}.`,
       describeLoss(how.loss),
+      unfenced &&
+        `${nameOf(record, record.primary)} may still take writes until it hears of this: make sure that it is down.`,
     ]
       .filter(Boolean)
       .join(" "),

@@ -20,7 +20,10 @@ import {
 export const answeringStandbys = (cluster: ObservedCluster): Report[] =>
   cluster.record.quorum.members.flatMap((id) => {
     const report = reportOf(cluster, id);
-    const fit = report?.data === "ready" && !["PodTerminating", "VolumeHung"].includes(report.fault?.reason ?? "");
+    const fit =
+      report?.data === "ready" &&
+      !report.unwritable &&
+      !["PodTerminating", "VolumeHung"].includes(report.fault?.reason ?? "");
     return fit && belongsTo(report, cluster.record) ? [report] : [];
   });
 

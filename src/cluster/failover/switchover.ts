@@ -108,7 +108,8 @@ export function planHandover(cluster: ObservedCluster): Plan | undefined {
   const [from, to] = [nameOf(record, record.primary), nameOf(record, target)];
 
   const primary = currentReport(cluster, record.primary);
-  if (primary?.activity === "Stopped" && compareVersions(primary.record, record) === 0) {
+  const stopped = primary?.activity === "Stopped" && compareVersions(primary.record, record) === 0;
+  if (stopped && currentReport(cluster, target)) {
     return claim(cluster, { reason: "Switchover", message: `${from} stopped for a switchover.`, target, request });
   }
   const lost = cluster.phaseMs >= PATIENCE_MS && [record.primary, target].find((id) => !currentReport(cluster, id));

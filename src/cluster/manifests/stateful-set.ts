@@ -24,7 +24,7 @@ function postgresContainer({ spec }: Cluster) {
     command: [`${paths.agent}/tini`, "--", `${paths.agent}/node`, `${paths.agent}/agent.mjs`],
     args: ["--name=$(POD_NAME)", `--volume=${paths.volume}`, `--run-dir=${paths.run}`, `--tls-dir=${paths.tls}`],
     env: [
-      { name: "POD_NAME", valueFrom: { fieldRef: { fieldPath: "metadata.name" } } },
+      { name: "POD_NAME", valueFrom: { fieldRef: { apiVersion: "v1", fieldPath: "metadata.name" } } },
       { name: "NODE_OPTIONS", value: "--max-semi-space-size=1" },
       // For `kubectl exec`.
       { name: "PGDATA", value: `${paths.volume}/data` },
@@ -146,7 +146,16 @@ export function statefulSet(
       updateStrategy: { type: "OnDelete" },
       selector: { matchLabels: clusterLabels(name) },
       template: podTemplate(cluster, agentImage),
-      volumeClaimTemplates: [{ metadata: { name: "data" }, spec: { accessModes: ["ReadWriteOnce"], ...claim } }],
+      // Lists that are applied whole carry the API server's defaults, or each apply would count as a change.
+      volumeClaimTemplates: [
+        {
+          apiVersion: "v1",
+          kind: "PersistentVolumeClaim",
+          metadata: { name: "data" },
+          spec: { accessModes: ["ReadWriteOnce"], volumeMode: "Filesystem", ...claim },
+          status: { phase: "Pending" },
+        },
+      ],
     },
   };
 }

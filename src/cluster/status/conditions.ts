@@ -89,7 +89,10 @@ function configured({ problems, observation, pods, revision, configDigest }: Sta
   if (stale.length > 0) {
     const message =
       `${stale.map(({ name }) => name).join(", ")} must restart for ${settings.join(", ") || "a new pod template"}. ` +
-      "Delete the pods one at a time, standbys first, waiting for each to be healthy.";
+      "Delete the pods one at a time, standbys first, waiting for each to be healthy." +
+      (settings.some((name) => name.startsWith("max_"))
+        ? " To lower a max_ setting, start with the primary instead, while spec.failover.enabled is false."
+        : "");
     return fails("RestartNeeded", message);
   }
   const behind = reports.filter(({ config }) => config?.digest !== configDigest).map(({ name }) => name);

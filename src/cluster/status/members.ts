@@ -44,7 +44,7 @@ function describeMember(facts: StatusFacts, name: string): MemberStatus {
   return {
     ...base,
     state: report.activity,
-    healthy: working && !report.fault && isPodReady(pod),
+    healthy: working && !report.fault && !report.unwritable && isPodReady(pod),
     lagBytes: view?.lagBytes,
     message: report.fault?.message ?? report.problem,
   };
