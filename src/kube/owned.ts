@@ -51,15 +51,9 @@ export class OwnedObjects {
     if (existing && this.#applied.get(key) === digest([manifest, editOf(existing)])) return existing;
 
     // A Secret's contents are made once and then carried over, so they must not come from a stale or racing read.
-    const guarded = {
-      ...manifest,
-      metadata: { ...manifest.metadata, resourceVersion: existing?.metadata.resourceVersion },
-    };
-    const written = await (kind.kind !== "Secret"
-      ? this.kube.apply(kind, manifest)
-      : existing
-        ? this.kube.apply(kind, guarded)
-        : this.kube.create(kind, manifest));
+    const guard = kind.kind === "Secret" ? (existing ?? (await this.kube.create(kind, manifest))) : undefined;
+    const metadata = { ...manifest.metadata, resourceVersion: guard?.metadata.resourceVersion };
+    const written = await this.kube.apply(kind, { ...manifest, metadata });
     this.#applied.set(key, digest([manifest, editOf(written)]));
     return cache.offer(written);
   }

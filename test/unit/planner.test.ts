@@ -37,6 +37,11 @@ describe("suspicion", () => {
     expect(plan({ reports: [crashed, {}, { unwritable: true }] }).reason).toBe("QuorumMissing");
   });
 
+  test("does not depose a new primary for the crash that it reported as a candidate", () => {
+    const candidate = { ...crashed, record: { cluster: "c", term: 1, sequence: 4, phase: election } };
+    expect(plan({ reports: [candidate, {}, {}] })).toEqual({ action: "none" });
+  });
+
   test("claims nothing when failover is off", () => {
     expect(plan({ reports: [crashed, {}, {}], policy: { enabled: false } })).toMatchObject({
       action: "wait",

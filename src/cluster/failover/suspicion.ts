@@ -32,7 +32,9 @@ export function suspicion(cluster: ObservedCluster): Note | undefined {
   const { record, policy } = cluster;
   const name = nameOf(record, record.primary);
   const pod = cluster.pods.find((candidate) => candidate.name === name);
-  const fault = currentReport(cluster, record.primary)?.fault;
+  const report = currentReport(cluster, record.primary);
+  // A fault that it reported during the election is older than its lead.
+  const fault = report?.record?.phase.kind === "election" ? undefined : report?.fault;
 
   if (fault) return { reason: fault.reason, message: `${name}: ${fault.message}` };
   if (isReplaced(cluster, record.primary)) return { reason: "VolumeLost", message: `${name} has lost its volume.` };
