@@ -3,8 +3,8 @@ import { defineConfig } from "eslint/config";
 import ts from "typescript-eslint";
 
 // Imports point down this list, never up.
-const layers = [["cli"], ["operator", "agent"], ["cluster"], ["kube", "postgres"], ["api"], ["runtime"]];
-const clientLibraries = { kube: "@kubernetes/client-node", postgres: "pg" };
+const layers = [["cli"], ["operator", "agent"], ["cluster"], ["logical"], ["kube", "postgres"], ["api"], ["runtime"]];
+const clientLibraries = { kube: "@kubernetes/client-node", postgres: "(pg|pg-logical-replication|libpg-query)" };
 
 function importRules(folder, depth) {
   const barred = layers
@@ -16,7 +16,7 @@ function importRules(folder, depth) {
     message: "Imports point down the layers in docs/architecture.md.",
   }));
   if (folder === "agent") {
-    patterns.push({ regex: "^(\\.\\./)+(kube|cluster)/", message: "The agent knows nothing of Kubernetes." });
+    patterns.push({ regex: "^(\\.\\./)+(kube|cluster|logical)/", message: "The agent knows nothing of Kubernetes." });
   }
   for (const [owner, library] of Object.entries(clientLibraries)) {
     if (owner !== folder) patterns.push({ regex: `^${library}(/|$)`, message: `Only src/${owner} imports this.` });

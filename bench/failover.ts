@@ -1,6 +1,8 @@
 // The write outage that a client of the Service sees, with every setting at its default.
+import { execFileSync } from "node:child_process";
 import { drill } from "../scripts/cluster/drill.ts";
 import { nodeLoss, postgresCrash, switchover } from "../scripts/cluster/faults.ts";
+import { root } from "../scripts/cluster/run.ts";
 import { createShop, deleteNamespace } from "../scripts/cluster/shop.ts";
 import { median, type Figure } from "./figure.ts";
 
@@ -12,6 +14,8 @@ const cases = [
 ];
 
 export async function* failover(rounds: number): AsyncGenerator<Figure> {
+  // Progress goes to stderr, so that stdout holds only the figures.
+  execFileSync("scripts/cluster-up.sh", { cwd: root, stdio: ["ignore", process.stderr, process.stderr] });
   await createShop(namespace);
   let lost = 0;
   for (const { name, fault, target } of cases) {

@@ -1,10 +1,9 @@
-import { execFileSync } from "node:child_process";
 import { Argument, InvalidArgumentError, program } from "commander";
-import { root } from "../scripts/cluster/run.ts";
 import { failover } from "./failover.ts";
 import { formatFigure } from "./figure.ts";
+import { reconcile } from "./reconcile.ts";
 
-const benchmarks = { failover };
+const benchmarks = { failover, reconcile };
 
 function parseRounds(text: string): number {
   if (!/^[1-9]\d*$/.test(text)) throw new InvalidArgumentError("It must be a whole number above 0.");
@@ -13,13 +12,11 @@ function parseRounds(text: string): number {
 
 await program
   .name("npm run bench --")
-  .description("Measures this checkout on the local cluster, which it brings up if need be.")
+  .description("Measures this checkout. `failover` brings the local cluster up if need be.")
   .addArgument(new Argument("<name>", "the benchmark").choices(Object.keys(benchmarks)))
   .option("--json", "print each figure as a line of JSON", false)
   .option("--rounds <count>", "how often to repeat each case", parseRounds, 5)
   .action(async (name: keyof typeof benchmarks, { json, rounds }: { json: boolean; rounds: number }) => {
-    // Progress goes to stderr, so that stdout holds only the figures.
-    execFileSync("scripts/cluster-up.sh", { cwd: root, stdio: ["ignore", process.stderr, process.stderr] });
     for await (const figure of benchmarks[name](rounds)) console.log(formatFigure(figure, json));
   })
   .parseAsync();

@@ -1,5 +1,6 @@
 // Bundles the command, and apart from it the agent: the one script that is copied into database pods.
-import { chmod, rm } from "node:fs/promises";
+import { chmod, copyFile, readdir, rm } from "node:fs/promises";
+import { basename } from "node:path";
 import { build, type BuildOptions } from "esbuild";
 
 const shared: BuildOptions = {
@@ -11,13 +12,19 @@ const shared: BuildOptions = {
   minifyWhitespace: true,
   minifySyntax: true,
   logLevel: "warning",
-  // Bundled CommonJS packages still call require().
+  // Bundled CommonJS packages still use these.
   banner: {
-    js: 'import { createRequire as makeRequire } from "node:module"; const require = makeRequire(import.meta.url);',
+    js: 'import { createRequire as makeRequire } from "node:module"; const require = makeRequire(import.meta.url); var __dirname = import.meta.dirname;',
   },
 };
 
 await rm("dist", { recursive: true, force: true });
 await build({ ...shared, entryPoints: { pgbaton: "src/cli/main.ts" }, outdir: "dist", splitting: true });
 await build({ ...shared, entryPoints: ["src/agent/main.ts"], outfile: "dist/agent.mjs" });
+// Files that the bundled code reads from beside itself.
+const sql = (await readdir("src", { recursive: true }))
+  .filter((path) => path.endsWith(".sql"))
+  .map((path) => `src/${path}`);
+for (const path of [...sql, "node_modules/libpg-query/wasm/libpg-query.wasm"])
+  await copyFile(path, `dist/${basename(path)}`);
 await chmod("dist/pgbaton.js", 0o755);

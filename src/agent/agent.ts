@@ -53,6 +53,7 @@ export class Agent extends EventEmitter<{ change: [] }> implements Workplace {
     const loaded = this.instance.loaded;
     return {
       ...buildReport(this.member, this.#current?.step, now()),
+      applyErrors: this.instance.applyErrors?.list(now()),
       revision: this.#published.revision,
       problem: this.member.volumeError ?? this.#problem,
       config: loaded && config && { ...loaded, error: this.instance.choice.errorOf(config) },
@@ -68,9 +69,10 @@ export class Agent extends EventEmitter<{ change: [] }> implements Workplace {
 
   async hear(heartbeat: Heartbeat): Promise<HeartbeatReply> {
     await this.learn(heartbeat.record);
-    const before = this.member.heartbeat?.state;
+    const gist = () => JSON.stringify([this.member.heartbeat?.state, this.member.heartbeat?.failoverSlots]);
+    const before = gist();
     const reply = noteHeartbeat(this.member, heartbeat, now());
-    if (before !== heartbeat.state) this.notice();
+    if (before !== gist()) this.notice();
     return reply;
   }
 
@@ -202,12 +204,23 @@ export class Agent extends EventEmitter<{ change: [] }> implements Workplace {
 
   #guard(): void {
     if (mustFence(this.member, now())) this.instance.postmaster?.quit();
-    const { record, data, activity, fault, problem, revoked, serving, silentMs, wantsConfirmation, config } =
-      this.report();
+    const {
+      record,
+      data,
+      activity,
+      fault,
+      problem,
+      revoked,
+      serving,
+      silentMs,
+      wantsConfirmation,
+      config,
+      logicalSlots,
+    } = this.report();
     const afterMs = this.member.stored.config?.failoverAfterMs ?? Infinity;
     const standbys = serving?.standbys.map((one) => [one.streaming, one.silentMs >= afterMs]);
     const gist = JSON.stringify([
-      [record?.term, record?.sequence, data, activity, fault, problem, revoked?.end, config],
+      [record?.term, record?.sequence, data, activity, fault, problem, revoked?.end, config, logicalSlots],
       [standbys, serving?.enforced, silentMs >= afterMs, wantsConfirmation],
     ]);
     if (gist === this.#published.gist) return;

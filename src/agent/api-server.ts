@@ -1,12 +1,22 @@
 import type { IncomingMessage } from "node:http";
 import { createServer, type Server } from "node:https";
 import type { TLSSocket } from "node:tls";
-import { Heartbeat, identities, Order, paths, REPORT_HOLD_MS, type Report } from "../api/agent-protocol.ts";
+import {
+  CopySchema,
+  Heartbeat,
+  identities,
+  Order,
+  paths,
+  REPORT_HOLD_MS,
+  Trust,
+  type Report,
+} from "../api/agent-protocol.ts";
 import { ports } from "../api/names.ts";
 import { messageOf } from "../runtime/errors.ts";
 import { listen, readBody } from "../runtime/http.ts";
 import { Bell } from "../runtime/wait.ts";
 import type { Agent } from "./agent.ts";
+import { copySchema, trust } from "./subscriber.ts";
 
 const LARGEST_REQUEST = 2 ** 21;
 
@@ -33,6 +43,10 @@ async function answer(agent: Agent, request: IncomingMessage, caller: unknown): 
       return [200, await agent.obey(Order.parse(await body()))];
     case paths.heartbeat:
       return [200, await agent.hear(Heartbeat.parse(await body()))];
+    case paths.trust:
+      return [200, await trust(agent.layout, Trust.parse(await body()).ca)];
+    case paths.copySchema:
+      return [200, await copySchema(agent.layout, CopySchema.parse(await body()))];
     default:
       return [404, "this agent speaks protocol v1"];
   }

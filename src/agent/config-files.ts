@@ -56,7 +56,7 @@ export async function findFlaw(session: Session, endpoint: Endpoint): Promise<{ 
   if (rule) return { part: "pgHba", why: `spec.pgHba[${hbaIndex(rule.line)}]: ${rule.error}` };
 
   const [setting] = await session.query<{ name: string }>(
-    `select name from pg_file_settings where error is not null
+    `select name from pg_file_settings where error is not null and name <> 'synchronized_standby_slots'
      and lower(name) not in (select lower(name) from pg_settings where context = 'postmaster')`,
   );
   if (setting) return { part: "parameters", why: `spec.parameters: the value of ${setting.name} is not valid` };

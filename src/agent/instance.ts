@@ -9,6 +9,7 @@ import { timelineOfFile } from "../postgres/wal-files.ts";
 import { digest } from "../runtime/digest.ts";
 import type { Logger } from "../runtime/log.ts";
 import { now } from "../runtime/wait.ts";
+import { ApplyErrors } from "./apply-errors.ts";
 import { ConfigChoice } from "./config-choice.ts";
 import { awaitConfig, findFlaw, pendingRestart, writeConfig } from "./config-files.ts";
 import type { Layout } from "./layout.ts";
@@ -25,6 +26,7 @@ interface Run {
   server: Server;
   postmaster: Postmaster;
   segmentSize: number;
+  applyErrors: ApplyErrors;
   /** The config that it has shown it can start and run with. */
   proven?: Config;
   session?: Session;
@@ -52,6 +54,10 @@ export class Instance {
     return this.#run?.postmaster;
   }
 
+  get applyErrors(): ApplyErrors | undefined {
+    return this.#run?.applyErrors;
+  }
+
   get loaded(): Run["loaded"] {
     return this.#run?.loaded;
   }
@@ -68,7 +74,7 @@ export class Instance {
   async start(step: Extract<Step, { do: "start" }>, wanted: Config, signal: AbortSignal): Promise<void> {
     const { layout, member } = this;
     await this.prepareData();
-    await this.#removeSlotsExcept(step.slots);
+    await this.removeSlots((name) => name.startsWith(SLOT_PREFIX) && !step.slots.includes(name));
     const standbySignal = join(layout.dataDir, "standby.signal");
     await (step.as === "standby" ? writeFile(standbySignal, "") : rm(standbySignal, { force: true }));
     const control = await readControlData(layout.dataDir, signal);
@@ -81,10 +87,12 @@ export class Instance {
     signal.throwIfAborted();
 
     const server = noteStart(member, step.posture, step.leadsIn, now());
+    const applyErrors = new ApplyErrors();
     const postmaster = new Postmaster(layout, (line) => {
+      applyErrors.read(line, now());
       if (!server.opened && line.includes("has already been removed")) server.refusedWal = true;
     });
-    const run: Run = { server, postmaster, segmentSize: control.segmentSize };
+    const run: Run = { server, postmaster, applyErrors, segmentSize: control.segmentSize };
     this.#run = run;
     void postmaster.exited.then((crash) => {
       run.session?.close();
@@ -138,6 +146,7 @@ export class Instance {
       run.session ??= await Session.open(this.endpoint, QUERY_MS);
       const sample = await takeSample(run.session, this.layout.walDir, run.segmentSize);
       run.postmaster.noteOpened();
+      if (run.server.posture.syncsSlots?.length) run.postmaster.wake();
       if (this.#run === run) noteSample(this.member, run.server, sample, now());
     } catch (error) {
       if (run.server.sample) this.log.debug({ err: error }, "Postgres stopped answering.");
@@ -167,10 +176,11 @@ export class Instance {
     return end;
   }
 
-  async #removeSlotsExcept(kept: string[]): Promise<void> {
+  /** Call it only while Postgres is stopped. */
+  async removeSlots(unwanted: (name: string) => boolean): Promise<void> {
     const folder = join(this.layout.dataDir, "pg_replslot");
     for (const name of await readdir(folder)) {
-      if (name.startsWith(SLOT_PREFIX) && !kept.includes(name)) await rm(join(folder, name), { recursive: true });
+      if (unwanted(name)) await rm(join(folder, name), { recursive: true });
     }
   }
 }

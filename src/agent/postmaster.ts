@@ -97,6 +97,11 @@ export class Postmaster {
     this.#child.kill("SIGUSR1");
   }
 
+  /** An idle postmaster can sleep for a minute before it sees that a worker is due to start. */
+  wake(): void {
+    this.#child.kill("SIGUSR1");
+  }
+
   /** Takes effect at once, whatever else the agent is waiting for. */
   quit(): void {
     this.#stopping = true;

@@ -34,6 +34,12 @@ function following(layout: Layout, config: Config, { upstream }: Posture): Recor
   };
 }
 
+const failoverSlots = ({ standbySlots = [], syncsSlots, upstream }: Posture): Record<string, string> => ({
+  synchronized_standby_slots: standbySlots.join(","),
+  ...(upstream &&
+    syncsSlots && { sync_replication_slots: syncsSlots.length > 0 ? "on" : "off", hot_standby_feedback: "on" }),
+});
+
 /** Later entries win, so nothing that a user writes can override the last group. */
 export function settingsFor(layout: Layout, config: Config, posture: Posture): Record<string, string> {
   return {
@@ -53,7 +59,8 @@ export function settingsFor(layout: Layout, config: Config, posture: Posture): R
     wal_log_hints: "on",
     synchronous_commit: "on",
     synchronous_standby_names: synchronousStandbyNames(posture),
-    ...(config.version >= 17 && { allow_alter_system: "off" }),
+    log_line_prefix: "%m [%p] ",
+    ...(config.version >= 17 && { allow_alter_system: "off", ...failoverSlots(posture) }),
     ...following(layout, config, posture),
   };
 }

@@ -16,14 +16,17 @@ export async function keepSlots(session: Session, wanted: string[]): Promise<voi
   );
 }
 
-/** A reload alone is not enough: while a query holds up replay, Postgres keeps the old receiver running. */
+/**
+ * A reload alone is not enough: while a query holds up replay, Postgres keeps the old receiver running. The slot sync
+ * worker goes too, since a promotion waits for it while it waits for a dead primary.
+ */
 export async function endReceiver(session: Session, signal: AbortSignal): Promise<boolean> {
   let found = false;
   await until(
     "the WAL receiver to end",
     async () => {
       const receivers = await session.query<{ pid: number }>(
-        "select pid from pg_stat_get_activity(null) where backend_type = 'walreceiver'",
+        "select pid from pg_stat_get_activity(null) where backend_type in ('walreceiver', 'slotsync worker')",
       );
       for (const { pid } of receivers) signalProcess(pid, "SIGTERM");
       found ||= receivers.length > 0;

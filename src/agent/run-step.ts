@@ -63,6 +63,10 @@ export async function runStep(place: Workplace, step: Step, signal: AbortSignal)
       break;
     case "measure":
       return instance.measure(signal);
+    case "forget slots":
+      await instance.prepareData();
+      await instance.removeSlots(() => true);
+      break;
     case "unblock":
       await unblockReplay(instance.session());
       break;

@@ -8,6 +8,12 @@ const SAMPLE = `
     (case when recovering then pg_last_wal_replay_lsn() else pg_current_wal_flush_lsn() end - '0/0')::float8 as lsn,
     array(select slot_name::text from pg_get_replication_slots()
           where starts_with(slot_name, $1) and wal_status is distinct from 'lost') as slots,
+    (select coalesce(json_agg(json_build_object('name', slot_name, 'survives', not temporary and
+              coalesce((to_jsonb(s) -> case when recovering then 'synced' else 'failover' end)::boolean, false))
+              order by slot_name), '[]')
+     from pg_get_replication_slots() s
+     where slot_type = 'logical' and slot_name !~ '^pg_[0-9]+_sync_' and (recovering or not temporary)
+       and wal_status is distinct from 'lost' and to_jsonb(s) ->> 'invalidation_reason' is null) as "logicalSlots",
     (select json_build_object('streaming', status = 'streaming',
               'heardAgoMs', greatest(0, extract(epoch from clock_timestamp() - last_msg_receipt_time) * 1000))
      from pg_stat_wal_receiver) as receiver,
@@ -29,6 +35,7 @@ interface Row {
   recovering: boolean;
   lsn: number;
   slots: string[];
+  logicalSlots: Sample["logicalSlots"];
   receiver: { streaming: boolean; heardAgoMs: number } | null;
   replay: Replay | null;
   standbys: StandbySample[] | null;
@@ -37,13 +44,21 @@ interface Row {
 export async function takeSample(session: Session, walDir: string, segmentSize: number): Promise<Sample> {
   const [row] = await session.query<Row>(SAMPLE, [SLOT_PREFIX], "sample");
   if (!row) throw new Error("Postgres returned no sample");
-  const { lsn, slots } = row;
+  const { lsn, slots, logicalSlots } = row;
   if (row.recovering) {
     const [receiving, heardAgoMs] = [row.receiver?.streaming ?? false, row.receiver?.heardAgoMs];
-    return { role: "standby", slots, replayLsn: lsn, receiving, heardAgoMs, replay: row.replay ?? "working" };
+    return {
+      role: "standby",
+      slots,
+      logicalSlots,
+      replayLsn: lsn,
+      receiving,
+      heardAgoMs,
+      replay: row.replay ?? "working",
+    };
   }
   const standbys = row.standbys ?? [];
   // Only a standby that is not connected can need WAL that is gone.
   const oldestLsn = standbys.length < slots.length ? await oldestWal(walDir, segmentSize) : 0;
-  return { role: "primary", slots, lsn, oldestLsn, standbys };
+  return { role: "primary", slots, logicalSlots, lsn, oldestLsn, standbys };
 }

@@ -4,7 +4,13 @@ import { z } from "zod";
 import { Wal } from "./history.ts";
 import { ClusterRecord, MemberId, Version } from "./record.ts";
 
-export const paths = { report: "/v1/report", order: "/v1/order", heartbeat: "/v1/heartbeat" } as const;
+export const paths = {
+  report: "/v1/report",
+  order: "/v1/order",
+  heartbeat: "/v1/heartbeat",
+  trust: "/v1/trust",
+  copySchema: "/v1/copy-schema",
+} as const;
 
 /** The common names in the certificates. A member's is also the host name that its callers verify. */
 export const identities = { operator: "pgbaton-operator", member: "pgbaton-member" } as const;
@@ -74,6 +80,22 @@ const StandbyView = z.object({
 });
 export type StandbyView = z.infer<typeof StandbyView>;
 
+/** On a primary, `survives` means a failover slot. On a standby, a copy that could be used after a promotion. */
+const LogicalSlot = z.object({ name: z.string(), survives: z.boolean() });
+export type LogicalSlot = z.infer<typeof LogicalSlot>;
+
+/** The last error of a subscription's worker: the one that applies changes, or the one that copies `table`. */
+const ApplyError = z.object({
+  subscription: z.string(),
+  table: z.string().optional(),
+  message: z.string(),
+  /** The subscription's oid, and the commit position of the transaction that failed. */
+  origin: z.int().optional(),
+  lsn: z.string().optional(),
+  ageMs: z.number(),
+});
+export type ApplyError = z.infer<typeof ApplyError>;
+
 export const Report = z.object({
   id: MemberId,
   name: z.string(),
@@ -96,6 +118,8 @@ export const Report = z.object({
   silentMs: z.number(),
   /** The last position that the member knows a primary to have reached. */
   primaryPosition: z.object({ term: z.int(), lsn: z.number() }).optional(),
+  logicalSlots: z.array(LogicalSlot).optional(),
+  applyErrors: z.array(ApplyError).optional(),
   wantsConfirmation: z.boolean(),
   config: z
     .object({ digest: z.string(), error: z.string().optional(), pendingRestart: z.array(z.string()) })
@@ -108,6 +132,7 @@ export const Heartbeat = z.object({
   record: ClusterRecord,
   state: z.enum(["promoting", "serving", "down"]),
   servingMs: z.number().optional(),
+  failoverSlots: z.array(z.string()).optional(),
   lsn: z.number().optional(),
   /** Where the primary's oldest WAL starts. */
   oldestLsn: z.number().optional(),
@@ -116,3 +141,18 @@ export type Heartbeat = z.infer<typeof Heartbeat>;
 
 export const HeartbeatReply = z.object({ id: MemberId, record: ClusterRecord.optional() });
 export type HeartbeatReply = z.infer<typeof HeartbeatReply>;
+
+export const Trust = z.object({ ca: z.string() });
+export const TrustReply = z.object({ path: z.string() });
+
+export const CopySchema = z.object({
+  /** libpq's options. The passwords are apart, to keep them out of a process's arguments. */
+  source: Settings,
+  password: z.string(),
+  database: z.string(),
+  owner: z.string(),
+  ownerPassword: z.string(),
+  exclude: z.array(z.string()),
+});
+export type CopySchema = z.infer<typeof CopySchema>;
+export const CopySchemaReply = z.object({ errors: z.array(z.string()) });

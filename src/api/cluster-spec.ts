@@ -1,5 +1,6 @@
 import { z } from "zod";
-import { documented, postgresName, quantity } from "./fields.ts";
+import { Database, Role } from "./database-spec.ts";
+import { documented, listByName, quantity } from "./fields.ts";
 import { podOptions } from "./pod-options.ts";
 import { reservedParameters } from "./reserved-parameters.ts";
 import { DURATION } from "./units.ts";
@@ -49,17 +50,6 @@ const Failover = z.object({
   maxLag: quantity()
     .default("16Mi")
     .describe("The most WAL that a standby may lack: to be the target of a switchover, or promoted under Async."),
-});
-
-const Database = z.object({
-  name: postgresName("The database's name, exactly as Postgres will have it.", {
-    rule: "!(self in ['postgres', 'template0', 'template1'])",
-    message: "this database belongs to Postgres: choose another name",
-  }),
-  owner: postgresName("The role that owns it, whose login is in Secret <cluster>-<owner>. Default: the name.", {
-    rule: "!(self in ['postgres', 'public', 'none']) && !self.startsWith('pg_') && !self.startsWith('pgbaton')",
-    message: "postgres, public, none and names that start with pg_ or pgbaton are reserved: choose another",
-  }).optional(),
 });
 
 const Parameters = z
@@ -123,14 +113,7 @@ export const ClusterSpec = z
       .optional()
       .describe("Rules that come before the default, which lets any role in with its password over TLS."),
     databases: z
-      .array(
-        Database.meta(
-          documented("A database and its owner.", {
-            rule: "has(self.owner) || !(self.name in ['public', 'none'] || self.name.startsWith('pg_') || self.name.startsWith('pgbaton'))",
-            message: "this name is reserved as a role name: set owner",
-          }),
-        ),
-      )
+      .array(Database)
       .max(64)
       .default([{ name: "app", owner: "app" }])
       .meta({
@@ -138,6 +121,15 @@ export const ClusterSpec = z
         "x-kubernetes-list-type": "map",
         "x-kubernetes-list-map-keys": ["name"],
       }),
+    roles: listByName(Role, 200, "Roles. One that pgbaton created is dropped when it leaves this list."),
+    maxRetainedWal: quantity()
+      .optional()
+      .meta(
+        documented("The most WAL that a slot may keep. Past it the slot is lost. Default: 20% of the volume.", {
+          rule: "!quantity(string(self)).isLessThan(quantity('32Mi'))",
+          message: "must be at least 32Mi",
+        }),
+      ),
     ...podOptions,
   })
   .meta(
@@ -152,5 +144,5 @@ export type ClusterSpec = z.infer<typeof ClusterSpec>;
 export const durabilityOf = (spec: ClusterSpec): Durability =>
   spec.durability ?? (spec.instances >= 3 ? "Quorum" : "QuorumIfAvailable");
 
-export const databasesOf = (spec: ClusterSpec): { name: string; owner: string }[] =>
-  spec.databases.map(({ name, owner }) => ({ name, owner: owner ?? name }));
+export const databasesOf = (spec: ClusterSpec): (Database & { owner: string })[] =>
+  spec.databases.map((database) => ({ ...database, owner: database.owner ?? database.name }));

@@ -1,8 +1,9 @@
 import { z } from "zod";
+import { logicalStatusFields } from "./logical-status.ts";
 import { Promotion } from "./record.ts";
 
 export const Condition = z.object({
-  type: z.string().describe("Ready, FailoverReady, Configured or Progressing."),
+  type: z.string().describe("Ready, FailoverReady, LogicalReady, Configured or Progressing."),
   status: z.enum(["True", "False", "Unknown"]).describe("Whether it holds."),
   reason: z.string().describe("Why, in one word."),
   message: z.string().describe("Why, and what to do about it."),
@@ -39,6 +40,7 @@ export const ClusterStatus = z
         "x-kubernetes-list-map-keys": ["type"],
       }),
     lastPromotion: Promotion.optional().describe("The last failover, or the answer to the last switchover request."),
+    ...logicalStatusFields,
   })
   .describe("What the operator last saw.");
 export type ClusterStatus = z.infer<typeof ClusterStatus>;

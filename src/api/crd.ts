@@ -101,6 +101,7 @@ export const clusterCrd = () => ({
           column("Failover-Ready", "string", condition("FailoverReady", "status")),
           column("Status", "string", condition("Ready", "reason")),
           column("Age", "date", ".metadata.creationTimestamp"),
+          column("Logical-Ready", "string", condition("LogicalReady", "status"), 1),
           column("Version", "integer", ".spec.version", 1),
           column("Durability", "string", ".status.durability", 1),
           column("Term", "integer", ".status.term", 1),

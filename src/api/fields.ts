@@ -38,3 +38,25 @@ export const postgresName = (description: string, ...rules: Rule[]) =>
         ...rules,
       ),
     );
+
+export const tablePattern = () => z.string().min(1).max(300);
+
+export const listByName = <Item extends z.ZodType>(item: Item, most: number, description: string) =>
+  z
+    .array(item)
+    .max(most)
+    .optional()
+    .meta({ description, "x-kubernetes-list-type": "map", "x-kubernetes-list-map-keys": ["name"] });
+
+export const secretKeyRef = (key: string, description: string) =>
+  z
+    .object({
+      name: z
+        .string()
+        .max(253)
+        .regex(/^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$/)
+        .describe("A Secret in this namespace."),
+      key: z.string().min(1).max(253).default(key).describe("The key in it."),
+    })
+    .optional()
+    .describe(description);

@@ -16,6 +16,8 @@ export const annotations = {
   promoteId: `${GROUP}/promote-id`,
   /** Holds the name of the member that may be promoted although commits may be lost. */
   acceptDataLoss: `${GROUP}/accept-data-loss`,
+  /** A request to skip or resync, as JSON. */
+  action: `${GROUP}/action`,
   /** On the -rw Service: the term whose primary it selects. */
   term: `${GROUP}/term`,
 } as const;
@@ -30,7 +32,8 @@ export const names = {
   record: (cluster: string) => `${cluster}-record`,
   authority: (cluster: string) => `${cluster}-pgbaton-ca`,
   memberTls: (cluster: string) => `${cluster}-pgbaton-tls`,
-  roleSecret(cluster: string, role: string) {
+  slotSecret: (cluster: string, slot: string): string => names.roleSecret(`${cluster}-slot`, slot),
+  roleSecret(cluster: string, role: string): string {
     if (/^[a-z0-9]([a-z0-9_-]*[a-z0-9])?$/.test(role)) return `${cluster}-${role.replaceAll("_", "-")}`;
     const words = role.toLowerCase().match(/[a-z0-9]+/g) ?? [];
     return [cluster, ...words, digest(role).slice(0, 6)].join("-");

@@ -19,6 +19,8 @@ export const reservedParameters: ReadonlyMap<string, string> = new Map([
     "recovery_target_timeline",
     "recovery_target_xid",
     "restore_command",
+    "sync_replication_slots",
+    "synchronized_standby_slots",
     "wal_level",
     "wal_log_hints",
     "allow_alter_system",
@@ -38,6 +40,13 @@ export const reservedParameters: ReadonlyMap<string, string> = new Map([
     "logging_collector",
     "port",
     "unix_socket_directories",
+  ),
+  ...group(
+    "pgbaton reads subscriptions' errors from the log",
+    "lc_messages",
+    "log_destination",
+    "log_error_verbosity",
+    "log_line_prefix",
   ),
   ...group("pgbaton manages TLS", "ssl", "ssl_ca_file", "ssl_cert_file", "ssl_key_file"),
 ]);

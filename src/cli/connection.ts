@@ -2,6 +2,7 @@ import { Kube } from "../kube/client.ts";
 import { kinds, type ClusterObject } from "../kube/kinds.ts";
 import { defaultNamespace, loadKubeconfig, type KubeconfigFlags } from "../kube/kubeconfig.ts";
 import { hasStatus, Transport } from "../kube/transport.ts";
+import { now, sleep } from "../runtime/wait.ts";
 
 export interface GlobalFlags extends KubeconfigFlags {
   namespace?: string;
@@ -40,4 +41,20 @@ export function checkMember({ metadata, status }: ClusterObject, member: string)
   const hint =
     members.length > 0 ? `Choose one of ${members.join(", ")}` : "It has no status: is the operator running?";
   throw new Error(`${metadata.name} has no member "${member}". ${hint}`);
+}
+
+const POLL_MS = 200;
+
+export async function awaitCluster(
+  connection: Connection,
+  name: string,
+  { done, otherwise, timeout }: { done: (cluster: ClusterObject) => boolean; otherwise: string; timeout: number },
+): Promise<ClusterObject> {
+  const deadline = now() + timeout * 1000;
+  for (;;) {
+    const cluster = await findCluster(connection, name);
+    if (done(cluster)) return cluster;
+    if (now() > deadline) throw new Error(`after ${timeout} s, ${otherwise}. See: pgbaton status ${name}`);
+    await sleep(POLL_MS);
+  }
 }

@@ -6,6 +6,8 @@ import { Command, InvalidArgumentError, Option } from "commander";
 import manifest from "../../package.json" with { type: "json" };
 import type { OperatorOptions } from "../operator/operator.ts";
 import { messageOf } from "../runtime/errors.ts";
+import type { ActionFlags } from "./action.ts";
+import type { FeedFlags } from "./feed.ts";
 import type { PromoteFlags } from "./promote.ts";
 import type { PsqlFlags } from "./psql.ts";
 import type { StatusFlags } from "./status.ts";
@@ -16,6 +18,9 @@ function wholeNumber(least: number, most: number) {
     throw new InvalidArgumentError(`Give a whole number from ${least} to ${most}.`);
   };
 }
+
+const timeout = () =>
+  new Option("--timeout <seconds>", "how long to wait").argParser(wholeNumber(1, 86_400)).default(120);
 
 const program = new Command(basename(process.argv[1] ?? "").startsWith("kubectl-") ? "kubectl pgbaton" : "pgbaton")
   .description("Replicated Postgres on Kubernetes.")
@@ -42,7 +47,7 @@ program
   .argument("<member>", "the pod that is to lead")
   .option("--force", "if there is no primary, promote it even though acknowledged commits may be lost")
   .option("-y, --yes", "with --force, do not ask")
-  .option("--timeout <seconds>", "how long to wait", wholeNumber(1, 86_400), 120)
+  .addOption(timeout())
   .action(async (name: string, member: string, _, command: Command) => {
     await (await import("./promote.ts")).promote(name, member, command.optsWithGlobals<PromoteFlags>());
   });
@@ -55,6 +60,39 @@ program
   .option("--member <pod>", "connect to this member instead")
   .action(async (name: string, args: string[], _, command: Command) => {
     process.exitCode = await (await import("./psql.ts")).psql(name, args, command.optsWithGlobals<PsqlFlags>());
+  });
+
+program
+  .command("skip")
+  .description("pass over the transaction that a subscription fails on; all of its changes are lost")
+  .argument("<cluster>")
+  .argument("<subscription>")
+  .addOption(timeout())
+  .action(async (name: string, subscription: string, _, command: Command) => {
+    await (await import("./action.ts")).skip(name, subscription, command.optsWithGlobals<ActionFlags>());
+  });
+
+program
+  .command("resync")
+  .description("empty a subscription's table, or all its tables, and copy again; or start a slot afresh")
+  .argument("<cluster>")
+  .argument("<name>", "a subscription or a slot")
+  .argument("[table]", "only this schema.table")
+  .option("-y, --yes", "without a table, do not ask")
+  .addOption(timeout())
+  .action(async (name: string, target: string, table: string | undefined, _, command: Command) => {
+    await (await import("./action.ts")).resync(name, target, table, command.optsWithGlobals<ActionFlags>());
+  });
+
+program
+  .command("feed")
+  .description("print a slot's changes as JSON lines, and confirm them once they are written")
+  .argument("<cluster>")
+  .argument("<slot>")
+  .option("--publication <names...>", "read these instead of the slot's own")
+  .option("--host <address>", "connect here (default: the Service in a pod, else through kubectl port-forward)")
+  .action(async (name: string, slot: string, _, command: Command) => {
+    await (await import("./feed.ts")).feed(name, slot, command.optsWithGlobals<FeedFlags>());
   });
 
 program

@@ -1,7 +1,6 @@
-import { spawn } from "node:child_process";
 import { CONTAINER } from "../api/names.ts";
-import { codeOf } from "../runtime/errors.ts";
 import { checkMember, connect, findCluster, type GlobalFlags } from "./connection.ts";
+import { kubectl } from "./kubectl.ts";
 
 export interface PsqlFlags extends GlobalFlags {
   member?: string;
@@ -15,16 +14,12 @@ export async function psql(name: string, args: string[], flags: PsqlFlags): Prom
   if (!pod) throw new Error(`${name} has no primary now. Pass --member, or see: pgbaton status ${name}`);
   checkMember(cluster, pod);
 
-  const kubectl = [
-    ...(flags.kubeconfig ? [`--kubeconfig=${flags.kubeconfig}`] : []),
-    ...(flags.context ? [`--context=${flags.context}`] : []),
+  const exec = [
     ...["exec", `--namespace=${connection.namespace}`, `--container=${CONTAINER}`, "--stdin"],
     ...(process.stdin.isTTY && process.stdout.isTTY ? ["--tty"] : []),
     ...[pod, "--", "psql", ...args],
   ];
   return new Promise((resolve, reject) => {
-    spawn("kubectl", kubectl, { stdio: "inherit" })
-      .on("error", (error) => reject(codeOf(error) === "ENOENT" ? new Error("psql needs kubectl on PATH") : error))
-      .on("exit", (code) => resolve(code ?? 1));
+    kubectl(flags, exec, "inherit", reject).on("exit", (code) => resolve(code ?? 1));
   });
 }

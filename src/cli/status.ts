@@ -1,4 +1,6 @@
 import { z } from "zod";
+import type { ClusterStatus } from "../api/cluster-status.ts";
+import type { SlotStatus } from "../api/logical-status.ts";
 import { formatBytes } from "../api/units.ts";
 import type { ClusterObject } from "../kube/kinds.ts";
 import { connect, findCluster, listClusters, type GlobalFlags } from "./connection.ts";
@@ -28,6 +30,42 @@ function table(rows: string[][]): string[] {
   );
 }
 
+const bytes = (count: number | undefined) => (count === undefined ? "-" : formatBytes(count));
+
+function logicalSections({ publications = [], subscriptions = [], slots = [] }: ClusterStatus): string[][] {
+  const listed = (header: string[], rows: string[][]) => (rows.length > 0 ? table([header, ...rows]) : []);
+  const lag = ({ lagBytes, lagSeconds, retainedWalBytes }: SlotStatus) => [
+    lagBytes === undefined ? "-" : `${bytes(lagBytes)}, ${lagSeconds ?? 0} s`,
+    bytes(retainedWalBytes),
+  ];
+  return [
+    listed(
+      ["PUBLICATION", "DATABASE", "STATE", "TABLES"],
+      publications.map((one) => [one.name, one.database, one.state, `${one.tables ?? "-"}`]),
+    ),
+    listed(
+      ["SUBSCRIPTION", "DATABASE", "STATE", "TABLES", "LAG", "RETAINED"],
+      subscriptions.map((one) => [
+        one.name,
+        one.database,
+        one.state,
+        one.tables === undefined ? "-" : `${one.tablesReady ?? 0}/${one.tables}`,
+        ...lag(one),
+      ]),
+    ),
+    listed(
+      ["COPY", "STATE", "ROWS", "SIZE"],
+      subscriptions.flatMap(({ copying = [] }) =>
+        copying.map((one) => [one.table, one.state, `${one.rowsCopied ?? "-"}`, bytes(one.bytesCopied)]),
+      ),
+    ),
+    listed(
+      ["SLOT", "DATABASE", "STATE", "LAG", "RETAINED"],
+      slots.map((one) => [one.name, one.database, one.state, ...lag(one)]),
+    ),
+  ];
+}
+
 export function renderStatus(object: ClusterObject): string {
   const { name, namespace, generation, instances, members = [], conditions = [], ...status } = summary(object);
   const title = `${namespace}/${name}`;
@@ -44,7 +82,7 @@ export function renderStatus(object: ClusterObject): string {
     member.role,
     member.state,
     member.healthy ? "yes" : "no",
-    member.lagBytes === undefined ? "-" : formatBytes(member.lagBytes),
+    bytes(member.lagBytes),
     member.node ?? "-",
   ]);
   const last = status.lastPromotion;
@@ -53,6 +91,7 @@ export function renderStatus(object: ClusterObject): string {
     status.observedGeneration === generation ? [] : ["The operator has not yet seen the latest spec."],
     members.length > 0 ? table([["MEMBER", "ROLE", "STATE", "HEALTHY", "LAG", "NODE"], ...memberRows]) : [],
     members.flatMap((member) => (member.message ? [`${member.name}: ${member.message}`] : [])),
+    ...logicalSections(object.status),
     table(conditions.map(({ type, status: holds, reason, message }) => [`${type}=${holds}`, reason, message])),
     last ? [`Last promotion: ${last.from} to ${last.to}, ${last.result} at ${last.time}. ${last.message}`] : [],
   ];

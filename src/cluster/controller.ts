@@ -92,22 +92,27 @@ export class ClusterController {
     }
     if (!object) return;
 
+    const enqueue = () => this.#queue?.add(key, SETTLE_MS);
     const log = tracked?.log ?? this.log.child({ cluster: key });
     tracked ??= {
       ref,
       log,
       uid: object.metadata.uid,
-      reconciler: new Reconciler(this.world, log),
+      reconciler: new Reconciler(this.world, log, enqueue),
       gone: new AbortController(),
     };
     this.#tracked.set(key, tracked);
-    const cluster = tracked.loop?.cluster.object === object ? tracked.loop.cluster : parseCluster(object);
+    const cluster = parseCluster(object);
     if (!("invalid" in cluster)) {
-      tracked.loop ??= new FailoverLoop(this.world, cluster, log, () => this.#queue?.add(key, SETTLE_MS));
+      tracked.loop ??= new FailoverLoop(this.world, cluster, log, enqueue);
       tracked.loop.cluster = cluster;
       tracked.running ??= tracked.loop.run(tracked.gone.signal);
     }
     tracked.loop?.wake();
-    this.#queue?.add(key, SETTLE_MS);
+    enqueue();
+    // A publisher makes its subscribers' logins.
+    const subscriptions = "invalid" in cluster ? [] : cluster.spec.databases.flatMap((one) => one.subscriptions ?? []);
+    for (const { source } of subscriptions)
+      if (source.cluster) this.#queue?.add(keyOf({ namespace, name: source.cluster }), SETTLE_MS);
   }
 }

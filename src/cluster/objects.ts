@@ -1,5 +1,4 @@
 // Keeps a cluster's Kubernetes objects as its spec asks.
-import { databasesOf } from "../api/cluster-spec.ts";
 import { names, podNames } from "../api/names.ts";
 import type { ClusterRecord } from "../api/record.ts";
 import { parseQuantity } from "../api/units.ts";
@@ -7,6 +6,9 @@ import { kinds, secretText, type Secret } from "../kube/kinds.ts";
 import { NameConflict, type OwnedObjects } from "../kube/owned.ts";
 import { hasStatus } from "../kube/transport.ts";
 import { messageOf } from "../runtime/errors.ts";
+import type { Accounts } from "./contents/compile.ts";
+import { loginsOf } from "./contents/logins.ts";
+import { readUserSecret } from "./contents/sources.ts";
 import type { Note } from "./failover/observed.ts";
 import { authorityIn, authoritySecret, memberSecret, roleSecret } from "./manifests/secrets.ts";
 import { disruptionBudget, headlessService, readOnlyService, readWriteService } from "./manifests/services.ts";
@@ -16,7 +18,8 @@ import type { Cluster, World } from "./world.ts";
 export interface Ensured {
   /** What a person has to mend. Everything else was still applied. */
   problems: Note[];
-  passwords: Map<string, string>;
+  /** Absent if they could not be worked out. */
+  accounts?: Accounts;
 }
 
 async function growClaims({ kube, caches }: World, { namespace, name, spec }: Cluster): Promise<void> {
@@ -36,7 +39,7 @@ export async function ensureObjects(
   record: ClusterRecord | undefined,
 ): Promise<Ensured> {
   const { caches } = world;
-  const { name, owner, spec } = cluster;
+  const { namespace, name, owner } = cluster;
   const problems: Note[] = [];
   async function attempt<T>(what: string, work: Promise<T>): Promise<T | undefined> {
     try {
@@ -56,17 +59,32 @@ export async function ensureObjects(
       objects.ensure(owner, caches.services, serviceName, () => manifest),
     );
 
-  const passwords = new Map<string, string>();
   const authority = await secret(names.authority(name), (existing) => authoritySecret(cluster, existing));
-  if (!authority) return { problems, passwords };
+  if (!authority) return { problems };
   const ca = authorityIn(authority);
   const tls = await secret(names.memberTls(name), (existing) => memberSecret(cluster, ca, existing));
-  for (const { name: database, owner: role } of databasesOf(spec)) {
-    if (passwords.has(role)) continue;
-    const login = { role, database, caCert: ca.cert };
-    const written = await secret(names.roleSecret(name, role), (existing) => roleSecret(cluster, login, existing));
-    const password = secretText(written, "password");
-    if (password) passwords.set(role, password);
+  const logins = loginsOf(world, cluster);
+  const accounts = logins && { logins, passwords: new Map<string, string>() };
+  if (!logins)
+    problems.push({
+      reason: "InvalidSubscriber",
+      message: "A resource that subscribes to this one has an invalid spec.",
+    });
+  for (const login of logins ?? []) {
+    const { role, passwordSecretRef: ref } = login;
+    const given = ref && (await readUserSecret(world, namespace, ref));
+    if (given?.problem) {
+      problems.push({ reason: "SecretMissing", message: `The password of role "${role}": ${given.problem}` });
+      continue;
+    }
+    // Files and `echo` leave a line break that nobody means to type.
+    let password = given?.value?.replace(/\r?\n$/, "");
+    if (ref?.name !== login.secret) {
+      const build = (existing: Secret | undefined) =>
+        roleSecret(cluster, login, { caCert: ca.cert, given: password }, existing);
+      password = secretText(await secret(login.secret, build), "password");
+    }
+    if (password) accounts?.passwords.set(role, password);
   }
 
   await service(name, headlessService(name));
@@ -77,7 +95,7 @@ export async function ensureObjects(
     objects.ensure(owner, caches.disruptionBudgets, name, () => disruptionBudget(name)),
   );
   // Pods must never mount a Secret that is somebody else's.
-  if (!tls) return { problems, passwords };
+  if (!tls) return { problems, accounts };
   await attempt(
     "the StatefulSet",
     objects.ensure(owner, caches.statefulSets, name, (existing) =>
@@ -85,5 +103,5 @@ export async function ensureObjects(
     ),
   );
   await attempt("a larger volume claim", growClaims(world, cluster));
-  return { problems, passwords };
+  return { problems, accounts };
 }

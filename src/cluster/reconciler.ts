@@ -1,22 +1,22 @@
-import { databasesOf } from "../api/cluster-spec.ts";
 import type { ClusterStatus } from "../api/cluster-status.ts";
-import { memberOf } from "../api/record.ts";
+import { annotations } from "../api/names.ts";
 import { announce } from "../kube/events.ts";
 import { kinds, type ClusterObject } from "../kube/kinds.ts";
 import { OwnedObjects } from "../kube/owned.ts";
 import { digest } from "../runtime/digest.ts";
 import { messageOf } from "../runtime/errors.ts";
 import type { Logger } from "../runtime/log.ts";
-import { now } from "../runtime/wait.ts";
-import { ensureDatabases } from "./databases.ts";
+import { now, sleep } from "../runtime/wait.ts";
+import { actionOf, ContentsKeeper } from "./contents/keeper.ts";
 import type { FailoverLoop } from "./failover/loop.ts";
-import { servingPrimary, type Note, type Observation } from "./failover/observed.ts";
+import type { Note } from "./failover/observed.ts";
 import { planFailover } from "./failover/plan.ts";
 import { cachedRecord } from "./failover/record-store.ts";
 import { tendRequest } from "./failover/request.ts";
 import { routedPod } from "./failover/routes.ts";
 import { ensureObjects } from "./objects.ts";
 import { agentConfig, splitParameters } from "./settings.ts";
+import { PASSING } from "./status/logical.ts";
 import { blockedStatus, buildStatus, differs } from "./status/status.ts";
 import { parseCluster, type Cluster, type World } from "./world.ts";
 
@@ -24,17 +24,21 @@ const LAG_EVERY_MS = 10_000;
 const RESYNC_MS = 300_000;
 const UNINFORMED_MS = 200;
 const QUIET_MS = 1000;
+/** Most passes over the databases end within this, which spares the status a moment of not knowing. */
+const PASS_MS = 1000;
 
 /** The slow half of a cluster's control, on the leading operator only: objects, databases and status. */
 export class Reconciler {
   readonly #objects: OwnedObjects;
-  #databases: { key: string; at: number; refusals: string[] } | undefined;
+  readonly #contents: ContentsKeeper;
   #statusAt = -Infinity;
 
   constructor(
     private readonly world: World,
     private readonly log: Logger,
+    onChange: () => void,
   ) {
+    this.#contents = new ContentsKeeper(world, log, onChange);
     this.#objects = new OwnedObjects(world.kube);
   }
 
@@ -60,22 +64,24 @@ export class Reconciler {
     const { phaseMs, record } = loop.observe(stored);
     if (record && (record.term > 1 || record.phase.kind !== "leading") && phaseMs < QUIET_MS) return QUIET_MS - phaseMs;
 
-    const { problems, passwords } = await ensureObjects(world, this.#objects, cluster, stored.record);
-    let databasesUnchecked: string | undefined;
-    try {
-      const refusals = await this.#ensureDatabases(cluster, loop, passwords, signal);
-      problems.push(...refusals.map((message) => ({ reason: "DatabaseRefused", message })));
-    } catch (error) {
-      databasesUnchecked = `The operator could not check the databases: ${messageOf(error)}`;
+    const { problems, accounts } = await ensureObjects(world, this.#objects, cluster, stored.record);
+    const observe = () => {
+      const observation = loop.observe(cachedRecord(world, cluster));
+      return { observation, seen: observation.record && { ...observation, record: observation.record } };
+    };
+    const before = observe().seen;
+    if (before && accounts) {
+      const pass = this.#contents.start(cluster, loop, before, accounts, signal);
+      if (!this.#contents.contents(cluster, before).findings) await Promise.race([pass, sleep(PASS_MS, signal)]);
     }
     problems.push(...splitParameters(cluster.spec).refused.map((message) => ({ reason: "InvalidConfig", message })));
     if (loop.error) problems.push({ reason: "FailoverLoopFailing", message: loop.error });
 
     // Observed last, since the steps above can take seconds.
-    const observation = loop.observe(cachedRecord(world, cluster));
+    const { observation, seen } = observe();
     if (!loop.informed || signal.aborted) return UNINFORMED_MS;
-    const checked = this.#databases?.key === this.#databasesKey(cluster, observation, passwords);
-    if (!checked) databasesUnchecked ??= "The declared databases have not been checked yet.";
+    const contents = this.#contents.contents(cluster, seen);
+    problems.push(...(contents.findings?.problems ?? []));
     const facts = {
       name: cluster.name,
       observation,
@@ -86,33 +92,33 @@ export class Reconciler {
       revision: world.caches.statefulSets.get(cluster)?.status?.updateRevision,
       configDigest: digest(agentConfig(cluster)),
       problems,
-      databasesUnchecked,
+      contents,
+      declaresLogical: cluster.spec.databases.some((one) =>
+        [one.publications, one.subscriptions, one.slots].some((list) => list?.length),
+      ),
     };
     const written = await this.#writeStatus(object, buildStatus(facts, object.status, generation));
-    await tendRequest(world, written, observation.record);
+    await tendRequest(world, await this.#clearAction({ ...cluster, object: written }), observation.record);
 
-    if (problems.length > 0) return LAG_EVERY_MS;
-    if (!observation.pods.some(({ report }) => report)) return RESYNC_MS;
-    return checked ? LAG_EVERY_MS : 1000;
+    const running = observation.pods.some(({ report }) => report);
+    if (running) return Math.min(LAG_EVERY_MS, this.#contents.dueMs || PASS_MS);
+    return problems.length > 0 ? LAG_EVERY_MS : RESYNC_MS;
   }
 
-  #databasesKey({ spec }: Cluster, { record }: Observation, passwords: Map<string, string>): string {
-    return digest([record?.cluster, record?.term, spec.databases, [...passwords]]);
-  }
-
-  async #ensureDatabases(cluster: Cluster, loop: FailoverLoop, passwords: Map<string, string>, signal: AbortSignal) {
-    const observation = loop.observe(cachedRecord(this.world, cluster));
-    const { record, pods } = observation;
-    const key = this.#databasesKey(cluster, observation, passwords);
-    const last = this.#databases?.key === key ? this.#databases : undefined;
-    const address = record && servingPrimary({ record, pods }) && memberOf(record, record.primary)?.address;
-    const fresh = last && now() - last.at < (last.refusals.length > 0 ? LAG_EVERY_MS : RESYNC_MS);
-    if (fresh || !address || !loop.credentials) return last?.refusals ?? [];
-
-    const databases = databasesOf(cluster.spec).filter(({ owner }) => passwords.has(owner));
-    const refusals = await ensureDatabases(address, loop.credentials, { passwords, databases }, signal);
-    this.#databases = { key, at: now(), refusals };
-    return refusals;
+  /** Removes a request once the status answers it, or if it cannot be read. */
+  async #clearAction(cluster: Cluster): Promise<ClusterObject> {
+    const { kube, caches } = this.world;
+    const { metadata, status } = cluster.object;
+    const action = actionOf(cluster);
+    if (!(annotations.action in metadata.annotations) || (action && action.id !== status.lastAction?.id))
+      return cluster.object;
+    const message = `The annotation ${annotations.action} is not a request. Use pgbaton skip or pgbaton resync.`;
+    if (!action)
+      announce(kube, this.log, kinds.cluster, cluster.object, { reason: "InvalidAction", message, warning: true });
+    const patch = {
+      metadata: { resourceVersion: metadata.resourceVersion, annotations: { [annotations.action]: null } },
+    };
+    return caches.clusters.offer(await kube.patch(kinds.cluster, metadata, patch));
   }
 
   async #writeStatus(object: ClusterObject, status: ClusterStatus): Promise<ClusterObject> {
@@ -126,10 +132,11 @@ export class Reconciler {
     );
     this.#statusAt = now();
 
-    const configured = ({ conditions }: ClusterStatus) => conditions?.find(({ type }) => type === "Configured");
-    const verdict = configured(status);
-    if (verdict?.status === "False" && verdict.message !== configured(object.status)?.message) {
-      announce(kube, this.log, kinds.cluster, object, { ...verdict, warning: true });
+    const conditionIn = ({ conditions }: ClusterStatus, name: string) => conditions?.find(({ type }) => type === name);
+    for (const type of ["Configured", "LogicalReady"]) {
+      const verdict = conditionIn(status, type);
+      if (verdict?.status !== "False" || verdict.message === conditionIn(object.status, type)?.message) continue;
+      announce(kube, this.log, kinds.cluster, object, { ...verdict, warning: !PASSING.includes(verdict.reason) });
     }
     return caches.clusters.offer(written);
   }

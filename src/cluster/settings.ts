@@ -36,16 +36,19 @@ export function computedSettings(spec: ClusterSpec, connections: number): Record
   return {
     max_connections: "100",
     max_locks_per_transaction: "64",
-    max_worker_processes: "32",
-    max_wal_senders: "32",
-    max_replication_slots: "32",
-    max_logical_replication_workers: "16",
+    max_worker_processes: "48",
+    max_wal_senders: "64",
+    max_replication_slots: "64",
+    max_logical_replication_workers: "24",
+    ...(spec.version >= 18 && { max_active_replication_origins: "64" }),
     min_wal_size: size(volume / 100, 32 * MiB, GiB),
     max_wal_size: size(volume / 10, 48 * MiB, 16 * GiB),
     // On standbys too: after a failover the others catch up from the successor's WAL.
     wal_keep_size: size(volume / 20, 32 * MiB, 4 * GiB),
     // A dead standby is cloned again, rather than left to fill the primary's disk.
-    max_slot_wal_keep_size: size(volume / 5, 64 * MiB, Infinity),
+    max_slot_wal_keep_size: size(parseQuantity(spec.maxRetainedWal ?? Math.floor(volume / 5)), 32 * MiB, Infinity),
+    // How soon a subscription tries again.
+    wal_retrieve_retry_interval: "2s",
     password_encryption: "scram-sha-256",
     tcp_keepalives_idle: "30",
     tcp_keepalives_interval: "10",

@@ -40,7 +40,15 @@ export interface Cluster {
 
 export const clusterLabels = (name: string) => ({ [labels.cluster]: name, [labels.managedBy]: "pgbaton" });
 
+const parsed = new WeakMap<ClusterObject, Cluster | { invalid: string }>();
+
 export function parseCluster(object: ClusterObject): Cluster | { invalid: string } {
+  const cluster = parsed.get(object) ?? parse(object);
+  parsed.set(object, cluster);
+  return cluster;
+}
+
+function parse(object: ClusterObject): Cluster | { invalid: string } {
   const spec = ClusterSpec.safeParse(object.spec);
   if (!spec.success) {
     const issues = spec.error.issues.map(({ path, message }) => `${z.core.toDotPath(["spec", ...path])}: ${message}`);

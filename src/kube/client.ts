@@ -71,6 +71,19 @@ export class Kube {
     return this.#call(kind, { method: "PATCH", path: pathOf(kind, ref), contentType, query, body, ...limits });
   }
 
+  /** Only this very object: one that has taken its name since is left alone. */
+  async remove(kind: Kind, { metadata }: KubeObject): Promise<void> {
+    try {
+      await this.transport.json({
+        method: "DELETE",
+        path: pathOf(kind, metadata),
+        body: { preconditions: { uid: metadata.uid } },
+      });
+    } catch (error) {
+      if (!hasStatus(error, 404, 409)) throw error;
+    }
+  }
+
   async list<T extends KubeObject>(kind: Kind<T>, { namespace, labelSelector }: Scope, signal?: AbortSignal) {
     const items: T[] = [];
     for (let next: string | undefined; ;) {

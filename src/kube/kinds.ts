@@ -59,7 +59,7 @@ export const kinds = {
       initContainerStatuses: Containers,
     }),
   }),
-  service: define("v1", "Service", { spec: z.object({ selector: Strings }) }),
+  service: define("v1", "Service", { spec: z.object({ selector: Strings, clusterIP: text }) }),
   secret: define("v1", "Secret", { data: Strings }),
   configMap: define("v1", "ConfigMap", { data: Strings }),
   claim: define("v1", "PersistentVolumeClaim", {

@@ -1,14 +1,20 @@
 import { spawn } from "node:child_process";
 
-const OUTPUT_KEPT = 16_384;
+const OUTPUT_KEPT = 262_144;
 
 /** Runs one of Postgres's programs from PATH, in English, and returns the end of what it printed. */
-export function runProgram(program: string, args: string[], signal: AbortSignal): Promise<string> {
+export function runProgram(
+  program: string,
+  args: string[],
+  signal: AbortSignal,
+  { cwd, env }: { cwd?: string; env?: Record<string, string> } = {},
+): Promise<string> {
   return new Promise((resolve, reject) => {
     signal.throwIfAborted();
     // Its own process group, since pg_basebackup and pg_rewind have children that must end with them.
     const child = spawn(program, args, {
-      env: { ...process.env, LC_MESSAGES: "C", LC_ALL: undefined, LANGUAGE: undefined },
+      cwd,
+      env: { ...process.env, ...env, LC_MESSAGES: "C", LC_ALL: undefined, LANGUAGE: undefined },
       stdio: ["ignore", "pipe", "pipe"],
       detached: true,
     });

@@ -8,29 +8,52 @@ export interface Endpoint {
   port: number;
   user: string;
   database: string;
+  password?: string;
   ssl?: ConnectionOptions;
+  /** Go on without TLS if the server has none. */
+  tlsOptional?: boolean;
 }
 
-/** Users' parameters apply to every session. These undo the ones that would hinder or expose pgbaton's. */
+/** A server's parameters apply to every session. These undo the ones that would hinder pgbaton's. */
 const SETTINGS = {
   search_path: "pg_catalog",
+  standard_conforming_strings: "on",
   default_transaction_read_only: "off",
   default_transaction_isolation: "read\\ committed",
-  idle_session_timeout: "0",
   lock_timeout: "0",
+  jit: "off",
+};
+
+/** For pgbaton's own servers. Its statements hold passwords, so none is logged. */
+const SUPERUSER_SETTINGS = {
+  idle_session_timeout: "0",
   log_statement: "none",
   log_duration: "off",
   log_min_duration_statement: "-1",
   log_min_duration_sample: "-1",
   log_transaction_sample_rate: "0",
   log_min_error_statement: "panic",
-  jit: "off",
+  "pg_stat_statements.track": "none",
 };
+
+const NO_LIBRARIES = { session_preload_libraries: "", local_preload_libraries: "" };
+
+/** An error in a sentence, with Postgres's detail. */
+export function explain(error: unknown): string {
+  const detail = error instanceof pg.DatabaseError && error.detail ? ` (${error.detail.slice(0, 300)})` : "";
+  return messageOf(error).replace(/\s+/g, " ") + detail;
+}
+
+/** What Postgres refused. Rethrows an error that was no refusal, such as a lost connection. */
+export function refusalOf(error: unknown, session: Session): string {
+  if (session.closed || !(error instanceof pg.DatabaseError) || error.severity !== "ERROR") throw error;
+  return explain(error);
+}
 
 export const quoteName = (name: string): string => pg.escapeIdentifier(name);
 export const quoteText = (text: string): string => pg.escapeLiteral(text);
 
-/** A superuser's connection in which every wait has a deadline. */
+/** A connection in which every wait has a deadline. */
 export class Session {
   readonly #client: pg.Client;
   readonly #timeoutMs: number;
@@ -43,15 +66,19 @@ export class Session {
     client.on("error", () => this.close());
   }
 
-  static async open(endpoint: Endpoint, timeoutMs: number, { loadLibraries = false } = {}): Promise<Session> {
-    const settings = {
-      ...SETTINGS,
-      statement_timeout: String(timeoutMs),
-      ...(!loadLibraries && { session_preload_libraries: "", local_preload_libraries: "" }),
-    };
+  /** A `guest` is on somebody else's server, and no superuser. */
+  static async open(
+    endpoint: Endpoint,
+    timeoutMs: number,
+    how: { loadLibraries?: boolean; guest?: boolean } = {},
+  ): Promise<Session> {
+    const own = how.guest ? {} : { ...SUPERUSER_SETTINGS, ...(!how.loadLibraries && NO_LIBRARIES) };
+    const settings = { ...SETTINGS, ...own, statement_timeout: String(timeoutMs) };
     const client = new pg.Client({
-      ssl: false,
       ...endpoint,
+      ssl: endpoint.ssl ?? false,
+      // As a function, or pg would fall back on the environment and on ~/.pgpass.
+      password: () => endpoint.password ?? "",
       application_name: "pgbaton",
       options: Object.entries(settings)
         .map(([name, value]) => `-c ${name}=${value}`)
@@ -64,6 +91,8 @@ export class Session {
       await client.connect();
     } catch (error) {
       session.close();
+      const plain = endpoint.tlsOptional && endpoint.ssl && messageOf(error).includes("does not support SSL");
+      if (plain) return Session.open({ ...endpoint, ssl: undefined }, timeoutMs, how);
       throw error;
     }
     return session;
@@ -80,7 +109,9 @@ export class Session {
       const abandon = () => this.close();
       deadline.addEventListener("abort", abandon);
       try {
-        return (await this.#client.query<Row>({ text, values, name })).rows;
+        const answer = await this.#client.query<Row>({ text, values, name });
+        // Several statements give several results.
+        return Array.isArray(answer) ? [] : answer.rows;
       } catch (error) {
         throw deadline.aborted ? new Error(`Postgres did not answer: ${messageOf(error)}`) : error;
       } finally {

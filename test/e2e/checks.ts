@@ -30,9 +30,9 @@ export async function expectToSurvive(namespace: string, fault: Fault) {
   return result;
 }
 
-async function printState(namespace: string) {
+export async function printState(namespace: string) {
   const parts = await Promise.allSettled([
-    kubectl(["get", "-n", namespace, "postgresreplication/shop", "configmap/shop-record", "-o", "yaml"]),
+    kubectl(["get", "-n", namespace, "postgresreplications,configmaps", "-o", "yaml"]),
     kubectl(["get", "-n", namespace, "pods,persistentvolumeclaims,events", "-o", "wide"]),
     kubectl(["logs", "-n", namespace, "-l", "pgbaton.io/cluster=shop", "--prefix", "--tail=40"]),
     operatorLogs(),

@@ -11,7 +11,7 @@ const inWatchedNamespace = {
   pods: "list patch watch",
   persistentvolumeclaims: "list patch watch",
   services: managed,
-  secrets: managed,
+  secrets: [...managed, "delete"].sort(),
   "statefulsets.apps": managed,
   "poddisruptionbudgets.policy": managed,
   configmaps: "create get list update watch",

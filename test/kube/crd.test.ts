@@ -10,6 +10,7 @@ afterAll(() => api?.stop());
 
 const apply = async (manifest, ...flags) =>
   JSON.parse(await api.kubectl(["apply", "-o", "json", "-f", "-", ...flags], JSON.stringify(manifest)));
+const inApp = (contents) => ({ databases: [{ name: "app", ...contents }] });
 const tryOut = (spec, name) => apply(resource("default", spec, name), "--dry-run=server");
 
 test.for(readdirSync("examples"))("accepts examples/%s", async (file) => {
@@ -49,6 +50,17 @@ test.for([
   [{ databases: [{ name: "a", owner: "postgres" }] }, /spec\.databases\[0\]\.owner.*reserved/],
   [{ databases: [{ name: "pg_data" }] }, /spec\.databases\[0\].*set owner/],
   [{ resources: { requests: { memory: "2Gi" }, limits: { memory: "1Gi" } } }, /spec\.resources.*requests\.memory/],
+  [inApp({ publications: [{ name: "p" }] }), /publications\[0\].*give tables, schemas or allTables/],
+  [inApp({ publications: [{ name: "p", allTables: true, operations: ["upsert"] }] }), /operations\[0\]/],
+  [inApp({ subscriptions: [{ name: "s", source: {}, publications: ["p"] }] }), /source.*either cluster or secretRef/],
+  [
+    inApp({ subscriptions: [{ name: "s", source: { secretRef: { name: "../x" } }, publications: ["p"] }] }),
+    /secretRef\.name/,
+  ],
+  [inApp({ slots: [{ name: "My-Slot" }] }), /slots\[0\]\.name/],
+  [inApp({ slots: [{ name: "pgbaton_member_1" }] }), /slots\[0\]\.name.*reserved/],
+  [{ roles: [{ name: "postgres" }] }, /spec\.roles\[0\]\.name.*reserved/],
+  [{ maxRetainedWal: "1Mi" }, /spec\.maxRetainedWal.*at least 32Mi/],
   [{ podLabels: { "pgbaton.io/role": "primary" } }, /spec\.podLabels/],
 ])("refuses %j, naming the field", async ([spec, message]) => {
   await expect(tryOut(spec)).rejects.toThrow(message);

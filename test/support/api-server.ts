@@ -66,7 +66,7 @@ export async function startApiServer() {
       `--service-account-issuer=${url}`,
       `--service-account-key-file=${join(dir, "signing.key")}`,
       `--service-account-signing-key-file=${join(dir, "signing.key")}`,
-      "--service-cluster-ip-range=10.96.0.0/16",
+      `--service-cluster-ip-range=127.${150 + Number(process.env.VITEST_POOL_ID ?? 0)}.0.0/16`,
       // The reconciler refuses a loopback address, and nothing here makes a namespace's default account.
       "--endpoint-reconciler-type=none",
       "--disable-admission-plugins=ServiceAccount",

@@ -1,9 +1,10 @@
-// Stands where the StatefulSet controller and the kubelets would: it gives each StatefulSet in a real API server its
+// Stands where the StatefulSet controller, the kubelets and kube-proxy would: it gives each StatefulSet in a real API server its
 // pods, as plain processes. The real ones are tested in test/e2e.
 import { copyFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { root } from "../../scripts/cluster/run.ts";
 import { sleep } from "../../src/runtime/wait.ts";
+import { LocalServices } from "./local-services.ts";
 import { LocalPod } from "./local-pod.ts";
 import { scratchDir } from "./processes.ts";
 
@@ -14,6 +15,7 @@ export function startKubelet(transport) {
   const agentScript = join(dir, "agent.mjs");
   copyFileSync(join(root, "dist/agent.mjs"), agentScript);
   const pods = new Map();
+  const services = new LocalServices(podOf);
   const stop = new AbortController();
   const call = (method, path, body, contentType) => transport.json({ method, path, body, contentType });
   const subnet = `127.${100 + Number(process.env.VITEST_POOL_ID ?? 0)}`;
@@ -64,6 +66,7 @@ export function startKubelet(transport) {
   async function sync() {
     const sets = (await call("GET", "/apis/apps/v1/statefulsets")).items;
     const existing = (await call("GET", "/api/v1/pods")).items;
+    services.follow((await call("GET", "/api/v1/services")).items);
     const keyOf = (namespace, name) => `${namespace}/${name}`;
     const wanted = new Set();
     for (const set of sets) {
@@ -96,6 +99,7 @@ export function startKubelet(transport) {
     async stop() {
       stop.abort();
       await running;
+      services.close();
       for (const pod of pods.values()) await pod.powerOff();
       rmSync(dir, { recursive: true, force: true });
     },

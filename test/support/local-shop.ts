@@ -9,7 +9,7 @@ import { command, conditionOf, resource, startInstalledApi, startOperator } from
 import { eventually, pgVersion } from "./processes.ts";
 
 export function useLocalWorld({ operators = 1 } = {}) {
-  const world = { operators: [], count: 0, createShop: (spec) => createShop(world, spec) };
+  const world = { operators: [], count: 0, createShop: (spec, where) => createShop(world, spec, where) };
   world.startOperators = () => (world.operators = Array.from({ length: operators }, () => startOperator(world.api)));
   world.stopOperators = (signal) => Promise.all(world.operators.map((operator) => operator.stop(signal)));
   beforeAll(async () => {
@@ -25,10 +25,11 @@ export function useLocalWorld({ operators = 1 } = {}) {
   return world;
 }
 
-async function createShop(world, spec = {}) {
+/** `beside` is a cluster whose namespace it shares. */
+async function createShop(world, spec = {}, { name: own = "shop", beside } = {}) {
   const { api, kubelet } = world;
-  const namespace = `test-${++world.count}`;
-  const ref = (name = "shop") => ({ namespace, name });
+  const namespace = beside?.namespace ?? `test-${++world.count}`;
+  const ref = (name = own) => ({ namespace, name });
   const remove = (path) => api.transport.json({ method: "DELETE", path, query: { gracePeriodSeconds: "0" } });
   const ledgers = [];
 
@@ -40,13 +41,13 @@ async function createShop(world, spec = {}) {
     pgbaton: (...args) => run(process.execPath, [command, `--kubeconfig=${api.kubeconfig}`, "-n", namespace, ...args]),
     edit: (changes) => api.kube.patch(kinds.cluster, ref(), { spec: changes }),
     status: async () => (await shop.get("cluster")).status,
-    record: async () => JSON.parse((await shop.get("configMap", "shop-record")).data.record),
+    record: async () => JSON.parse((await shop.get("configMap", `${own}-record`)).data.record),
     members: async () => (await shop.status()).members.map(({ name }) => shop.pod(name)),
     primary: async () =>
-      shop.pod((await shop.get("service", "shop-rw")).spec.selector["statefulset.kubernetes.io/pod-name"]),
+      shop.pod((await shop.get("service", `${own}-rw`)).spec.selector["statefulset.kubernetes.io/pod-name"]),
 
     async connectAsApp(options) {
-      const secret = await shop.get("secret", "shop-app");
+      const secret = await shop.get("secret", `${own}-app`);
       const [user, password, database, ca] = ["username", "password", "dbname", "ca.crt"].map((key) =>
         secretText(secret, key),
       );
@@ -56,6 +57,24 @@ async function createShop(world, spec = {}) {
       client.on("error", () => undefined);
       await client.connect();
       return client;
+    },
+
+    sql: async (text, database) => (await shop.primary()).sql(text, database),
+    /** Runs as the application does. */
+    async app(text) {
+      const client = await shop.connectAsApp({ connectionTimeoutMillis: 5000 });
+      return (await client.query(text).finally(() => client.end())).rows;
+    },
+    declare: (contents, rest) => shop.edit({ databases: [{ name: "app", ...contents }], ...rest }),
+    async event(reason, pattern = /./) {
+      const path = `/api/v1/namespaces/${namespace}/events`;
+      const matches = (event) =>
+        event.involvedObject.name === own && event.reason === reason && pattern.test(event.message);
+      return (
+        await eventually(`a ${reason} event`, async () =>
+          (await api.transport.json({ method: "GET", path })).items.find(matches),
+        )
+      ).message;
     },
 
     async ledger() {
@@ -70,9 +89,10 @@ async function createShop(world, spec = {}) {
         if (status.observedGeneration === metadata.generation && test(status, wanted)) return status;
         throw new Error(JSON.stringify(status, null, 1));
       }),
-    async condition(type, reason) {
-      const status = await shop.until(`${type} to be ${reason}`, (seen) => conditionOf(seen, type)?.reason === reason);
-      return conditionOf(status, type);
+    async condition(type, reason, pattern = /./) {
+      const matches = (seen) =>
+        conditionOf(seen, type)?.reason === reason && pattern.test(conditionOf(seen, type).message);
+      return conditionOf(await shop.until(`${type} to be ${reason} ${pattern}`, matches), type);
     },
     healthy: ({ term = 1 } = {}) =>
       shop.until(
@@ -86,6 +106,7 @@ async function createShop(world, spec = {}) {
   };
 
   onTestFailed(() => {
+    if (beside) return;
     const tail = (log) =>
       log
         .split("\n")
@@ -103,12 +124,13 @@ async function createShop(world, spec = {}) {
   });
 
   const labels = { "pod-security.kubernetes.io/enforce": "restricted" };
-  await api.transport.json({
-    method: "POST",
-    path: "/api/v1/namespaces",
-    body: { metadata: { name: namespace, labels } },
-  });
-  await api.kube.create(kinds.cluster, resource(namespace, { version: pgVersion, ...spec }));
+  if (!beside)
+    await api.transport.json({
+      method: "POST",
+      path: "/api/v1/namespaces",
+      body: { metadata: { name: namespace, labels } },
+    });
+  await api.kube.create(kinds.cluster, resource(namespace, { version: pgVersion, ...spec }, own));
   await shop.healthy();
   return shop;
 }

@@ -17,7 +17,15 @@ function statusOf(changes, facts = {}, previous = {}) {
     },
   });
   const pods = new Map(observation.pods.map(({ name }) => [name, pod(name)]));
-  const all = { name: "shop", observation, plan: planFailover(observation), pods, linkErrors: new Map(), problems: [] };
+  const all = {
+    name: "shop",
+    observation,
+    plan: planFailover(observation),
+    pods,
+    linkErrors: new Map(),
+    problems: [],
+    contents: {},
+  };
   const status = buildStatus({ ...all, routedPod: "shop-0", ...facts }, previous, 7);
   return {
     ...status,

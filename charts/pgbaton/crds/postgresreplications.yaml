@@ -49,6 +49,10 @@ spec:
           type: date
           jsonPath: .metadata.creationTimestamp
           priority: 0
+        - name: Logical-Ready
+          type: string
+          jsonPath: .status.conditions[?(@.type=="LogicalReady")].status
+          priority: 1
         - name: Version
           type: integer
           jsonPath: .spec.version
@@ -201,6 +205,10 @@ spec:
                       message: "recovery_target_xid cannot be set: failover depends on it"
                     - rule: "!('restore_command' in self)"
                       message: "restore_command cannot be set: failover depends on it"
+                    - rule: "!('sync_replication_slots' in self)"
+                      message: "sync_replication_slots cannot be set: failover depends on it"
+                    - rule: "!('synchronized_standby_slots' in self)"
+                      message: "synchronized_standby_slots cannot be set: failover depends on it"
                     - rule: "!('wal_level' in self)"
                       message: "wal_level cannot be set: failover depends on it"
                     - rule: "!('wal_log_hints' in self)"
@@ -237,6 +245,14 @@ spec:
                       message: "port cannot be set: the pod's layout depends on it"
                     - rule: "!('unix_socket_directories' in self)"
                       message: "unix_socket_directories cannot be set: the pod's layout depends on it"
+                    - rule: "!('lc_messages' in self)"
+                      message: "lc_messages cannot be set: pgbaton reads subscriptions' errors from the log"
+                    - rule: "!('log_destination' in self)"
+                      message: "log_destination cannot be set: pgbaton reads subscriptions' errors from the log"
+                    - rule: "!('log_error_verbosity' in self)"
+                      message: "log_error_verbosity cannot be set: pgbaton reads subscriptions' errors from the log"
+                    - rule: "!('log_line_prefix' in self)"
+                      message: "log_line_prefix cannot be set: pgbaton reads subscriptions' errors from the log"
                     - rule: "!('ssl' in self)"
                       message: "ssl cannot be set: pgbaton manages TLS"
                     - rule: "!('ssl_ca_file' in self)"
@@ -304,6 +320,404 @@ spec:
                             message: must not hold control characters
                           - rule: "!(self in ['postgres', 'public', 'none']) && !self.startsWith('pg_') && !self.startsWith('pgbaton')"
                             message: "postgres, public, none and names that start with pg_ or pgbaton are reserved: choose another"
+                      extensions:
+                        description: Extensions, in the order in which to create them.
+                        x-kubernetes-list-type: map
+                        x-kubernetes-list-map-keys:
+                          - name
+                        maxItems: 64
+                        type: array
+                        items:
+                          type: object
+                          required:
+                            - name
+                          properties:
+                            name:
+                              type: string
+                              minLength: 1
+                              maxLength: 63
+                              description: An extension that the image has.
+                            version:
+                              description: "Its version. Default: the image's when it is created."
+                              type: string
+                              minLength: 1
+                              maxLength: 63
+                            schema:
+                              description: "The schema to create it in. Default: its own, or public."
+                              type: string
+                              minLength: 1
+                              maxLength: 63
+                      grants:
+                        description: Privileges on tables.
+                        maxItems: 100
+                        type: array
+                        items:
+                          type: object
+                          required:
+                            - role
+                            - privileges
+                            - tables
+                          properties:
+                            role:
+                              type: string
+                              minLength: 1
+                              maxLength: 63
+                              description: The role that gets the privileges, and the use of the tables' schemas.
+                            privileges:
+                              minItems: 1
+                              maxItems: 7
+                              type: array
+                              description: With insert comes the use of the tables' own sequences.
+                              items:
+                                type: string
+                                enum:
+                                  - select
+                                  - insert
+                                  - update
+                                  - delete
+                                  - truncate
+                                  - references
+                                  - trigger
+                            tables:
+                              minItems: 1
+                              maxItems: 500
+                              type: array
+                              description: Tables, views and patterns. New ones that match are included.
+                              items:
+                                type: string
+                                minLength: 1
+                                maxLength: 300
+                      publications:
+                        description: Publications, kept as declared.
+                        x-kubernetes-list-type: map
+                        x-kubernetes-list-map-keys:
+                          - name
+                        maxItems: 32
+                        type: array
+                        items:
+                          type: object
+                          required:
+                            - name
+                          description: A publication.
+                          x-kubernetes-validations:
+                            - rule: has(self.tables) || has(self.schemas) || self.allTables
+                              message: "give tables, schemas or allTables: true"
+                          properties:
+                            name:
+                              type: string
+                              minLength: 1
+                              maxLength: 63
+                              description: The publication's name.
+                              x-kubernetes-validations:
+                                - rule: size(bytes(self)) <= 63
+                                  message: Postgres allows at most 63 bytes in a name
+                                - rule: "!self.matches('[\\\\x00-\\\\x1f]')"
+                                  message: must not hold control characters
+                            tables:
+                              description: Tables and patterns. An exact name beats a pattern.
+                              maxItems: 5000
+                              type: array
+                              items:
+                                type: object
+                                required:
+                                  - name
+                                properties:
+                                  name:
+                                    type: string
+                                    minLength: 1
+                                    maxLength: 300
+                                    description: schema.table, exactly as spelt. * matches anything; put a part with . or * in "quotes".
+                                  where:
+                                    description: "A row filter: one SQL expression."
+                                    type: string
+                                    minLength: 1
+                                    maxLength: 4096
+                                  columns:
+                                    description: Publish only these columns.
+                                    minItems: 1
+                                    maxItems: 1600
+                                    type: array
+                                    items:
+                                      type: string
+                                      minLength: 1
+                                      maxLength: 63
+                            schemas:
+                              description: Every table in these schemas.
+                              maxItems: 100
+                              type: array
+                              items:
+                                type: string
+                                minLength: 1
+                                maxLength: 63
+                            allTables:
+                              default: false
+                              description: Every table in the database.
+                              type: boolean
+                            exclude:
+                              description: Tables and patterns to leave out.
+                              maxItems: 500
+                              type: array
+                              items:
+                                type: string
+                                minLength: 1
+                                maxLength: 300
+                            operations:
+                              default:
+                                - insert
+                                - update
+                                - delete
+                                - truncate
+                              description: The changes to publish.
+                              minItems: 1
+                              maxItems: 4
+                              type: array
+                              items:
+                                type: string
+                                enum:
+                                  - insert
+                                  - update
+                                  - delete
+                                  - truncate
+                            viaPartitionRoot:
+                              default: true
+                              description: Publish a partition's changes as its root table's.
+                              type: boolean
+                            adopt:
+                              default: false
+                              description: Manage one of this name that already exists. It is kept when it leaves the spec.
+                              type: boolean
+                      subscriptions:
+                        description: Subscriptions, kept as declared.
+                        x-kubernetes-list-type: map
+                        x-kubernetes-list-map-keys:
+                          - name
+                        maxItems: 16
+                        type: array
+                        items:
+                          type: object
+                          required:
+                            - name
+                            - source
+                            - publications
+                          properties:
+                            name:
+                              type: string
+                              minLength: 1
+                              maxLength: 63
+                              description: The subscription's name, unique in the cluster.
+                              x-kubernetes-validations:
+                                - rule: size(bytes(self)) <= 63
+                                  message: Postgres allows at most 63 bytes in a name
+                                - rule: "!self.matches('[\\\\x00-\\\\x1f]')"
+                                  message: must not hold control characters
+                            source:
+                              type: object
+                              description: The publisher.
+                              x-kubernetes-validations:
+                                - rule: has(self.cluster) != has(self.secretRef)
+                                  message: give either cluster or secretRef
+                                - rule: has(self.cluster) || !has(self.database)
+                                  message: with secretRef, name the database in the Secret
+                              properties:
+                                cluster:
+                                  description: A PostgresReplication in this namespace.
+                                  type: string
+                                  minLength: 1
+                                  maxLength: 63
+                                database:
+                                  description: "Its database. Default: the first that it declares."
+                                  type: string
+                                  minLength: 1
+                                  maxLength: 63
+                                secretRef:
+                                  description: A connection string for any Postgres. The Secret's ca.crt, if any, is trusted.
+                                  type: object
+                                  required:
+                                    - name
+                                  properties:
+                                    name:
+                                      type: string
+                                      maxLength: 253
+                                      pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                                      description: A Secret in this namespace.
+                                    key:
+                                      default: uri
+                                      description: The key in it.
+                                      type: string
+                                      minLength: 1
+                                      maxLength: 253
+                            publications:
+                              minItems: 1
+                              maxItems: 32
+                              type: array
+                              description: The publisher's publications.
+                              items:
+                                type: string
+                                minLength: 1
+                                maxLength: 63
+                            copySchema:
+                              default: false
+                              description: Create published tables that are missing here, as the publisher has them.
+                              type: boolean
+                            copyData:
+                              default: true
+                              description: Copy the existing rows at the start. Tables that join later are always copied.
+                              type: boolean
+                            paused:
+                              default: false
+                              description: Stop applying. The publisher keeps WAL meanwhile, up to its cap.
+                              type: boolean
+                            binary:
+                              default: false
+                              description: Send values in binary form. Column types must match exactly.
+                              type: boolean
+                            slotName:
+                              type: string
+                              maxLength: 63
+                              pattern: ^[a-z0-9_]+$
+                              description: "The slot on the publisher. Default: a name that no other subscription has."
+                              x-kubernetes-validations:
+                                - rule: "!self.matches('^pg(baton)?_')"
+                                  message: names that start with pg_ or pgbaton_ are reserved
+                            onSlotLost:
+                              default: Stop
+                              description: "When changes have been lost with the slot. Stop: say so and wait for a person. Resync: empty the
+                                subscribed tables and copy them again."
+                              type: string
+                              enum:
+                                - Stop
+                                - Resync
+                            adopt:
+                              default: false
+                              description: Manage one of this name that already exists. It is kept when it leaves the spec.
+                              type: boolean
+                      slots:
+                        description: Logical slots for change-data-capture consumers.
+                        x-kubernetes-list-type: map
+                        x-kubernetes-list-map-keys:
+                          - name
+                        maxItems: 16
+                        type: array
+                        items:
+                          type: object
+                          required:
+                            - name
+                          properties:
+                            name:
+                              type: string
+                              maxLength: 63
+                              pattern: ^[a-z0-9_]+$
+                              description: The slot's name, unique in the cluster. Its consumer's login is in Secret <cluster>-slot-<name>.
+                              x-kubernetes-validations:
+                                - rule: "!self.matches('^pg(baton)?_')"
+                                  message: names that start with pg_ or pgbaton_ are reserved
+                            plugin:
+                              default: pgoutput
+                              description: The output plugin, which the image must have.
+                              type: string
+                              maxLength: 63
+                              pattern: ^[A-Za-z0-9_]+$
+                            publication:
+                              description: "What its consumer reads. Default: the database's publications."
+                              type: string
+                              minLength: 1
+                              maxLength: 63
+                            onSlotLost:
+                              default: Stop
+                              description: "When changes have been lost with the slot. Stop: say so and wait for a person. Resync: make a new slot,
+                                which starts after a gap."
+                              type: string
+                              enum:
+                                - Stop
+                                - Resync
+                            adopt:
+                              default: false
+                              description: Manage one of this name that already exists. It is kept when it leaves the spec.
+                              type: boolean
+                roles:
+                  description: Roles. One that pgbaton created is dropped when it leaves this list.
+                  x-kubernetes-list-type: map
+                  x-kubernetes-list-map-keys:
+                    - name
+                  maxItems: 200
+                  type: array
+                  items:
+                    type: object
+                    required:
+                      - name
+                    properties:
+                      name:
+                        type: string
+                        minLength: 1
+                        maxLength: 63
+                        description: The role's name.
+                        x-kubernetes-validations:
+                          - rule: size(bytes(self)) <= 63
+                            message: Postgres allows at most 63 bytes in a name
+                          - rule: "!self.matches('[\\\\x00-\\\\x1f]')"
+                            message: must not hold control characters
+                          - rule: "!(self in ['postgres', 'public', 'none']) && !self.startsWith('pg_') && !self.startsWith('pgbaton')"
+                            message: "postgres, public, none and names that start with pg_ or pgbaton are reserved: choose another"
+                      login:
+                        default: true
+                        description: Whether it may log in. Its login is then in Secret <cluster>-<name>.
+                        type: boolean
+                      passwordSecretRef:
+                        description: "Its password, followed when it changes. Default: a generated one."
+                        type: object
+                        required:
+                          - name
+                        properties:
+                          name:
+                            type: string
+                            maxLength: 253
+                            pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                            description: A Secret in this namespace.
+                          key:
+                            default: password
+                            description: The key in it.
+                            type: string
+                            minLength: 1
+                            maxLength: 253
+                      createDatabase:
+                        default: false
+                        description: CREATEDB.
+                        type: boolean
+                      createRole:
+                        default: false
+                        description: CREATEROLE.
+                        type: boolean
+                      replication:
+                        default: false
+                        description: REPLICATION.
+                        type: boolean
+                      bypassRowSecurity:
+                        default: false
+                        description: BYPASSRLS.
+                        type: boolean
+                      connectionLimit:
+                        default: -1
+                        description: The most sessions at once; -1 for no limit.
+                        type: integer
+                        minimum: -1
+                        maximum: 262143
+                      inRoles:
+                        description: Roles that it is a member of.
+                        maxItems: 32
+                        type: array
+                        items:
+                          type: string
+                          minLength: 1
+                          maxLength: 63
+                maxRetainedWal:
+                  minimum: 0
+                  maxLength: 32
+                  pattern: ^([0-9]+(?:\.[0-9]+)?)(m|k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?$
+                  description: "The most WAL that a slot may keep. Past it the slot is lost. Default: 20% of the volume."
+                  x-kubernetes-validations:
+                    - rule: "!quantity(string(self)).isLessThan(quantity('32Mi'))"
+                      message: must be at least 32Mi
+                  x-kubernetes-int-or-string: true
                 resources:
                   description: Resources of the postgres container. Postgres's memory and worker settings are computed from them.
                   x-kubernetes-validations:
@@ -492,7 +906,7 @@ spec:
                     properties:
                       type:
                         type: string
-                        description: Ready, FailoverReady, Configured or Progressing.
+                        description: Ready, FailoverReady, LogicalReady, Configured or Progressing.
                       status:
                         type: string
                         enum:
@@ -556,6 +970,155 @@ spec:
                     time:
                       type: string
                       description: When it was decided.
+                publications:
+                  description: Each declared publication.
+                  type: array
+                  items:
+                    type: object
+                    required:
+                      - database
+                      - name
+                      - state
+                    properties:
+                      database:
+                        type: string
+                        description: Its database.
+                      name:
+                        type: string
+                        description: Its name.
+                      message:
+                        description: What is wrong, and what to do about it.
+                        type: string
+                      state:
+                        type: string
+                        description: Published, Incomplete, Refused or Unknown.
+                      tables:
+                        description: How many tables it publishes.
+                        type: integer
+                subscriptions:
+                  description: Each declared subscription.
+                  type: array
+                  items:
+                    type: object
+                    required:
+                      - database
+                      - name
+                      - state
+                    properties:
+                      database:
+                        type: string
+                        description: Its database.
+                      name:
+                        type: string
+                        description: Its name.
+                      message:
+                        description: What is wrong, and what to do about it.
+                        type: string
+                      state:
+                        type: string
+                        description: Streaming, Copying, Starting, Paused, Blocked, Failing, SlotLost, Refused or Unknown.
+                      slot:
+                        description: Its slot on the publisher.
+                        type: string
+                      tables:
+                        description: How many tables it receives.
+                        type: integer
+                      tablesReady:
+                        description: How many of them have been copied.
+                        type: integer
+                      copying:
+                        description: Up to 20 of the others.
+                        type: array
+                        items:
+                          type: object
+                          required:
+                            - table
+                            - state
+                          properties:
+                            table:
+                              type: string
+                              description: The table.
+                            state:
+                              type: string
+                              description: Waiting, Copying or CatchingUp.
+                            rowsCopied:
+                              description: Rows so far.
+                              type: integer
+                            bytesCopied:
+                              description: Bytes so far.
+                              type: integer
+                      lastError:
+                        description: Postgres's error, while it fails.
+                        type: string
+                      failedLsn:
+                        description: The transaction that fails, which `pgbaton skip` would pass.
+                        type: string
+                      lagBytes:
+                        description: WAL that has not been confirmed.
+                        type: integer
+                      lagSeconds:
+                        description: For at least this long, some WAL has waited to be confirmed.
+                        type: integer
+                      retainedWalBytes:
+                        description: WAL that the slot keeps on the publisher.
+                        type: integer
+                      lastLoss:
+                        description: When it last started afresh, after a gap.
+                        type: string
+                slots:
+                  description: Each declared slot.
+                  type: array
+                  items:
+                    type: object
+                    required:
+                      - database
+                      - name
+                      - state
+                    properties:
+                      database:
+                        type: string
+                        description: Its database.
+                      name:
+                        type: string
+                        description: Its name.
+                      message:
+                        description: What is wrong, and what to do about it.
+                        type: string
+                      state:
+                        type: string
+                        description: Active (it has a consumer), Inactive, Preparing, SlotLost, Refused or Unknown.
+                      lagBytes:
+                        description: WAL that has not been confirmed.
+                        type: integer
+                      lagSeconds:
+                        description: For at least this long, some WAL has waited to be confirmed.
+                        type: integer
+                      retainedWalBytes:
+                        description: WAL that the slot keeps on the publisher.
+                        type: integer
+                      lastLoss:
+                        description: When it last started afresh, after a gap.
+                        type: string
+                lastAction:
+                  description: The answer to the last `pgbaton skip` or `pgbaton resync`.
+                  type: object
+                  required:
+                    - id
+                    - result
+                    - message
+                  properties:
+                    id:
+                      type: string
+                      description: The request's id.
+                    result:
+                      type: string
+                      enum:
+                        - Succeeded
+                        - Failed
+                      description: Whether it was carried out.
+                    message:
+                      type: string
+                      description: What was done, or why not.
           x-kubernetes-validations:
             - rule: size(self.metadata.name) <= 50
               message: metadata.name may have at most 50 characters, since pods and labels are named after it

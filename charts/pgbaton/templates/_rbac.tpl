@@ -1,4 +1,4 @@
-{{/* What the operator may do in a namespace that it watches. It deletes nothing. */}}
+{{/* What the operator may do in a namespace that it watches. It deletes only the Secret of a role that it has dropped. */}}
 {{- define "pgbaton.rules" -}}
 - apiGroups: [pgbaton.io]
   resources: [postgresreplications]
@@ -10,8 +10,11 @@
   resources: [pods, persistentvolumeclaims]
   verbs: [list, watch, patch]
 - apiGroups: [""]
-  resources: [services, secrets]
+  resources: [services]
   verbs: [get, list, watch, create, patch]
+- apiGroups: [""]
+  resources: [secrets]
+  verbs: [get, list, watch, create, patch, delete]
 - apiGroups: [apps]
   resources: [statefulsets]
   verbs: [get, list, watch, create, patch]

@@ -1,6 +1,6 @@
 // All that an agent knows. The files in this folder do no I/O, so the simulation runs them as they are.
 import { z } from "zod";
-import { Config, DataState, type Fault, type Heartbeat } from "../../api/agent-protocol.ts";
+import { Config, DataState, type Fault, type Heartbeat, type LogicalSlot } from "../../api/agent-protocol.ts";
 import { History } from "../../api/history.ts";
 import { ClusterRecord, MemberId, type Quorum, type Version } from "../../api/record.ts";
 
@@ -15,7 +15,7 @@ export const Stored = z.object({
   data: DataState,
   /** The history that the WAL on this volume follows. */
   history: History,
-  /** The last term in which this member finished its promotion. */
+  /** The last term in which this member finished its promotion. Cleared once it has given up its slots. */
   promotedIn: z.int().optional(),
 });
 export type Stored = z.infer<typeof Stored>;
@@ -25,6 +25,10 @@ export interface Posture {
   upstream?: { address: string; slot: string; applicationName: string; eager: boolean };
   /** The application names that commits wait for. Absent on a standby. */
   sync?: Quorum;
+  /** The members' slots that must have a change before any failover slot's consumer gets it. */
+  standbySlots?: string[];
+  /** Set while a standby syncs failover slots. The names make a new slot cause a reload, which wakes the worker. */
+  syncsSlots?: string[];
   /** Clients are turned away. */
   closed?: boolean;
 }
@@ -41,7 +45,7 @@ export interface StandbySample {
 /** `waiting` for more WAL, or `blocked` by a query. */
 export type Replay = "working" | "waiting" | "blocked" | "paused";
 
-export type Sample = { slots: string[] } & (
+export type Sample = { slots: string[]; logicalSlots: LogicalSlot[] } & (
   | { role: "standby"; replayLsn: number; receiving: boolean; heardAgoMs?: number; replay: Replay }
   | { role: "primary"; lsn: number; oldestLsn: number; standbys: StandbySample[] }
 );

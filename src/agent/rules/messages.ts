@@ -60,7 +60,11 @@ export function outgoingHeartbeat(
   const sample = member.server?.leadsIn === record.term ? member.server.sample : undefined;
   if (sample?.role === "primary" && to.every((other) => sample.slots.some((slot) => slot.includes(other.id)))) {
     const servingMs = now - (member.server?.servingSince ?? now);
-    return { heartbeat: { record, state: "serving", servingMs, lsn: sample.lsn, oldestLsn: sample.oldestLsn }, to };
+    const failoverSlots = sample.logicalSlots.flatMap(({ name, survives }) => (survives ? [name] : []));
+    return {
+      heartbeat: { record, state: "serving", servingMs, failoverSlots, lsn: sample.lsn, oldestLsn: sample.oldestLsn },
+      to,
+    };
   }
   const promoting = member.server && !member.fault && (promotedIn !== record.term || sample);
   return { heartbeat: { record, state: promoting ? "promoting" : "down" }, to };
@@ -74,7 +78,8 @@ function isAskingForWal({ server }: Member): boolean {
 export function noteHeartbeat(member: Member, { record, ...heartbeat }: Heartbeat, now: number): HeartbeatReply {
   const own = member.stored.record;
   if (own?.cluster === record.cluster && own.term === record.term && own.phase.kind !== "election") {
-    member.heartbeat = { servingMs: member.heartbeat?.servingMs, ...heartbeat, at: now };
+    const { servingMs, failoverSlots } = member.heartbeat ?? {};
+    member.heartbeat = { servingMs, failoverSlots, ...heartbeat, at: now };
     if (heartbeat.lsn !== undefined) member.primaryPosition = { term: record.term, lsn: heartbeat.lsn };
     // For a standby that asks for WAL, only WAL counts: the agent may be well while its Postgres is not.
     const excused = heartbeat.state === "serving" && !isAskingForWal(member);

@@ -3,6 +3,7 @@ import { lastTerm, sharedEnd } from "../../api/history.ts";
 import { sameQuorum } from "../../api/quorum.ts";
 import { compareVersions, memberOf, nameOf, versionOf, type ClusterRecord } from "../../api/record.ts";
 import { isConfirmed, mustFence } from "./confirmation.ts";
+import { slotsToSync, standbySlots } from "./logical-slots.ts";
 import { applicationName, slotName, type Member, type Posture, type Sample, type Server } from "./member.ts";
 import type { Source, Step } from "./steps.ts";
 
@@ -71,7 +72,10 @@ function lead(member: Member, record: ClusterRecord, now: number): Step {
   const leadsIn = record.term;
   const slots = record.members.filter(({ id }) => id !== stored.id).map(({ id }) => slotName(id, record.term));
   const names = record.sync.members.map((id) => applicationName(nameOf(record, id), id));
-  const posture: Posture = { sync: { members: names, acks: record.sync.acks } };
+  const posture: Posture = {
+    sync: { members: names, acks: record.sync.acks },
+    standbySlots: standbySlots(member, record, now),
+  };
   if (!server) {
     return now < member.startAfter
       ? WAIT
@@ -79,10 +83,11 @@ function lead(member: Member, record: ClusterRecord, now: number): Step {
   }
 
   const { sample } = server;
-  if (!same(server.posture, posture)) return { do: "configure", posture };
+  // The slots come first, since the posture names them.
   if (server.leadsIn === undefined || (sample && !same(sample.slots.toSorted(), slots.toSorted()))) {
     return { do: "slots", slots, leadsIn };
   }
+  if (!same(server.posture, posture)) return { do: "configure", posture };
   if (sample?.role !== "primary") {
     if (promoted) return WAIT;
     return isHeldUp(sample) ? { do: "unblock" } : { do: "promote" };
@@ -122,9 +127,13 @@ function follow(member: Member, record: ClusterRecord, now: number): Step {
     return shared === member.walEnd ? attach(record) : replace({ do: "rewind", source, sharedEnd: shared });
   }
 
+  // Its logical slots have moved on elsewhere. Kept, they would hold WAL, and block the sync of their namesakes.
+  if (stored.promotedIn !== undefined) return server ? STOP : { do: "forget slots" };
+
   const eager = now - member.termAt < EAGER_MS;
   const posture: Posture = {
     upstream: { address: primary.address, slot, applicationName: applicationName(member.name, stored.id), eager },
+    syncsSlots: slotsToSync(member),
     // A pool that reached the former primary through the -rw Service would keep its read-only sessions for good.
     closed: record.lastPromotion?.from === member.name && (heartbeat?.servingMs ?? 0) < REROUTED_MS,
   };

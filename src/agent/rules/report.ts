@@ -76,6 +76,7 @@ export function buildReport(member: Member, step: Step | undefined, now: number)
     // As of the last look at Postgres, so that a starved agent does not blame the primary.
     silentMs:
       record?.primary === stored.id ? 0 : Math.max(0, (server?.sample ? server.sampledAt : now) - member.heardAt),
+    logicalSlots: server?.sample?.logicalSlots,
     primaryPosition: member.primaryPosition,
     wantsConfirmation: wantsConfirmation(member, now),
   };

@@ -21,6 +21,7 @@ export type Step =
   /** Ends once no WAL receiver is left, if the posture has no upstream. */
   | { do: "configure"; posture: Posture }
   | { do: "measure" }
+  | { do: "forget slots" }
   | { do: "unblock" }
   | { do: "slots"; slots: string[]; leadsIn?: number }
   | { do: "promote" }
@@ -48,6 +49,7 @@ export function beginStep(member: Member, step: Step): Partial<Stored> | undefin
 export function finishStep(member: Member, step: Step, lsn?: number): Partial<Stored> | undefined {
   const { server } = member;
   if (step.do === "store") return step.change;
+  if (step.do === "forget slots") return { promotedIn: undefined };
   if (step.do === "initdb") return { data: "ready", history: step.history, promotedIn: 1 };
   if (step.do === "clone" || step.do === "rewind") {
     Object.assign(member, { failedStarts: 0, startAfter: 0, fault: undefined });

@@ -35,8 +35,13 @@ function furthestAhead(cluster: ObservedCluster, candidates: Candidate[]): Candi
     (id === target ? 0 : 4) +
     (isDeparting(cluster, id) ? 2 : 0) +
     ((id === primary) === avoidsFormer ? 1 : 0);
+  const slots = ({ logicalSlots = [] }: Candidate) => logicalSlots.filter(({ survives }) => survives).length;
   return candidates.toSorted(
-    (a, b) => compareWal(b.revoked, a.revoked) || drawbacks(a) - drawbacks(b) || a.name.localeCompare(b.name),
+    (a, b) =>
+      compareWal(b.revoked, a.revoked) ||
+      (target ? 0 : slots(b) - slots(a)) ||
+      drawbacks(a) - drawbacks(b) ||
+      a.name.localeCompare(b.name),
   )[0];
 }
 

@@ -1,4 +1,5 @@
 import { randomUUID } from "node:crypto";
+import type { z } from "zod";
 import { AgentClient, type Credentials } from "../../api/agent-client.ts";
 import { names } from "../../api/names.ts";
 import { announce } from "../../kube/events.ts";
@@ -51,6 +52,12 @@ export class FailoverLoop {
 
   wake(): void {
     this.#bell.ring();
+  }
+
+  call<T>(pod: string, path: string, answer: z.ZodType<T>, options: Parameters<AgentClient["call"]>[3]): Promise<T> {
+    const link = this.#links.get(pod);
+    if (!link || !this.#client) throw new Error(`the agent of ${pod} cannot be reached`);
+    return this.#client.agents.call(link.address, path, answer, options);
   }
 
   /** Why the pod's agent does not answer. */

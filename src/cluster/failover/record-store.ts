@@ -5,6 +5,7 @@ import { ClusterRecord } from "../../api/record.ts";
 import { kinds, type ObjectOf } from "../../kube/kinds.ts";
 import { assertOwned, ownedMetadata } from "../../kube/owned.ts";
 import { hasStatus } from "../../kube/transport.ts";
+import { parseJson } from "../../runtime/json.ts";
 import type { Cluster, World } from "../world.ts";
 
 export interface StoredRecord {
@@ -19,20 +20,12 @@ const limits = { timeoutMs: 2000 };
 const Newer = z.object({ version: z.number().gt(1) });
 const parsed = new WeakMap<ConfigMap, StoredRecord>();
 
-function readJson(text: string | undefined): unknown {
-  try {
-    return JSON.parse(text ?? "");
-  } catch {
-    return undefined;
-  }
-}
-
 function parse({ owner }: Cluster, configMap: ConfigMap | undefined): StoredRecord {
   if (!configMap) return {};
   const known = parsed.get(configMap);
   if (known) return known;
   assertOwned(owner, kinds.configMap, configMap);
-  const json = readJson(configMap.data.record);
+  const json = parseJson(configMap.data.record);
   if (Newer.safeParse(json).success)
     throw new Error("The record was written by a newer release. Upgrade the operator.");
   const stored = { record: ClusterRecord.safeParse(json).data, resourceVersion: configMap.metadata.resourceVersion };

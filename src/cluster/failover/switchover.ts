@@ -14,13 +14,14 @@ import {
   type Plan,
   type PromotionRequest,
 } from "./observed.ts";
+import { unsyncedSlots } from "./slots.ts";
 import { claim, OVERRIDE } from "./suspicion.ts";
 
 /** Mostly the checkpoint, during which the primary still serves. */
 const HANDOVER_DEADLINE_MS = 300_000;
 
 /** Why the member cannot take over now, if it cannot. */
-function obstacle(cluster: ObservedCluster, id: string): string | undefined {
+function obstacle(cluster: ObservedCluster, id: string, acceptsLoss = false): string | undefined {
   const { record, policy } = cluster;
   const name = nameOf(record, id);
   const view = servingPrimary(cluster)?.standbys.find((standby) => standby.id === id);
@@ -33,7 +34,9 @@ function obstacle(cluster: ObservedCluster, id: string): string | undefined {
   }
   if (report?.data !== "ready" || report.fault) return `The agent of ${name} is not ready.`;
   if (!record.quorum.members.includes(id)) return `${name} has not yet joined the quorum.`;
-  return undefined;
+  const unsynced = acceptsLoss ? [] : unsyncedSlots(cluster, id);
+  if (unsynced.length === 0) return undefined;
+  return `${name} has not synced slot ${unsynced.join(", ")}, which would be lost. Let its consumer run, or pass --force.`;
 }
 
 const begin = ({ record }: ObservedCluster, target: string, request?: string): Plan =>
@@ -91,7 +94,7 @@ export function planRequest(cluster: ObservedCluster): Plan | undefined {
     return refuse(cluster, request, `${request.target} is already the primary.`);
   }
   if (!electing && servingPrimary(cluster)) {
-    const why = obstacle(cluster, report.id);
+    const why = obstacle(cluster, report.id, request.acceptsDataLoss);
     return why ? refuse(cluster, request, why) : begin(cluster, report.id, request.key);
   }
   if (!request.acceptsDataLoss) {

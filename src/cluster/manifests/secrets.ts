@@ -6,6 +6,7 @@ import { names, ports } from "../../api/names.ts";
 import { secretData, secretText, type Secret } from "../../kube/kinds.ts";
 import { NameConflict } from "../../kube/owned.ts";
 import { createAuthority, isSound, issue, type KeyPair, type Subject } from "../certificates.ts";
+import type { Login } from "../contents/logins.ts";
 import type { Cluster } from "../world.ts";
 
 const pairIn = (secret: Secret | undefined, name: string): Partial<KeyPair> => ({
@@ -56,16 +57,14 @@ export async function memberSecret({ name, namespace }: Cluster, authority: KeyP
 
 export function roleSecret(
   { name, namespace }: Cluster,
-  { role, database, caCert }: { role: string; database: string; caCert: string },
+  { role, database, secret: secretName, extra }: Login,
+  { caCert, given }: { caCert: string; given?: string },
   existing: Secret | undefined,
 ) {
   const holder = secretText(existing, "username") ?? role;
-  if (holder !== role) {
-    throw new NameConflict(
-      `Roles "${holder}" and "${role}" would share Secret ${names.roleSecret(name, role)}. Rename one.`,
-    );
-  }
-  const password = secretText(existing, "password") ?? randomBytes(24).toString("base64url");
+  if (holder !== role)
+    throw new NameConflict(`Roles "${holder}" and "${role}" would share Secret ${secretName}. Rename one.`);
+  const password = given ?? secretText(existing, "password") ?? randomBytes(24).toString("base64url");
   const host = `${names.readWrite(name)}.${namespace}.svc`;
   const [user, secret, path] = [encodeURIComponent(role), encodeURIComponent(password), encodeURIComponent(database)];
   const uri = `postgresql://${user}:${secret}@${host}:${ports.postgres}/${path}?sslmode=require`;
@@ -78,6 +77,7 @@ export function roleSecret(
       dbname: database,
       uri,
       "ca.crt": caCert,
+      ...extra,
     }),
   };
 }

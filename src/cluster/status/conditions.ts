@@ -12,6 +12,7 @@ import {
 } from "../failover/observed.ts";
 import { answeringStandbys, awaited } from "../failover/suspicion.ts";
 import { isPodReady, type StatusFacts } from "./facts.ts";
+import { logicalReady, slotsAtRisk } from "./logical.ts";
 
 const describe = (members: MemberStatus[]): string =>
   members.map(({ name, state, message }) => `${name} is ${state}${message ? ` (${message})` : ""}.`).join(" ");
@@ -46,7 +47,7 @@ function ready(facts: StatusFacts, cluster: ObservedCluster, members: MemberStat
   if (facts.routedPod !== name || !isPodReady(facts.pods.get(name))) {
     return fails("NotRouted", `Service ${facts.name}-rw does not reach ${name} yet.`);
   }
-  if (facts.databasesUnchecked) return unknown("DatabasesUnchecked", facts.databasesUnchecked);
+  if (facts.contents.unchecked) return unknown("DatabasesUnchecked", facts.contents.unchecked);
   return holds("Serving", `${name} takes writes.`);
 }
 
@@ -62,6 +63,12 @@ function failoverReady(facts: StatusFacts, cluster: ObservedCluster): Verdict {
   if (standbys.length < needed(record)) return fails("QuorumMissing", awaited(cluster, standbys));
   if (record.async) return fails("Async", "A failover would take place, but under Async it can lose commits.");
 
+  const atRisk = slotsAtRisk(
+    cluster,
+    standbys.map(({ id }) => id),
+  );
+  if (atRisk) return atRisk;
+
   const nodeOf = (name: string) => facts.pods.get(name)?.spec.nodeName;
   const node = nodeOf(nameOf(record, record.primary));
   const elsewhere = standbys.filter(({ name }) => node === undefined || nodeOf(name) !== node);
@@ -74,7 +81,7 @@ function failoverReady(facts: StatusFacts, cluster: ObservedCluster): Verdict {
   return holds("QuorumPresent", `Every acknowledged commit is on at least one of ${names}.${caveat}`);
 }
 
-function configured({ problems, observation, pods, revision, configDigest }: StatusFacts): Verdict {
+function configured({ problems, observation, pods, revision, configDigest, contents }: StatusFacts): Verdict {
   const [problem] = problems;
   if (problem) return fails(problem.reason, problems.map(({ message }) => message).join(" "));
   const reports = reportsOf(observation.pods);
@@ -99,6 +106,7 @@ function configured({ problems, observation, pods, revision, configDigest }: Sta
   if (reports.length === 0 || behind.length > 0) {
     return unknown("Applying", `The settings are not yet loaded by ${behind.join(", ") || "any member"}.`);
   }
+  if (!contents.findings) return unknown("Applying", contents.unknown);
   return holds("Applied", "The spec is in force on every member that answers.");
 }
 
@@ -115,7 +123,7 @@ function progressing({ record, policy }: ObservedCluster, members: MemberStatus[
 
 export function judge(facts: StatusFacts, members: MemberStatus[]): Record<string, Verdict> {
   const { record } = facts.observation;
-  const Configured = configured(facts);
+  const [LogicalReady, Configured] = [logicalReady(facts), configured(facts)];
   if (!record) {
     const cause = facts.problems[0] ??
       waitingFor(facts) ?? { reason: "Creating", message: "Choosing the first primary." };
@@ -125,6 +133,7 @@ export function judge(facts: StatusFacts, members: MemberStatus[]): Record<strin
     return {
       Ready,
       FailoverReady: fails(cause.reason, message),
+      LogicalReady,
       Configured,
       Progressing: holds(cause.reason, message),
     };
@@ -133,6 +142,7 @@ export function judge(facts: StatusFacts, members: MemberStatus[]): Record<strin
   return {
     Ready: ready(facts, cluster, members),
     FailoverReady: failoverReady(facts, cluster),
+    LogicalReady,
     Configured,
     Progressing: progressing(cluster, members),
   };

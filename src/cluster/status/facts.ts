@@ -1,4 +1,5 @@
 import type { Pod } from "../../kube/kinds.ts";
+import type { Contents } from "../contents/keeper.ts";
 import type { Note, Observation, Plan } from "../failover/observed.ts";
 
 /** All that a cluster's status is made from. */
@@ -15,8 +16,8 @@ export interface StatusFacts {
   revision: string | undefined;
   configDigest: string;
   problems: Note[];
-  /** Why the declared databases could not be checked. */
-  databasesUnchecked: string | undefined;
+  contents: Contents;
+  declaresLogical: boolean;
 }
 
 export const isPodReady = (pod: Pod | undefined): boolean =>

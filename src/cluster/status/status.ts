@@ -1,10 +1,12 @@
 import { isDeepStrictEqual } from "node:util";
 import type { ClusterStatus } from "../../api/cluster-status.ts";
+import { FIGURES } from "../../api/logical-status.ts";
 import { nameOf } from "../../api/record.ts";
 import { fails, toConditions, unknown } from "../../kube/conditions.ts";
 import type { Note } from "../failover/observed.ts";
 import { judge } from "./conditions.ts";
 import type { StatusFacts } from "./facts.ts";
+import { logicalStatus } from "./logical.ts";
 import { describeMembers } from "./members.ts";
 
 export function buildStatus(facts: StatusFacts, previous: ClusterStatus, generation: number): ClusterStatus {
@@ -19,6 +21,7 @@ export function buildStatus(facts: StatusFacts, previous: ClusterStatus, generat
     members,
     conditions: toConditions(judge(facts, members), previous.conditions, generation, time),
     lastPromotion: record?.lastPromotion,
+    ...logicalStatus(facts, previous),
   };
 }
 
@@ -27,6 +30,7 @@ export function blockedStatus({ reason, message }: Note, previous: ClusterStatus
   const verdicts = {
     Ready: unknown(reason, message),
     FailoverReady: unknown(reason, message),
+    LogicalReady: unknown(reason, message),
     Configured: fails(reason, message),
     Progressing: fails(reason, message),
   };
@@ -36,7 +40,7 @@ export function blockedStatus({ reason, message }: Note, previous: ClusterStatus
 
 function comparable(status: ClusterStatus, withLag: boolean): unknown {
   return JSON.parse(
-    JSON.stringify(status, (key, value: unknown) => (key === "lagBytes" && !withLag ? undefined : value)),
+    JSON.stringify(status, (key, value: unknown) => (FIGURES.has(key) && !withLag ? undefined : value)),
   );
 }
 

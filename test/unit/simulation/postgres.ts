@@ -69,11 +69,19 @@ export class ModelPostgres {
     const { slots, receiving } = this;
     if (this.role === "standby") {
       const heardAgoMs = this.heardAt === undefined ? undefined : now - this.heardAt;
-      return { role: "standby", slots, replayLsn: this.wal.length, receiving, heardAgoMs, replay: "waiting" };
+      return {
+        role: "standby",
+        slots,
+        logicalSlots: [],
+        replayLsn: this.wal.length,
+        receiving,
+        heardAgoMs,
+        replay: "waiting",
+      };
     }
     const standbys = [...this.senders.values()]
       .filter(({ at }) => now - at < 2000)
       .map((sender) => ({ ...sender, streaming: true, replyTime: String(sender.at) }));
-    return { role: "primary", slots, lsn: this.wal.length, oldestLsn: 0, standbys };
+    return { role: "primary", slots, logicalSlots: [], lsn: this.wal.length, oldestLsn: 0, standbys };
   }
 }

@@ -1,0 +1,56 @@
+import type { ClusterStatus } from "../../api/cluster-status.ts";
+import { nameOf } from "../../api/record.ts";
+import { fails, holds, unknown, type Verdict } from "../../kube/conditions.ts";
+import { currentReport, type ObservedCluster } from "../failover/observed.ts";
+import { unsyncedSlots } from "../failover/slots.ts";
+import type { StatusFacts } from "./facts.ts";
+
+/** These pass by themselves, so any other problem names the condition. */
+export const PASSING = ["Copying", "SubscriptionStarting", "SlotPreparing", "CatchingUp"];
+
+export function logicalReady({ contents, declaresLogical }: StatusFacts): Verdict {
+  const { findings } = contents;
+  const problems = findings?.logicalProblems.toSorted(
+    (a, b) => Number(PASSING.includes(a.reason)) - Number(PASSING.includes(b.reason)),
+  );
+  if (problems?.[0]) return fails(problems[0].reason, problems.map(({ message }) => message).join(" "));
+  if (!declaresLogical) return holds("NothingDeclared", "No publication, subscription or slot is declared.");
+  if (!findings) return unknown("Unchecked", contents.unknown);
+  const paused = findings.subscriptions.filter(({ state }) => state === "Paused").map(({ name }) => name);
+  const note = paused.length > 0 ? ` Paused: ${paused.join(", ")}.` : "";
+  return holds("AsDeclared", `Every publication, subscription and slot is as declared.${note}`);
+}
+
+/** Without findings, the objects are still listed, but nothing is claimed of them. */
+export function logicalStatus({ contents }: StatusFacts, previous: ClusterStatus): ClusterStatus {
+  const { findings, lastAction } = contents;
+  const forgotten = (list?: { database: string; name: string; lastLoss?: string }[]) =>
+    list?.map(({ database, name, lastLoss }) => ({ database, name, lastLoss, state: "Unknown" }));
+  const listed = <T>(list: T[] | undefined) => (list?.length ? list : undefined);
+  return {
+    publications: listed(findings?.publications ?? forgotten(previous.publications)),
+    subscriptions: listed(findings?.subscriptions ?? forgotten(previous.subscriptions)),
+    slots: listed(findings?.slots ?? forgotten(previous.slots)),
+    lastAction,
+  };
+}
+
+/** Why a failover would lose a logical slot, if it would. */
+export function slotsAtRisk(cluster: ObservedCluster, candidates: string[]): Verdict | undefined {
+  const { record } = cluster;
+  const doomed = currentReport(cluster, record.primary)?.logicalSlots?.filter(({ survives }) => !survives) ?? [];
+  if (doomed.length > 0) {
+    const names = doomed.map(({ name }) => name).join(", ");
+    return fails(
+      "SlotsWouldBeLost",
+      `No commit would be lost, but these slots would: ${names}. Only failover slots, from Postgres 17, survive.`,
+    );
+  }
+  const lacking = candidates.flatMap((id) => {
+    const slots = unsyncedSlots(cluster, id);
+    return slots.length > 0 ? [`${nameOf(record, id)} has not synced ${slots.join(", ")}.`] : [];
+  });
+  return lacking.length > 0
+    ? fails("SlotsNotSynced", `${lacking.join(" ")} A slot syncs once its consumer has confirmed new WAL.`)
+    : undefined;
+}

@@ -1,0 +1,158 @@
+// Roles and databases.
+import { matchesVerifier, scramVerifier } from "../postgres/scram.ts";
+import { quoteName, quoteText, type Session } from "../postgres/session.ts";
+import { digest } from "../runtime/digest.ts";
+import type { Declared, DeclaredRole } from "./declared.ts";
+import type { MarkKey } from "./marks.ts";
+import { suggestion } from "./names.ts";
+import { announceDrift, attempt, type Pass } from "./pass.ts";
+
+export interface CatalogRole {
+  name: string;
+  login: boolean;
+  verifier: string | null;
+  superuser: boolean;
+  createDatabase: boolean;
+  createRole: boolean;
+  replication: boolean;
+  bypassRowSecurity: boolean;
+  connectionLimit: number;
+  inRoles: string[];
+}
+
+const ROLES = `
+  select rolname as name, rolcanlogin as login, rolpassword as verifier, rolsuper as superuser,
+    rolcreatedb as "createDatabase", rolcreaterole as "createRole", rolreplication as replication,
+    rolbypassrls as "bypassRowSecurity", rolconnlimit as "connectionLimit",
+    array(select pg_get_userbyid(roleid)::text from pg_auth_members where member = r.oid) as "inRoles"
+  from pg_authid r`;
+
+const KEYWORDS = {
+  createDatabase: "createdb",
+  createRole: "createrole",
+  replication: "replication",
+  bypassRowSecurity: "bypassrls",
+} as const;
+
+const keyOf = (name: string): MarkKey => ({ kind: "role", database: "", name });
+
+/** The statement that makes the role as declared, if it is not. */
+export function planRole(
+  { name, login, password, attributes }: DeclaredRole,
+  role: CatalogRole | undefined,
+): string | undefined {
+  const flag = (keyword: string, wanted: boolean, actual = false) =>
+    wanted === actual ? [] : [`${wanted ? "" : "no"}${keyword}`];
+  const options = flag("login", login, role?.login);
+  if (attributes) {
+    options.push(...flag("superuser", false, role?.superuser));
+    for (const [field, keyword] of Object.entries(KEYWORDS) as [keyof typeof KEYWORDS, string][]) {
+      options.push(...flag(keyword, attributes[field], role?.[field]));
+    }
+    if (attributes.connectionLimit !== (role?.connectionLimit ?? -1))
+      options.push(`connection limit ${attributes.connectionLimit}`);
+  }
+  if (password !== undefined && !matchesVerifier(password, role?.verifier ?? null)) {
+    options.push(`password ${quoteText(scramVerifier(password))}`);
+  }
+  return role && options.length === 0
+    ? undefined
+    : `${role ? "alter" : "create"} role ${quoteName(name)} ${options.join(" ")}`;
+}
+
+const refuse = (pass: Pass, reason: string, message: string) => pass.findings.problems.push({ reason, message });
+
+async function keepRole(
+  session: Session,
+  pass: Pass,
+  declared: DeclaredRole,
+  role: CatalogRole | undefined,
+): Promise<void> {
+  const key = keyOf(declared.name);
+  const sql = planRole(declared, role);
+  // Not the password: a digest of that could be guessed at.
+  const spec = digest([declared.login, declared.attributes]);
+  const unchanged = pass.marks.get(key)?.spec === spec;
+  if (!pass.marks.get(key)) await pass.marks.update(key, { adopted: role !== undefined });
+  const refusal = sql && (await attempt(session, [sql]));
+  if (refusal) return void refuse(pass, "RoleRefused", `Postgres refused role "${declared.name}": ${refusal}.`);
+  if (sql && unchanged && planRole({ ...declared, password: undefined }, role))
+    announceDrift(pass, `Role "${declared.name}"`);
+  else if (role && sql?.includes(" password "))
+    pass.announce("PasswordChanged", `Role "${declared.name}" has the password in its Secret.`);
+  await pass.marks.update(key, { spec, made: declared.attributes !== undefined });
+}
+
+async function keepMemberships(session: Session, pass: Pass, { name, attributes }: DeclaredRole, roles: CatalogRole[]) {
+  const key = keyOf(name);
+  const held = roles.find((role) => role.name === name)?.inRoles ?? [];
+  const wanted = attributes?.inRoles ?? [];
+  const granted = new Set(pass.marks.get(key)?.granted);
+  for (const group of new Set([...wanted, ...granted])) {
+    const keep = wanted.includes(group);
+    if (keep !== held.includes(group)) {
+      const sql = keep
+        ? `grant ${quoteName(group)} to ${quoteName(name)}`
+        : `revoke ${quoteName(group)} from ${quoteName(name)}`;
+      const refusal = await attempt(session, [sql]);
+      if (refusal) {
+        const others = roles.map((role) => role.name).filter((other) => other !== group);
+        refuse(pass, "RoleRefused", `Role "${name}", inRoles: ${refusal}.${suggestion(group, others)}`);
+        continue;
+      }
+      if (keep && granted.has(group)) announceDrift(pass, `The membership of "${name}" in "${group}"`);
+      granted.add(group);
+    }
+    if (!keep) granted.delete(group);
+  }
+  await pass.marks.update(key, { granted: granted.size > 0 ? [...granted] : undefined });
+}
+
+/** Returns the names of the databases that take connections. */
+export async function keepAccounts(session: Session, pass: Pass, declared: Declared): Promise<string[]> {
+  const roles = await session.query<CatalogRole>(ROLES);
+  const readySlots = pass.marks.mine("slot").flatMap(({ name, data }) => (data.made ? [name] : []));
+  for (const role of declared.roles) {
+    const login = role.login && (role.awaitsSlot === undefined || readySlots.includes(role.awaitsSlot));
+    await keepRole(
+      session,
+      pass,
+      { ...role, login },
+      roles.find(({ name }) => name === role.name),
+    );
+  }
+  for (const role of declared.roles) await keepMemberships(session, pass, role, roles);
+
+  const list = () =>
+    session.query<{ name: string; owner: string }>(
+      "select datname as name, pg_get_userbyid(datdba) as owner from pg_database where datallowconn",
+    );
+  const databases = await list();
+  const wrong = declared.databases.filter(
+    ({ name, owner }) => !databases.some((one) => one.name === name && one.owner === owner),
+  );
+  for (const { name, owner } of wrong) {
+    const sql = databases.some((one) => one.name === name)
+      ? `alter database ${quoteName(name)} owner to ${quoteName(owner)}`
+      : `create database ${quoteName(name)} owner ${quoteName(owner)}`;
+    const refusal = await attempt(session, [sql]);
+    if (refusal) refuse(pass, "DatabaseRefused", `Postgres refused database "${name}": ${refusal}.`);
+  }
+  return (wrong.length > 0 ? await list() : databases).map(({ name }) => name);
+}
+
+/** Call it after the databases have revoked their grants. */
+export async function pruneRoles(session: Session, pass: Pass, declared: Declared): Promise<void> {
+  for (const mark of pass.marks.mine("role")) {
+    const { name, data } = mark;
+    if (declared.roles.some((role) => role.name === name)) continue;
+    if (data.made && !data.adopted) {
+      const refusal = await attempt(session, [`drop role if exists ${quoteName(name)}`]);
+      if (refusal) await attempt(session, [`alter role ${quoteName(name)} nologin`]);
+      const outcome = refusal ? `can no longer log in, but was not dropped: ${refusal}` : "was dropped";
+      pass.announce("Pruned", `Role "${name}" ${outcome}.`, refusal !== undefined);
+      pass.findings.droppedRoles.push(name);
+    }
+    await pass.marks.remove(mark);
+  }
+}

@@ -1,0 +1,50 @@
+// What is wanted inside one Postgres, with every Secret and source resolved.
+import type { Extension, Grant, Role } from "../api/database-spec.ts";
+import type { Publication, Slot, Subscription } from "../api/logical-spec.ts";
+import type { Remote } from "../postgres/connection-string.ts";
+
+export interface DeclaredRole {
+  name: string;
+  login: boolean;
+  /** Without one, whatever password it has is left alone. */
+  password?: string;
+  /** Absent for a role that is declared only as a database's owner. It keeps its attributes, and is never dropped. */
+  attributes?: Omit<Role, "name" | "login" | "passwordSecretRef">;
+  /** It may log in only once this slot is ready for its consumer. */
+  awaitsSlot?: string;
+}
+
+export interface DeclaredSubscription extends Subscription {
+  remote: Remote | { problem: string };
+  defaultSlot: string;
+  /** The PostgresReplication that serves it, and drops its slot afterwards. */
+  servedBy?: string;
+}
+
+export interface DeclaredDatabase {
+  name: string;
+  owner: string;
+  extensions: Extension[];
+  grants: Grant[];
+  publications: Publication[];
+  subscriptions: DeclaredSubscription[];
+  slots: Slot[];
+  /** Roles that may read what these publications publish. */
+  readers: { role: string; publications: string[] }[];
+  /** Slots that subscribers make here, and that go when they do. */
+  servedSlots: string[];
+}
+
+export interface Declared {
+  /** Whose marks these are. */
+  owner: string;
+  /** The resource's name, for the commands in messages. */
+  cluster: string;
+  roles: DeclaredRole[];
+  databases: DeclaredDatabase[];
+}
+
+export const emptyDatabase = (name: string, owner = ""): DeclaredDatabase => ({
+  ...{ name, owner, extensions: [], grants: [], publications: [] },
+  ...{ subscriptions: [], slots: [], readers: [], servedSlots: [] },
+});

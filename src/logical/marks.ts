@@ -1,0 +1,121 @@
+// The record of what pgbaton made. Only marked objects are ever dropped, and a mark outlives its object, which is how
+// a lost slot is told from one that never existed.
+import { readFileSync } from "node:fs";
+import { isDeepStrictEqual } from "node:util";
+import { z } from "zod";
+import type { Session } from "../postgres/session.ts";
+
+const FORMAT = 1;
+
+export type Kind = "role" | "extension" | "grants" | "publication" | "subscription" | "slot" | "served-slot";
+
+const MarkData = z
+  .object({
+    /** It existed before, so it is never dropped. */
+    adopted: z.boolean(),
+    /** It has been complete once. From then on its absence is drift, or a loss. */
+    made: z.boolean(),
+    /** A digest of the declaration that was last in force. A difference with no new declaration is drift. */
+    spec: z.string(),
+    /** When a wait with a deadline began, in milliseconds since 1970. */
+    since: z.number(),
+    lastLoss: z.string(),
+    /** Privileges or memberships that pgbaton granted. */
+    granted: z.array(z.string()),
+    /** A publication's tables by oid, each with its row filter as declared and as Postgres prints it. */
+    tables: z.record(z.string(), z.array(z.string())),
+    slot: z.string(),
+    servedBy: z.string(),
+    /** The oids of a subscription's publications, by name. */
+    publications: z.record(z.string(), z.number()),
+    /** Publications that can be added once the slot has passed this position. */
+    awaiting: z.object({ publications: z.array(z.string()), lsn: z.number() }),
+    /** Tables whose schema is being copied. */
+    copyingSchema: z.array(z.string()),
+    /** The tables are to be emptied before the copy. */
+    emptyFirst: z.boolean(),
+    /** A digest of the tables on both sides at the last refresh. */
+    refreshed: z.string(),
+  })
+  .partial();
+export type MarkData = z.infer<typeof MarkData>;
+
+export interface MarkKey {
+  kind: Kind;
+  /** Empty for a role. */
+  database: string;
+  name: string;
+}
+
+interface Mark extends MarkKey {
+  owner: string;
+  data: MarkData;
+}
+
+const keyOf = ({ kind, database, name }: MarkKey) => JSON.stringify([kind, database, name]);
+
+export class Marks {
+  private constructor(
+    private readonly session: Session,
+    private readonly owner: string,
+    private readonly marks: Map<string, Mark>,
+    private installed: boolean,
+  ) {}
+
+  static async load(session: Session, owner: string): Promise<Marks> {
+    const installed = (await session.query("select where to_regclass('pgbaton.marks') is not null")).length > 0;
+    if (!installed) return new Marks(session, owner, new Map(), false);
+    const [format] = await session.query<{ version: number }>("select version from pgbaton.format");
+    if (format?.version !== FORMAT)
+      throw new Error("pgbaton.marks was written by a newer release: upgrade the operator");
+    const rows = await session.query<Mark>("select kind, database, name, owner, data from pgbaton.marks");
+    const marks = rows.map((row) => [keyOf(row), { ...row, data: MarkData.parse(row.data) }] as const);
+    return new Marks(session, owner, new Map(marks), true);
+  }
+
+  get(key: MarkKey): MarkData | undefined {
+    const mark = this.marks.get(keyOf(key));
+    return mark?.owner === this.owner ? mark.data : undefined;
+  }
+
+  mine(kind?: Kind, database?: string): Mark[] {
+    return [...this.marks.values()].filter(
+      (mark) =>
+        mark.owner === this.owner && mark.kind === (kind ?? mark.kind) && mark.database === (database ?? mark.database),
+    );
+  }
+
+  /** Why this owner may not manage the object, if it may not. */
+  refusal(key: MarkKey, exists: boolean, adopt: boolean): string | undefined {
+    const owner = this.marks.get(keyOf(key))?.owner;
+    if (owner !== undefined) return owner === this.owner ? undefined : `it belongs to ${owner}. Use another name.`;
+    return exists && !adopt
+      ? "it exists, and pgbaton did not make it. Set adopt: true, or use another name."
+      : undefined;
+  }
+
+  /** Changes the given fields, and writes only if that changes anything. */
+  async update(key: MarkKey, changes: MarkData): Promise<void> {
+    const json = JSON.stringify({ ...this.get(key), ...changes });
+    const data = MarkData.parse(JSON.parse(json));
+    if (isDeepStrictEqual(data, this.get(key))) return;
+    if (!this.installed) await this.session.query(readFileSync(new URL("marks.sql", import.meta.url), "utf8"));
+    this.installed = true;
+    await this.session.query(
+      `insert into pgbaton.marks values ($1, $2, $3, $4, $5)
+       on conflict (kind, database, name) do update set data = excluded.data where marks.owner = excluded.owner`,
+      [key.kind, key.database, key.name, this.owner, json],
+    );
+    this.marks.set(keyOf(key), { kind: key.kind, database: key.database, name: key.name, owner: this.owner, data });
+  }
+
+  async remove(key: MarkKey): Promise<void> {
+    if (!this.get(key)) return;
+    const values = [key.kind, key.database, key.name, this.owner];
+    await this.session.query(
+      "delete from pgbaton.marks where (kind, database, name, owner) = ($1, $2, $3, $4)",
+      values,
+    );
+    this.marks.delete(keyOf(key));
+  }
+}

@@ -1,0 +1,66 @@
+// Logical slots, on this cluster or on a publisher.
+import type { Session } from "../postgres/session.ts";
+import { now } from "../runtime/wait.ts";
+import type { LagClock } from "./lag-clock.ts";
+
+export interface CatalogSlot {
+  name: string;
+  plugin: string | null;
+  /** It belongs to the database of the session. */
+  here: boolean;
+  activePid: number | null;
+  invalid: boolean;
+  failover: boolean;
+  current: number;
+  confirmed: number;
+  retained: number;
+  /** WAL that can still be written before the slot is given up. Null without a cap. */
+  headroom: number | null;
+}
+
+const SLOTS = `
+  select slot_name as name, plugin, database is not distinct from current_database() as here, active_pid as "activePid",
+    wal_status is not distinct from 'lost' or to_jsonb(s) ->> 'invalidation_reason' is not null as invalid,
+    coalesce((to_jsonb(s) -> 'failover')::boolean, false) as failover, (position - '0/0')::float8 as current,
+    coalesce(confirmed_flush_lsn - '0/0', 0)::float8 as confirmed,
+    greatest(0, position - restart_lsn)::float8 as retained, safe_wal_size::float8 as headroom
+  from pg_replication_slots s,
+    (select case when pg_is_in_recovery() then pg_last_wal_replay_lsn() else pg_current_wal_flush_lsn() end) now (position)
+  where not temporary`;
+
+export const readSlots = (session: Session): Promise<CatalogSlot[]> => session.query<CatalogSlot>(SLOTS);
+
+/** From Postgres 17 it is a failover slot. */
+export async function createSlot(session: Session, name: string, plugin: string, version: number): Promise<void> {
+  await session.query(`select pg_create_logical_replication_slot($1, $2${version >= 17 ? ", failover => true" : ""})`, [
+    name,
+    plugin,
+  ]);
+}
+
+export async function dropSlot(session: Session, name: string): Promise<void> {
+  const slot = "from pg_replication_slots where slot_name = $1 and database = current_database()";
+  await session.query(`select pg_terminate_backend(active_pid, 2000) ${slot}`, [name]);
+  await session.query(`select pg_drop_replication_slot(slot_name) ${slot}`, [name]);
+}
+
+export function slotFigures(slot: CatalogSlot, key: string, lag: LagClock) {
+  return {
+    lagBytes: Math.max(0, slot.current - slot.confirmed),
+    lagSeconds: lag.seconds(key, slot.current, slot.confirmed, now()),
+    retainedWalBytes: slot.retained,
+  };
+}
+
+/** The sentence holds no figure that moves, so that it is not written again and again. */
+export function retentionWarning({ retained, headroom }: CatalogSlot): string | undefined {
+  if (headroom === null || retained < headroom) return undefined;
+  return "its slot keeps more than half of the WAL that it may, and is lost at the cap. Let it catch up, or raise maxRetainedWal where the slot is.";
+}
+
+export function lossOf(slot: CatalogSlot | undefined, version: number): string | undefined {
+  if (slot) return slot.invalid ? "its slot was invalidated, most likely for keeping too much WAL" : undefined;
+  const how =
+    version < 17 ? `on Postgres ${version} a slot does not survive a failover` : "a failover came before it had synced";
+  return `its slot is gone (it was dropped, or ${how})`;
+}

@@ -1,0 +1,185 @@
+// Slots for consumers outside Postgres.
+import type { Slot } from "../api/logical-spec.ts";
+import type { SlotStatus } from "../api/logical-status.ts";
+import { refusalOf, type Session } from "../postgres/session.ts";
+import type { DeclaredDatabase } from "./declared.ts";
+import type { MarkData } from "./marks.ts";
+import { suggestion } from "./names.ts";
+import type { Pass } from "./pass.ts";
+import {
+  createSlot,
+  dropSlot,
+  lossOf,
+  readSlots,
+  retentionWarning,
+  slotFigures,
+  type CatalogSlot,
+} from "./slot-catalog.ts";
+
+/** A new slot is handed over after this long even if a standby has not synced it. FailoverReady then says so. */
+const PREPARE_MS = 30_000;
+
+export type SlotPlan =
+  | { do: "refuse"; why: string }
+  | { do: "lost"; why: string }
+  | { do: "create"; afterLoss?: string }
+  | { do: "prepare" | "hand over" | "nothing" };
+
+export function planSlot(
+  declared: Slot,
+  seen: { slot?: CatalogSlot; mark: MarkData; version: number; synced: boolean; resync: boolean; now: number },
+): SlotPlan {
+  const { slot, mark, version } = seen;
+  if (slot && !slot.here)
+    return { do: "refuse", why: "a slot of this name exists outside this database. Use another name." };
+  const loss = lossOf(slot, version);
+  if (mark.made && seen.resync) return { do: "create", afterLoss: loss ?? "it was resynced on request" };
+  if (mark.made && loss)
+    return declared.onSlotLost === "Resync" ? { do: "create", afterLoss: loss } : { do: "lost", why: loss };
+  if (!slot || loss) return { do: "create" };
+  if (slot.plugin !== declared.plugin) {
+    return {
+      do: "refuse",
+      why: `it has the plugin ${slot.plugin ?? ""}, which cannot change. Declare a slot of another name.`,
+    };
+  }
+  if (mark.made) return { do: "nothing" };
+  const waits = slot.failover && !seen.synced && slot.activePid === null && seen.now - (mark.since ?? 0) < PREPARE_MS;
+  return { do: waits ? "prepare" : "hand over" };
+}
+
+async function keepSlot(
+  session: Session,
+  pass: Pass,
+  database: DeclaredDatabase,
+  declared: Slot,
+  slot: CatalogSlot | undefined,
+) {
+  const { name } = declared;
+  const key = { kind: "slot", database: database.name, name } as const;
+  const { marks, findings } = pass;
+  const status = (state: string, problem?: { reason: string; message: string }, figures = {}): SlotStatus => {
+    if (problem)
+      findings.logicalProblems.push({ reason: problem.reason, message: `slot "${name}": ${problem.message}` });
+    return {
+      database: database.name,
+      name,
+      state,
+      message: problem?.message,
+      lastLoss: marks.get(key)?.lastLoss,
+      ...figures,
+    };
+  };
+  const refused = (message: string) => status("Refused", { reason: "SlotRefused", message });
+  const preparing = () => {
+    findings.busy = true;
+    return status("Preparing", { reason: "SlotPreparing", message: "it is being made, and synced to the standbys." });
+  };
+
+  const refusal = marks.refusal(key, slot !== undefined, declared.adopt);
+  if (refusal) return refused(refusal);
+  if (slot?.here && !marks.get(key)) await marks.update(key, { adopted: true, made: true });
+  const action =
+    pass.action?.name === name && pass.action.verb === "resync" && !findings.actionResult ? pass.action : undefined;
+  const seen = { slot, mark: marks.get(key) ?? {}, version: pass.version, synced: pass.members.hasSynced(name) };
+  const plan = planSlot(declared, { ...seen, resync: action !== undefined, now: Date.now() });
+
+  if (plan.do === "refuse") return refused(plan.why);
+  if (plan.do === "lost") {
+    const fix = `To start afresh, run: kubectl pgbaton resync ${pass.cluster} ${name}`;
+    return status("SlotLost", { reason: "SlotLost", message: `changes were lost: ${plan.why}. ${fix}` });
+  }
+  if (plan.do === "create") {
+    await marks.update(key, {
+      made: false,
+      adopted: false,
+      since: Date.now(),
+      ...(plan.afterLoss && { lastLoss: new Date().toISOString() }),
+    });
+    const gap = `Slot "${name}" starts afresh, because ${plan.afterLoss ?? ""}. Its consumer has missed changes, and needs a new snapshot.`;
+    if (plan.afterLoss) pass.announce("SlotRecreated", gap, true);
+    if (action) findings.actionResult = { id: action.id, result: "Succeeded", message: gap };
+    await dropSlot(session, name);
+    await createSlot(session, name, declared.plugin, pass.version);
+    return preparing();
+  }
+  if (plan.do === "prepare") {
+    // A standby's copy is usable only once the slot has moved past where that copy began. Nobody reads this one yet.
+    await session.query("select pg_log_standby_snapshot()");
+    await session.query("select pg_replication_slot_advance($1, pg_current_wal_flush_lsn())", [name]);
+    return preparing();
+  }
+  if (plan.do === "hand over" || !slot) {
+    await marks.update(key, { made: true, since: undefined });
+    return preparing();
+  }
+
+  const warning = retentionWarning(slot);
+  const problem = warning === undefined ? undefined : { reason: "WalRetentionHigh", message: warning };
+  return status(slot.activePid === null ? "Inactive" : "Active", problem, slotFigures(slot, `slot ${name}`, pass.lag));
+}
+
+async function prune(session: Session, pass: Pass, declared: DeclaredDatabase): Promise<void> {
+  const wanted = [...declared.slots.map(({ name }) => name), ...declared.servedSlots];
+  for (const name of declared.servedSlots)
+    await pass.marks.update({ kind: "served-slot", database: declared.name, name }, {});
+  for (const mark of [...pass.marks.mine("slot", declared.name), ...pass.marks.mine("served-slot", declared.name)]) {
+    if (wanted.includes(mark.name)) continue;
+    try {
+      if (!mark.data.adopted) await dropSlot(session, mark.name);
+      await pass.marks.remove(mark);
+      if (!mark.data.adopted) pass.announce("Pruned", `Slot "${mark.name}" was dropped.`);
+    } catch (error) {
+      pass.findings.logicalProblems.push({
+        reason: "PruneFailed",
+        message: `slot "${mark.name}": ${refusalOf(error, session)}.`,
+      });
+    }
+  }
+}
+
+/** `publications` are all that the database has. */
+export async function keepSlots(
+  session: Session,
+  pass: Pass,
+  declared: DeclaredDatabase,
+  publications: string[],
+): Promise<void> {
+  await prune(session, pass, declared);
+  const catalog = await readSlots(session);
+  for (const slot of declared.slots) {
+    const { name, publication } = slot;
+    const refuse = (message: string) => {
+      pass.findings.slots.push({ database: declared.name, name, state: "Refused", message });
+      pass.findings.logicalProblems.push({ reason: "SlotRefused", message: `slot "${name}": ${message}` });
+    };
+    // A slot that is older than its publication cannot be read.
+    if (publication !== undefined && !publications.includes(publication)) {
+      refuse(`there is no publication ${publication}.${suggestion(publication, publications)}`);
+      continue;
+    }
+    try {
+      pass.findings.slots.push(
+        await keepSlot(
+          session,
+          pass,
+          declared,
+          slot,
+          catalog.find((one) => one.name === name),
+        ),
+      );
+    } catch (error) {
+      refuse(`${refusalOf(error, session)}.`);
+    }
+  }
+
+  // A slot moves on only at a snapshot record, which an idle server writes seldom.
+  if (
+    catalog.some(
+      ({ name, here, failover, activePid }) => here && failover && activePid && !pass.members.hasSynced(name),
+    )
+  ) {
+    await session.query("select pg_log_standby_snapshot()");
+    pass.findings.busy = true;
+  }
+}

@@ -1,0 +1,54 @@
+// `pgbaton skip` and `pgbaton resync`.
+import type { Action } from "../../api/logical-status.ts";
+import { quoteName, quoteText } from "../../postgres/session.ts";
+import { badPattern, displayName, matchKey, parsePattern, suggestion } from "../names.ts";
+import type { Observed } from "./plan.ts";
+import type { Failure } from "./status.ts";
+import { disable, emptying, Refusal, restart, type Context } from "./steps.ts";
+
+async function skip({ session, declared }: Context, { lsn }: Action, failure: Failure | undefined): Promise<string> {
+  if (failure?.lsn === undefined) throw new Refusal("it is not stopped at a transaction, so there is nothing to skip");
+  // The person has agreed to lose that transaction, and no other.
+  if (lsn !== undefined && lsn !== failure.lsn) throw new Refusal(`it is now stopped at ${failure.lsn}, not ${lsn}`);
+  await session.query(`alter subscription ${quoteName(declared.name)} skip (lsn = ${quoteText(failure.lsn)})`);
+  return `Subscription "${declared.name}" passes over the whole transaction at ${failure.lsn}.`;
+}
+
+async function resyncTable(context: Context, { local, publisher }: Observed, text: string): Promise<string> {
+  const { session, pass, declared } = context;
+  const name = parsePattern(text)?.exact;
+  if (!name) throw new Refusal(badPattern(text));
+  if (!local) throw new Refusal("it has not started yet, so leave out the table");
+  const subscribed = local.tables.find((table) => matchKey(table) === matchKey(name));
+  const known = [...local.tables, ...("problem" in publisher ? [] : publisher.tables)].map(displayName);
+  if (!known.includes(displayName(name)))
+    throw new Refusal(`it has no table ${displayName(name)}.${suggestion(displayName(name), known)}`);
+
+  if (subscribed) {
+    await disable(session, pass, declared.name);
+    // No command does this. State d has the worker drop any slot of an earlier copy, and start again.
+    await emptying(
+      context,
+      [name],
+      [
+        `update pg_subscription_rel set srsubstate = 'd', srsublsn = null where srsubid = ${local.oid} and srrelid = ${subscribed.oid}`,
+        `select pg_replication_origin_drop(roname) from pg_replication_origin where roname = 'pg_${local.oid}_${subscribed.oid}'`,
+        ...(local.enabled ? [`alter subscription ${quoteName(declared.name)} enable`] : []),
+      ],
+    );
+  } else await emptying(context, [name], []);
+  return `Subscription "${declared.name}" has emptied ${displayName(name)}, and copies it again.`;
+}
+
+/** Returns what was done. */
+export async function act(
+  context: Context,
+  observed: Observed,
+  action: Action,
+  failure: Failure | undefined,
+): Promise<string> {
+  if (action.verb === "skip") return skip(context, action, failure);
+  if (action.table !== undefined) return resyncTable(context, observed, action.table);
+  await restart(context, observed, "a resync was requested");
+  return `Subscription "${context.declared.name}" empties its tables and copies them again.`;
+}

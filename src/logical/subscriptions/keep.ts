@@ -1,0 +1,191 @@
+import { endpointOf } from "../../postgres/connection-string.ts";
+import { explain, quoteName, Session } from "../../postgres/session.ts";
+import { digest } from "../../runtime/digest.ts";
+import type { DeclaredDatabase, DeclaredSubscription } from "../declared.ts";
+import { matchKey, sqlName, type TableName } from "../names.ts";
+import { announceDrift, attempt, type Pass } from "../pass.ts";
+import { Tables } from "../tables.ts";
+import { act } from "./actions.ts";
+import { readPublisher, readSubscriptions, type Local } from "./catalog.ts";
+import { planSubscription, type Observed, type Step } from "./plan.ts";
+import { currentFailure, describeSubscription } from "./status.ts";
+import { conninfoFor, detach, takeStep, type Context } from "./steps.ts";
+
+const SOURCE_TIMEOUT_MS = 15_000;
+const MOST_STEPS = 12;
+/** How long a publisher may be away before a deleted subscription leaves its slot behind. */
+const PRUNE_PATIENCE_MS = 15_000;
+const DRIFT_STEPS: Step["do"][] = ["options", "enable", "connect", "create", "set publications"];
+
+/** Of the published tables that are not yet subscribed: those that are missing here, and those that hold rows. */
+async function inspectNew(session: Session, published: TableName[], local: Local | undefined, all: Local[]) {
+  const subscribed = new Set(local?.tables.map(matchKey));
+  const fresh = published.filter((table) => !subscribed.has(matchKey(table)));
+  if (fresh.length === 0) return { missing: [], occupied: [] };
+  const tables = await Tables.read(session);
+  // Several subscriptions may fill one table.
+  const fed = new Set(all.flatMap((other) => other.tables.map(matchKey)));
+  const occupied: TableName[] = [];
+  for (const table of fresh.flatMap((name) => tables.named(name) ?? [])) {
+    // Reading a view would run its owner's code as the superuser.
+    if (fed.has(matchKey(table)) || !"rp".includes(table.kind)) continue;
+    const rows = await session.query(`select from ${table.kind === "p" ? "" : "only "}${sqlName(table)} limit 1`);
+    if (rows.length > 0) occupied.push(table);
+  }
+  return { missing: fresh.filter((table) => !tables.named(table)), occupied };
+}
+
+async function observe(context: Context, reach: { conninfo?: string; problem: string }): Promise<Observed> {
+  const { session, pass, declared, key, source } = context;
+  const all = await readSubscriptions(session);
+  const local = all.find(({ name }) => name === declared.name);
+  const unreachable = (error: unknown) => ({ problem: `the publisher does not answer: ${explain(error)}.` });
+  const publisher = source
+    ? await readPublisher(source, declared.publications).catch(unreachable)
+    : { problem: reach.problem };
+  return {
+    ...{ cluster: pass.cluster, version: pass.version, declared, local, publisher, conninfo: reach.conninfo },
+    mark: pass.marks.get(key) ?? {},
+    ...(await inspectNew(session, "tables" in publisher ? publisher.tables : [], local, all)),
+    lockedOut: currentFailure(local, pass.members.applyErrors())?.message.includes("is active for PID") ?? false,
+  };
+}
+
+async function answerAction(context: Context, observed: Observed): Promise<boolean> {
+  const { pass, declared } = context;
+  const { action, findings } = pass;
+  if (action?.name !== declared.name || findings.actionResult) return false;
+  try {
+    const message = await act(context, observed, action, currentFailure(observed.local, pass.members.applyErrors()));
+    findings.actionResult = { id: action.id, result: "Succeeded", message };
+    pass.announce(action.verb === "skip" ? "Skipped" : "Resynced", message, true);
+  } catch (error) {
+    if (context.session.closed) throw error;
+    findings.actionResult = {
+      id: action.id,
+      result: "Failed",
+      message: `Subscription "${declared.name}": ${explain(error)}`,
+    };
+  }
+  return true;
+}
+
+/** Takes steps until none is left, or one cannot be taken. */
+async function converge(
+  context: Context,
+  reach: { conninfo?: string; problem: string },
+): Promise<{ observed: Observed; step: Step }> {
+  const { pass, declared, key, session } = context;
+  let observed = await observe(context, reach);
+  if (await answerAction(context, observed)) observed = await observe(context, reach);
+  const spec = digest([{ ...declared, remote: null }, reach.conninfo ?? null]);
+  let drifted = observed.mark.spec === spec && observed.mark.made === true;
+
+  for (let count = 0; ; count++) {
+    const step = planSubscription(observed);
+    if (step.do === "nothing") await pass.marks.update(key, { spec });
+    else if (step.do === "stop" || step.do === "restart" || step.do === "protect slot") drifted = false;
+    if (step.do === "nothing" || step.do === "stop" || count === MOST_STEPS) return { observed, step };
+    try {
+      await takeStep(context, observed, step);
+    } catch (error) {
+      if (session.closed) throw error;
+      return {
+        observed,
+        step: { do: "stop", state: "Failing", reason: "SubscriptionFailing", message: `${explain(error)}.` },
+      };
+    }
+    if (drifted && DRIFT_STEPS.includes(step.do) && !(step.do === "enable" && !step.enabled && !declared.paused)) {
+      announceDrift(pass, `Subscription "${declared.name}"`);
+      drifted = false;
+    }
+    if (step.do === "free slot") return { observed, step };
+    observed = await observe(context, reach);
+  }
+}
+
+async function keepSubscription(
+  session: Session,
+  pass: Pass,
+  database: DeclaredDatabase,
+  declared: DeclaredSubscription,
+): Promise<void> {
+  const { name, remote } = declared;
+  const { findings, marks } = pass;
+  const key = { kind: "subscription", database: database.name, name } as const;
+  if (!marks.get(key)) {
+    const local = (await readSubscriptions(session)).find((one) => one.name === name);
+    const message = marks.refusal(key, local !== undefined, declared.adopt);
+    if (message) {
+      findings.subscriptions.push({ database: database.name, name, state: "Refused", message });
+      findings.logicalProblems.push({ reason: "SubscriptionRefused", message: `subscription "${name}": ${message}` });
+      return;
+    }
+    await marks.update(key, local ? { adopted: true, made: true, slot: local.slot ?? name } : {});
+  }
+  await marks.update(key, { since: undefined });
+
+  const context: Context = { session, pass, database, declared, key };
+  const reach: { conninfo?: string; problem: string } = { problem: "problem" in remote ? remote.problem : "" };
+  try {
+    if (!("problem" in remote)) {
+      reach.conninfo = await conninfoFor(pass, remote);
+      context.source = await Session.open(endpointOf(remote), SOURCE_TIMEOUT_MS, { guest: true }).catch(
+        (error: unknown) => {
+          reach.problem = `the operator cannot connect to the publisher: ${explain(error)}.`;
+          return undefined;
+        },
+      );
+    }
+    const { observed, step } = await converge(context, reach);
+    const failure = currentFailure(observed.local, pass.members.applyErrors());
+    const { status, problem } = describeSubscription(observed, step, failure, pass.lag);
+    findings.subscriptions.push({ database: database.name, ...status });
+    if (problem)
+      findings.logicalProblems.push({ reason: problem.reason, message: `subscription "${name}": ${problem.message}` });
+    findings.busy ||= status.state === "Starting" || status.state === "Copying" || observed.lockedOut;
+  } finally {
+    context.source?.close();
+  }
+}
+
+async function prune(session: Session, pass: Pass, declared: DeclaredDatabase): Promise<void> {
+  for (const mark of pass.marks.mine("subscription", declared.name)) {
+    const { name, data } = mark;
+    if (declared.subscriptions.some((one) => one.name === name)) continue;
+    const exists = (await readSubscriptions(session)).some((one) => one.name === name);
+    if (data.adopted) {
+      await pass.marks.remove(mark);
+      continue;
+    }
+    const served = data.servedBy !== undefined && pass.members.exists(data.servedBy);
+    const ownsSlot = served && data.slot?.startsWith("pgbaton_sub_");
+    const refusal = exists && !ownsSlot ? await attempt(session, [`drop subscription ${quoteName(name)}`]) : undefined;
+    const slotGone = ownsSlot === true || (exists && (refusal === undefined || /slot .* does not exist/.test(refusal)));
+    if (refusal && !slotGone && Date.now() - (data.since ?? Date.now()) < PRUNE_PATIENCE_MS) {
+      await pass.marks.update(mark, { since: data.since ?? Date.now() });
+      pass.findings.logicalProblems.push({
+        reason: "Pruning",
+        message: `subscription "${name}" is being dropped: ${refusal}.`,
+      });
+      continue;
+    }
+    if (exists && (ownsSlot || refusal)) await detach(session, pass, name);
+    await pass.marks.remove(mark);
+    if (slotGone || data.slot === undefined)
+      pass.announce("Pruned", `Subscription "${name}" was dropped. Its tables are kept.`);
+    else {
+      const fix = `If the publisher still exists, run there: SELECT pg_drop_replication_slot('${data.slot}')`;
+      pass.announce(
+        "SlotLeftBehind",
+        `Subscription "${name}" was dropped, but not its slot ${data.slot}. ${fix}`,
+        true,
+      );
+    }
+  }
+}
+
+export async function keepSubscriptions(session: Session, pass: Pass, declared: DeclaredDatabase): Promise<void> {
+  await prune(session, pass, declared);
+  for (const subscription of declared.subscriptions) await keepSubscription(session, pass, declared, subscription);
+}

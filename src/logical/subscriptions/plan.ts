@@ -1,0 +1,192 @@
+// The next step that brings a subscription in line with its declaration.
+import { digest } from "../../runtime/digest.ts";
+import type { DeclaredSubscription } from "../declared.ts";
+import type { MarkData } from "../marks.ts";
+import { displayName, listSome, matchKey, suggestion, type TableName } from "../names.ts";
+import { lossOf } from "../slot-catalog.ts";
+import type { Local, Publisher } from "./catalog.ts";
+
+export interface Observed {
+  cluster: string;
+  version: number;
+  declared: DeclaredSubscription;
+  mark: MarkData;
+  local?: Local;
+  /** Absent if the source is not resolved. */
+  conninfo?: string;
+  publisher: Publisher | { problem: string };
+  /** Published tables that are not here, and those that are not subscribed yet but hold rows. */
+  missing: TableName[];
+  occupied: TableName[];
+  /** The worker fails because a vanished connection still holds its slot. */
+  lockedOut: boolean;
+}
+
+export type Step =
+  | { do: "nothing" }
+  | { do: "stop"; state: "Blocked" | "Failing" | "SlotLost" | "Refused"; reason: string; message: string }
+  | { do: "mark"; changes: MarkData }
+  | { do: "connect"; conninfo: string }
+  | { do: "options" }
+  | { do: "enable"; enabled: boolean }
+  | { do: "restart"; why: string }
+  | { do: "copy schema"; tables: TableName[] }
+  | { do: "create slot" }
+  | { do: "protect slot" }
+  | { do: "free slot"; pid: number }
+  | { do: "create"; copy: boolean; empty: boolean }
+  | { do: "set publications" }
+  | { do: "refresh"; digest: string };
+
+const stop = (state: Extract<Step, { do: "stop" }>["state"], reason: string, message: string): Step => ({
+  do: "stop",
+  state,
+  reason,
+  message,
+});
+const names = (tables: TableName[]) => listSome(tables.map(displayName));
+const sameSet = (a: string[], b: string[]) => digest([...new Set(a)].sort()) === digest([...new Set(b)].sort());
+
+export const slotOf = ({ mark, declared }: Pick<Observed, "mark" | "declared">): string =>
+  mark.slot ?? declared.slotName ?? declared.defaultSlot;
+
+/** What needs no publisher. */
+function planLocal({ declared, local, conninfo, mark }: Observed): Step | undefined {
+  if (!local) return undefined;
+  if (declared.paused && local.enabled) return { do: "enable", enabled: false };
+  if (conninfo !== undefined && conninfo !== local.conninfo) return { do: "connect", conninfo };
+  // Without synchronous_commit it would confirm rows that this cluster's standbys lack.
+  const wrong = local.synchronousCommit !== "on" || local.binary !== declared.binary || local.disableOnError;
+  if (local.slot !== mark.slot && local.enabled) return { do: "enable", enabled: false };
+  return wrong || local.slot !== mark.slot ? { do: "options" } : undefined;
+}
+
+function planLoss({ cluster, declared, mark, ...rest }: Observed, publisher: Publisher): Step | undefined {
+  if (!mark.made) return undefined;
+  const slot = publisher.slots.find(({ name, here }) => name === slotOf({ mark, declared }) && here);
+  if (!slot && publisher.recovering)
+    return stop("Failing", "SourceUnreachable", "the source is a standby that lacks its slot.");
+  const remade = declared.publications.find(
+    (name) => (mark.publications?.[name] ?? publisher.publications[name]) !== publisher.publications[name],
+  );
+  const loss = lossOf(slot, publisher.version) ?? (remade && `publication ${remade} was dropped and made again`);
+  if (!loss) return undefined;
+  const why = rest.local ? loss : "it was dropped by hand, with its slot";
+  if (declared.onSlotLost === "Resync") return { do: "restart", why };
+  const fix = `To empty its tables and copy them again, run: kubectl pgbaton resync ${cluster} ${declared.name}`;
+  return stop("SlotLost", "SlotLost", `changes were lost: ${why}. ${fix}`);
+}
+
+/** What stands between the published tables and their copy. */
+function planTables(
+  { cluster, declared, mark, missing, occupied, local }: Observed,
+  publisher: Publisher,
+  copies: boolean,
+): Step | undefined {
+  const unfinished = publisher.tables.filter((table) => mark.copyingSchema?.includes(matchKey(table)));
+  if (declared.copySchema && missing.length + unfinished.length > 0)
+    return { do: "copy schema", tables: [...missing, ...unfinished] };
+  if (missing.length > 0)
+    return stop(
+      "Blocked",
+      "TableMissing",
+      `there is no table ${names(missing)} here. Create it, or set copySchema: true.`,
+    );
+  const [first] = occupied;
+  if (!copies || !first || mark.emptyFirst) return undefined;
+  const fix = local ? ` '${displayName(first)}'` : ", or set copyData: false if they match";
+  return stop(
+    "Blocked",
+    "TableNotEmpty",
+    `a copy would add to the rows in ${names(occupied)}. To replace them, run: kubectl pgbaton resync ${cluster} ${declared.name}${fix}`,
+  );
+}
+
+function planCreation(observed: Observed, publisher: Publisher): Step {
+  const { declared, mark } = observed;
+  const name = slotOf(observed);
+  const slot = publisher.slots.find((one) => one.name === name);
+  // After a drop by hand that kept the slot, it goes on from where that stands.
+  const copy = !mark.made && (declared.copyData || mark.emptyFirst === true);
+  const tables = planTables(observed, publisher, copy);
+  if (tables) return tables;
+  if (slot && mark.slot === undefined) {
+    if (declared.slotName === undefined) return { do: "create slot" };
+    if (declared.adopt && slot.here) return { do: "mark", changes: { slot: name } };
+    return stop(
+      "Refused",
+      "SlotTaken",
+      `slot ${name} on the publisher belongs to something else. Use another slotName, or set adopt: true.`,
+    );
+  }
+  return slot && !slot.invalid ? { do: "create", copy, empty: mark.emptyFirst ?? false } : { do: "create slot" };
+}
+
+function planPublicationList({ declared, mark }: Observed, local: Local, publisher: Publisher): Step | undefined {
+  if (sameSet(local.publications, declared.publications))
+    return mark.awaiting && { do: "mark", changes: { awaiting: undefined } };
+  if (declared.publications.every((name) => local.publications.includes(name))) return { do: "set publications" };
+  // Decoding fails for good on a change that is older than one of its publications.
+  if (!mark.awaiting || !sameSet(mark.awaiting.publications, declared.publications)) {
+    return { do: "mark", changes: { awaiting: { publications: declared.publications, lsn: publisher.position } } };
+  }
+  const confirmed = publisher.slots.find(({ name }) => name === mark.slot)?.confirmed ?? 0;
+  if (confirmed >= mark.awaiting.lsn) return { do: "set publications" };
+  return stop("Blocked", "CatchingUp", "its new publications are added once it has caught up.");
+}
+
+export function planSubscription(observed: Observed): Step {
+  const { declared, mark, local, publisher } = observed;
+  if (mark.made && declared.slotName !== undefined && declared.slotName !== mark.slot) {
+    return stop(
+      "Refused",
+      "SlotNameChanged",
+      `it uses slot ${mark.slot ?? ""}. Remove slotName, or resync to start on the new one.`,
+    );
+  }
+  const locally = planLocal(observed);
+  if (locally) return locally;
+  if ("problem" in publisher) return stop("Failing", "SourceUnreachable", publisher.problem);
+  const known = Object.keys(publisher.publications);
+  const absent = declared.publications.find((name) => !known.includes(name));
+  if (absent !== undefined)
+    return stop(
+      "Blocked",
+      "PublicationMissing",
+      `the publisher has no publication ${absent}.${suggestion(absent, known)}`,
+    );
+
+  const loss = planLoss(observed, publisher);
+  // Reading on would hide the gap behind fresh rows.
+  if (loss)
+    return loss.do === "stop" && loss.state === "SlotLost" && local?.enabled ? { do: "enable", enabled: false } : loss;
+  if (!local) return declared.paused ? { do: "nothing" } : planCreation(observed, publisher);
+
+  const oids = Object.fromEntries(declared.publications.map((name) => [name, publisher.publications[name] ?? 0]));
+  const recorded = sameSet(Object.keys(mark.publications ?? {}), declared.publications);
+  if (!mark.made || !recorded || mark.servedBy !== declared.servedBy) {
+    return {
+      do: "mark",
+      changes: { made: true, emptyFirst: undefined, publications: oids, servedBy: declared.servedBy },
+    };
+  }
+  const slot = publisher.slots.find(({ name }) => name === mark.slot);
+  const protectable = observed.version >= 17 && publisher.version >= 17 && !publisher.recovering;
+  if (protectable && !(slot?.failover && local.failover)) return { do: "protect slot" };
+  if (declared.paused) return { do: "nothing" };
+  if (!local.enabled) return { do: "enable", enabled: true };
+  if (observed.lockedOut && slot?.activePid) return { do: "free slot", pid: slot.activePid };
+
+  const list = planPublicationList(observed, local, publisher);
+  if (list) return list;
+  const [published, subscribed] = [publisher.tables.map(matchKey), local.tables.map(matchKey)];
+  if (sameSet(published, subscribed) && !mark.copyingSchema) {
+    return mark.refreshed === undefined ? { do: "nothing" } : { do: "mark", changes: { refreshed: undefined } };
+  }
+  // Postgres may settle on other tables than these, as with a partition beside its root. One refresh is enough.
+  const state = digest([published, subscribed]);
+  return (
+    planTables(observed, publisher, true) ??
+    (mark.refreshed === state ? { do: "nothing" } : { do: "refresh", digest: state })
+  );
+}

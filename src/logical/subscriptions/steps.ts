@@ -1,0 +1,190 @@
+// Carries out the steps of a subscription.
+import { renderConninfo } from "../../postgres/conf-syntax.ts";
+import type { Remote } from "../../postgres/connection-string.ts";
+import { quoteName, quoteText, type Session } from "../../postgres/session.ts";
+import { codeOf } from "../../runtime/errors.ts";
+import { until } from "../../runtime/wait.ts";
+import type { DeclaredDatabase, DeclaredSubscription } from "../declared.ts";
+import type { MarkKey } from "../marks.ts";
+import { displayName, listSome, matchKey, sqlName, type TableName } from "../names.ts";
+import { attempt, type Pass } from "../pass.ts";
+import { createSlot, dropSlot } from "../slot-catalog.ts";
+import { Tables } from "../tables.ts";
+import { readSubscriptions, relationsExcept, type Publisher } from "./catalog.ts";
+import { slotOf, type Observed, type Step } from "./plan.ts";
+
+export interface Context {
+  session: Session;
+  pass: Pass;
+  database: DeclaredDatabase;
+  declared: DeclaredSubscription;
+  key: MarkKey;
+  /** Absent if the publisher cannot be reached. */
+  source?: Session;
+}
+
+/** A step that cannot be taken, for a reason that the user is told. */
+export class Refusal extends Error {}
+
+export async function conninfoFor(pass: Pass, { ca, hostaddr, port, ...remote }: Remote): Promise<string> {
+  return renderConninfo({
+    ...remote,
+    ...(hostaddr && { hostaddr }),
+    port: String(port),
+    ...(ca && { sslrootcert: await pass.members.trust(ca) }),
+    // Row security would make the first copy silently partial. With this it fails instead.
+    options: "-c row_security=off",
+    // Nothing else tells the worker that the publisher's node is gone.
+    ...{
+      connect_timeout: "5",
+      keepalives_idle: "4",
+      keepalives_interval: "2",
+      keepalives_count: "3",
+      tcp_user_timeout: "10000",
+    },
+  });
+}
+
+export async function disable(session: Session, pass: Pass, name: string): Promise<void> {
+  await session.query(`alter subscription ${quoteName(name)} disable`);
+  const workers = `select pg_terminate_backend(pid) from pg_stat_subscription w join pg_subscription s on s.oid = w.subid
+    where s.subname = $1 and s.subdbid = (select oid from pg_database where datname = current_database()) and pid is not null`;
+  const ended = async () => (await session.query(workers, [name])).length === 0;
+  await until("the subscription's workers to end", ended, { timeoutMs: 10_000, everyMs: 50, signal: pass.signal });
+}
+
+/** Drops it here, and leaves its slot to whoever can reach that. */
+export async function detach(session: Session, pass: Pass, name: string): Promise<void> {
+  await disable(session, pass, name);
+  await session.query(`alter subscription ${quoteName(name)} set (slot_name = none)`);
+  await session.query(`drop subscription ${quoteName(name)}`);
+}
+
+/** Empties the tables and runs `then`, all or nothing. */
+export async function emptying({ session, declared }: Context, names: TableName[], then: string[]): Promise<void> {
+  const others = (await readSubscriptions(session)).filter(({ name }) => name !== declared.name);
+  const fed = new Set(others.flatMap(({ tables }) => tables.map(matchKey)));
+  const shared = names.filter((table) => fed.has(matchKey(table)));
+  if (shared.length > 0)
+    throw new Refusal(`another subscription also fills ${listSome(shared.map(displayName))}, so it is not emptied`);
+
+  const tables = await Tables.read(session);
+  const targets = names
+    .flatMap((name) => tables.named(name) ?? [])
+    .map((table) => (table.kind === "p" ? "" : "only ") + sqlName(table));
+  const truncate = targets.length > 0 ? [`truncate ${targets.join(", ")}`] : [];
+  if (truncate.length + then.length === 0 || !(await attempt(session, [...truncate, ...then]))) return;
+  // TRUNCATE refuses a table that others refer to. In this session foreign keys do not fire.
+  await session.query([...targets.map((target) => `delete from ${target}`), ...then].join(";\n"));
+}
+
+function reached({ source }: Context, { publisher }: Observed): { source: Session; publisher: Publisher } {
+  if ("problem" in publisher) throw new Refusal(publisher.problem);
+  if (!source) throw new Refusal("the publisher cannot be reached");
+  return { source, publisher };
+}
+
+async function copySchema(context: Context, observed: Observed, tables: TableName[]): Promise<void> {
+  const { pass, declared, database, key, session } = context;
+  const { source } = reached(context, observed);
+  if ("problem" in declared.remote) throw new Refusal(declared.remote.problem);
+  // Marked first: an interrupted copy can leave tables without their keys.
+  await pass.marks.update(key, { copyingSchema: [...new Set(tables.map(matchKey))] });
+  const into = { database: database.name, owner: database.owner };
+  const errors = await pass.members.copySchema(declared.remote, into, await relationsExcept(source, tables));
+  const here = await Tables.read(session);
+  const failed = tables.filter((table) => !here.named(table));
+  if (failed.length > 0)
+    throw new Refusal(`the schema of ${listSome(failed.map(displayName))} could not be copied: ${listSome(errors, 3)}`);
+  await pass.marks.update(key, { copyingSchema: undefined });
+  const skipped = errors.length > 0 ? ` Left out: ${listSome(errors, 3)}.` : "";
+  pass.announce(
+    "SchemaCopied",
+    `Subscription "${declared.name}" created ${listSome(tables.map(displayName))}.${skipped}`,
+  );
+}
+
+async function makeSlot(context: Context, observed: Observed): Promise<void> {
+  const { pass, key } = context;
+  const { source, publisher } = reached(context, observed);
+  const slot = slotOf(observed);
+  await pass.marks.update(key, { slot, servedBy: context.declared.servedBy });
+  // One of this name is this subscription's own, left from an earlier start.
+  if (publisher.slots.some(({ name }) => name === slot)) await dropSlot(source, slot);
+  await createSlot(source, slot, "pgoutput", publisher.recovering ? 0 : publisher.version).catch(
+    async (error: unknown) => {
+      if (codeOf(error) === "42710") await pass.marks.update(key, { slot: undefined });
+      throw error;
+    },
+  );
+}
+
+export async function restart(context: Context, observed: Observed, why: string): Promise<void> {
+  const { session, pass, declared, key } = context;
+  const { source } = reached(context, observed);
+  const { local, mark } = observed;
+  if (local) await detach(session, pass, declared.name);
+  if (mark.slot !== undefined) await dropSlot(source, mark.slot);
+  const afresh = {
+    made: false,
+    adopted: false,
+    slot: undefined,
+    publications: undefined,
+    awaiting: undefined,
+    refreshed: undefined,
+  };
+  await pass.marks.update(key, { ...afresh, emptyFirst: true, lastLoss: new Date().toISOString() });
+  pass.announce(
+    "Resyncing",
+    `Subscription "${declared.name}" empties its tables and copies them again, because ${why}.`,
+    true,
+  );
+}
+
+export async function takeStep(
+  context: Context,
+  observed: Observed,
+  step: Exclude<Step, { do: "nothing" | "stop" }>,
+): Promise<void> {
+  const { session, pass, declared, key } = context;
+  const name = quoteName(declared.name);
+  const alter = (what: string) => session.query(`alter subscription ${name} ${what}`);
+  const publications = [...new Set(declared.publications)].map(quoteName).join(", ");
+  const options = `slot_name = ${quoteText(slotOf(observed))}, synchronous_commit = 'on', binary = ${String(declared.binary)}, disable_on_error = false`;
+
+  switch (step.do) {
+    case "mark":
+      return pass.marks.update(key, step.changes);
+    case "connect":
+      return void (await alter(`connection ${quoteText(step.conninfo)}`));
+    case "options":
+      return void (await alter(`set (${options})`));
+    case "enable":
+      return void (await alter(step.enabled ? "enable" : "disable"));
+    case "restart":
+      return restart(context, observed, step.why);
+    case "copy schema":
+      return copySchema(context, observed, step.tables);
+    case "create slot":
+      return makeSlot(context, observed);
+    case "protect slot":
+      await disable(session, pass, declared.name);
+      return void (await alter("set (failover = true)"));
+    case "free slot":
+      return void (await reached(context, observed).source.query("select pg_terminate_backend($1, 2000)", [step.pid]));
+    case "create": {
+      const { publisher } = reached(context, observed);
+      const failover =
+        pass.version >= 17 && publisher.slots.some((slot) => slot.name === slotOf(observed) && slot.failover);
+      const create =
+        `create subscription ${name} connection ${quoteText(observed.conninfo ?? "")} publication ${publications} with (${options}, ` +
+        `create_slot = false, streaming = off, copy_data = ${String(step.copy)}${failover ? ", failover = true" : ""})`;
+      return step.empty ? emptying(context, publisher.tables, [create]) : void (await session.query(create));
+    }
+    case "set publications":
+      return void (await alter(`set publication ${publications} with (refresh = false)`));
+    case "refresh":
+      await alter("refresh publication");
+      return pass.marks.update(key, { refreshed: step.digest, copyingSchema: undefined });
+  }
+}

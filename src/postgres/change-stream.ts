@@ -1,0 +1,110 @@
+import { LogicalReplicationService, PgoutputPlugin, type Pgoutput } from "pg-logical-replication";
+import { formatLsn, parseLsn } from "../api/units.ts";
+import { aborted } from "../runtime/wait.ts";
+import { quoteName, type Endpoint } from "./session.ts";
+
+type Row = Record<string, unknown>;
+
+export interface Change {
+  /** The transaction's commit position and the change's place in it. Together they never repeat. */
+  lsn: string;
+  index: number;
+  xid: number;
+  time: string;
+  operation: "insert" | "update" | "delete" | "truncate";
+  schema: string;
+  table: string;
+  new?: Row;
+  old?: Row;
+}
+
+export interface Stream {
+  slot: string;
+  publications: string[];
+  /** Resolves once the changes are written. Only then is their transaction confirmed. */
+  write: (changes: Change[]) => Promise<void>;
+  onStart: () => void;
+}
+
+const CONFIRM_EVERY_MS = 500;
+const BATCH = 500;
+
+/** Values stay as Postgres prints them: parsing would round big numbers and times. */
+class TextPlugin extends PgoutputPlugin {
+  override parse(buffer: Buffer): Pgoutput.Message {
+    const message = super.parse(buffer);
+    if (message.tag === "relation") for (const column of message.columns) column.parser = (text: unknown) => text;
+    return message;
+  }
+}
+
+function changesIn(message: Pgoutput.Message): Omit<Change, "lsn" | "index" | "xid" | "time">[] {
+  const on = ({ schema, name }: Pgoutput.MessageRelation) => ({ schema, table: name });
+  if (message.tag === "insert") return [{ operation: "insert", ...on(message.relation), new: message.new }];
+  if (message.tag === "truncate") return message.relations.map((one) => ({ operation: "truncate", ...on(one) }));
+  if (message.tag !== "update" && message.tag !== "delete") return [];
+  const old = message.old ?? message.key ?? undefined;
+  return [{ operation: message.tag, ...on(message.relation), ...("new" in message && { new: message.new }), old }];
+}
+
+/** Follows a pgoutput slot. Resolves when the signal aborts, and rejects when the connection ends. */
+export async function streamChanges(endpoint: Endpoint, stream: Stream, signal: AbortSignal): Promise<void> {
+  const options = "-c DateStyle=ISO -c TimeZone=UTC -c extra_float_digits=3";
+  const service = new LogicalReplicationService(
+    { ...endpoint, options, application_name: "pgbaton feed", connectionTimeoutMillis: 5000, keepAlive: true },
+    // The library's own acknowledgements would confirm what it has received.
+    { acknowledge: { auto: false, timeoutSeconds: 0 }, flowControl: { enabled: true } },
+  );
+  const publicationNames = stream.publications.map((name) => quoteName(name).replaceAll("'", "''"));
+  let transaction = { lsn: "", index: 0, xid: 0, time: "" };
+  let batch: Change[] = [];
+  let [unwritten, written] = [0, 0];
+  let failed = false;
+
+  const plugin = new (class extends TextPlugin {
+    override parse(buffer: Buffer): Pgoutput.Message {
+      const message = super.parse(buffer);
+      if (message.tag === "begin") unwritten += 1;
+      return message;
+    }
+  })({ protoVersion: 1, publicationNames });
+
+  async function take(message: Pgoutput.Message): Promise<void> {
+    if (failed) return;
+    if (message.tag === "begin") {
+      const time = new Date(Number(message.commitTime.valueOf() / 1000n)).toISOString();
+      transaction = { lsn: formatLsn(parseLsn(message.commitLsn ?? "0/0")), index: 0, xid: message.xid >>> 0, time };
+    }
+    for (const change of changesIn(message)) batch.push({ ...transaction, index: transaction.index++, ...change });
+    if (message.tag !== "commit" && batch.length < BATCH) return;
+    const full = batch;
+    batch = [];
+    failed = true;
+    await stream.write(full);
+    failed = false;
+    if (message.tag !== "commit") return;
+    written = Math.max(written, parseLsn(message.commitEndLsn ?? "0/0"));
+    unwritten -= 1;
+  }
+
+  // The library adds one, which would pass over a commit that starts exactly there.
+  const confirm = () => (written > 0 ? service.acknowledge(formatLsn(written - 1)) : undefined);
+  const timer = setInterval(() => void confirm(), CONFIRM_EVERY_MS);
+  try {
+    await new Promise<void>((resolve, reject) => {
+      service.on("start", stream.onStart);
+      service.on("data", (_: string, message: Pgoutput.Message) => take(message));
+      service.on("heartbeat", (lsn: string, _: number, urgent: boolean) => {
+        if (unwritten === 0) written = Math.max(written, parseLsn(lsn));
+        if (urgent) void confirm();
+      });
+      service.on("error", reject);
+      service.subscribe(plugin, stream.slot).then(() => reject(new Error("the server ended the stream")), reject);
+      void aborted(signal).then(resolve);
+    });
+    await confirm();
+  } finally {
+    clearInterval(timer);
+    await service.stop().catch(() => undefined);
+  }
+}
