@@ -127,16 +127,15 @@ export class Agent extends EventEmitter<{ change: [] }> implements Workplace {
     const step = nextStep(member, now());
     if (!config || !member.server?.sample) return step;
     const { posture, sample } = member.server;
-    const stale = instance.loaded?.digest !== digest(config) || alteredByHand;
     // A step that keeps failing may be failing for want of the new config.
     const stuck = step.do === this.#lastStep && this.#failures > 0 && step.do === "slots";
     if (step.do !== "wait" && !stuck) return step;
-    if (stale) return { do: "configure", posture };
+    if (instance.loaded?.digest !== digest(config) || alteredByHand) return { do: "configure", posture };
     const proven = instance.provenConfig;
     if (proven && digest(proven) !== digest(provenConfig ?? null))
       return { do: "store", change: { provenConfig: proven } };
     // Replay pauses when the primary has raised a limit that this standby has yet to restart for.
-    const outgrown = sample.role === "standby" && sample.replay === "paused" && instance.loaded?.pendingRestart.length;
+    const outgrown = sample.role === "standby" && sample.replay === "paused" && instance.loaded.pendingRestart.length;
     return outgrown ? { do: "stop", mode: "fast" } : step;
   }
 

@@ -26,14 +26,17 @@ const MarkData = z
     tables: z.record(z.string(), z.array(z.string())),
     slot: z.string(),
     servedBy: z.string(),
-    /** The oids of a subscription's publications, by name. */
+    /** The oids of a subscription's or slot's publications, by name. */
     publications: z.record(z.string(), z.number()),
     /** Publications that can be added once the slot has passed this position. */
     awaiting: z.object({ publications: z.array(z.string()), lsn: z.number() }),
     /** Tables whose schema is being copied. */
     copyingSchema: z.array(z.string()),
-    /** The tables are to be emptied before the copy. */
-    emptyFirst: z.boolean(),
+    /** The tables to empty before the copy. */
+    emptyFirst: z.array(z.string()),
+    /** By subscribed table: what identifies it in its publications. And the tables for which that has changed. */
+    stamps: z.record(z.string(), z.array(z.string())),
+    gaps: z.array(z.string()),
     /** A digest of the tables on both sides at the last refresh. */
     refreshed: z.string(),
   })

@@ -11,6 +11,9 @@ export interface Finding {
   message: string;
 }
 
+/** A step that cannot be taken, for a reason that the user is told. */
+export class Refusal extends Error {}
+
 export class Findings {
   /** About roles, databases, extensions and grants. */
   readonly problems: Finding[] = [];

@@ -36,7 +36,7 @@ async function keepDatabase(session: Session, pass: Pass, declared: DeclaredData
   const tables = await Tables.read(session);
   const published = await keepPublications(session, pass, declared, tables);
   await keepGrants(session, pass, declared, tables, published);
-  await keepSlots(session, pass, declared, [...published.keys()]);
+  await keepSlots(session, pass, declared);
   await keepSubscriptions(session, pass, declared);
 }
 

@@ -27,12 +27,20 @@ export type SlotPlan =
 
 export function planSlot(
   declared: Slot,
-  seen: { slot?: CatalogSlot; mark: MarkData; version: number; synced: boolean; resync: boolean; now: number },
+  seen: {
+    slot?: CatalogSlot;
+    mark: MarkData;
+    version: number;
+    synced: boolean;
+    resync: boolean;
+    now: number;
+    remade?: string;
+  },
 ): SlotPlan {
   const { slot, mark, version } = seen;
   if (slot && !slot.here)
     return { do: "refuse", why: "a slot of this name exists outside this database. Use another name." };
-  const loss = lossOf(slot, version);
+  const loss = lossOf(slot, version) ?? (seen.remade && `publication ${seen.remade} was dropped and made again`);
   if (mark.made && seen.resync) return { do: "create", afterLoss: loss ?? "it was resynced on request" };
   if (mark.made && loss)
     return declared.onSlotLost === "Resync" ? { do: "create", afterLoss: loss } : { do: "lost", why: loss };
@@ -54,6 +62,7 @@ async function keepSlot(
   database: DeclaredDatabase,
   declared: Slot,
   slot: CatalogSlot | undefined,
+  reads: Record<string, number>,
 ) {
   const { name } = declared;
   const key = { kind: "slot", database: database.name, name } as const;
@@ -82,7 +91,8 @@ async function keepSlot(
   const action =
     pass.action?.name === name && pass.action.verb === "resync" && !findings.actionResult ? pass.action : undefined;
   const seen = { slot, mark: marks.get(key) ?? {}, version: pass.version, synced: pass.members.hasSynced(name) };
-  const plan = planSlot(declared, { ...seen, resync: action !== undefined, now: Date.now() });
+  const remade = Object.keys(reads).find((one) => (seen.mark.publications?.[one] ?? reads[one]) !== reads[one]);
+  const plan = planSlot(declared, { ...seen, remade, resync: action !== undefined, now: Date.now() });
 
   if (plan.do === "refuse") return refused(plan.why);
   if (plan.do === "lost") {
@@ -93,6 +103,7 @@ async function keepSlot(
     await marks.update(key, {
       made: false,
       adopted: false,
+      publications: reads,
       since: Date.now(),
       ...(plan.afterLoss && { lastLoss: new Date().toISOString() }),
     });
@@ -114,6 +125,7 @@ async function keepSlot(
     return preparing();
   }
 
+  await marks.update(key, { publications: reads });
   const warning = retentionWarning(slot);
   const problem = warning === undefined ? undefined : { reason: "WalRetentionHigh", message: warning };
   return status(slot.activePid === null ? "Inactive" : "Active", problem, slotFigures(slot, `slot ${name}`, pass.lag));
@@ -138,15 +150,13 @@ async function prune(session: Session, pass: Pass, declared: DeclaredDatabase): 
   }
 }
 
-/** `publications` are all that the database has. */
-export async function keepSlots(
-  session: Session,
-  pass: Pass,
-  declared: DeclaredDatabase,
-  publications: string[],
-): Promise<void> {
+export async function keepSlots(session: Session, pass: Pass, declared: DeclaredDatabase): Promise<void> {
   await prune(session, pass, declared);
   const catalog = await readSlots(session);
+  const existing = await session.query<{ name: string; oid: number }>(
+    "select pubname as name, oid from pg_publication",
+  );
+  const publications = existing.map(({ name }) => name);
   for (const slot of declared.slots) {
     const { name, publication } = slot;
     const refuse = (message: string) => {
@@ -158,6 +168,10 @@ export async function keepSlots(
       refuse(`there is no publication ${publication}.${suggestion(publication, publications)}`);
       continue;
     }
+    const read = publication === undefined ? declared.publications.map((one) => one.name) : [publication];
+    const reads = Object.fromEntries(
+      existing.filter((one) => read.includes(one.name)).map((one) => [one.name, one.oid]),
+    );
     try {
       pass.findings.slots.push(
         await keepSlot(
@@ -166,6 +180,7 @@ export async function keepSlots(
           declared,
           slot,
           catalog.find((one) => one.name === name),
+          reads,
         ),
       );
     } catch (error) {

@@ -14,6 +14,7 @@ export interface Table extends TableName {
   oid: number;
   /** pg_class.relkind. */
   kind: string;
+  owner: string;
   logged: boolean;
   ofExtension: boolean;
   /** The partitioned table that it is a partition of. */
@@ -30,7 +31,7 @@ export interface Table extends TableName {
 
 const TABLES = `
   select c.oid, n.nspname as schema, c.relname as name, c.relkind as kind, c.relpersistence = 'p' as logged,
-    c.relreplident as identity, case when c.relispartition then i.inhparent end as parent,
+    pg_get_userbyid(c.relowner) as owner, c.relreplident as identity, case when c.relispartition then i.inhparent end as parent,
     c.oid in (select objid from pg_depend where classid = 'pg_class'::regclass and deptype = 'e') as "ofExtension"
   from pg_class c join pg_namespace n on n.oid = c.relnamespace
     left join pg_inherits i on i.inhrelid = c.oid and c.relispartition

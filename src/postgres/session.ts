@@ -122,6 +122,10 @@ export class Session {
     return result;
   }
 
+  async execute(text: string, values?: unknown[]): Promise<void> {
+    await this.query(text, values);
+  }
+
   close(): void {
     if (this.#closed) return;
     this.#closed = true;

@@ -105,7 +105,7 @@ test(
       namespace,
       "load",
       "shop-app",
-      `until [ -e /tmp/stop ]; do psql -qc "${RENTALS}"; sleep 0.1; done; touch /tmp/stopped; sleep 900`,
+      `echo "${RENTALS};" >/tmp/load; until [ -e /tmp/stop ]; do timeout 5 pgbench -n -R 40 -T 2 -f /tmp/load || sleep 0.2; done; touch /tmp/stopped; sleep 900`,
     );
     const subscription = { name: "pagila", source: { cluster: "shop" }, publications: ["pagila"], copySchema: true };
     await apply(
@@ -145,7 +145,7 @@ test(
     });
     const written = Number(/^keyless (\d+)/m.exec(wanted)[1]);
     console.log(`${wanted.split("\n").length} tables equal after ${written} transactions`);
-    expect(written).toBeGreaterThan(50);
+    expect(written).toBeGreaterThan(200);
     expect(to.subscriptions[0].lastLoss).toBeUndefined();
     await deleteNamespace(namespace);
   },

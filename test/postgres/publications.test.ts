@@ -61,6 +61,32 @@ test("publishing never breaks the application's updates, with no key, a key that
   await write();
 });
 
+test("a new partition under a filter takes updates at once, and a FULL that was asked for is kept", async () => {
+  const shop = await world.createShop({ instances: 1 });
+  await shop.app(`
+    create table visits (id int primary key, owner text not null, n int) partition by range (id);
+    create unique index on visits (id, owner)`);
+  const visits = { name: "visits", where: "owner = 'a'", columns: ["id", "owner"] };
+  await shop.declare({ publications: [{ name: "all", tables: [visits, { name: "*" }] }] });
+  await shop.condition("LogicalReady", "AsDeclared");
+
+  await shop.app(
+    "create table visits_1 partition of visits default; insert into visits values (1, 'a'); update visits set n = 1",
+  );
+  for (const sql of [
+    "create table wide (id int)",
+    "alter table wide replica identity full",
+    "create table narrow (id int)",
+  ])
+    await shop.app(sql);
+  await shop.app("alter table wide add primary key (id); alter table narrow add primary key (id)");
+  await eventually("the key to take over", async () => (await identityOf(shop, "narrow")) === "d");
+  expect([await identityOf(shop, "wide"), await published(shop, "all")]).toEqual([
+    "f",
+    ["public.narrow", "public.visits", "public.wide"],
+  ]);
+});
+
 test("selects by name, schema and pattern, names what is misspelt, and lets no filter be more than an expression", async () => {
   const shop = await world.createShop({ instances: 1 });
   await shop.app(`

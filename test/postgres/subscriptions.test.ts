@@ -107,6 +107,35 @@ test("shows Postgres's own error for a row that fails again and again, skips it,
   await expectSameRows(catalog, shop, "taken");
 });
 
+test("says when a table has missed changes, and empties it with no more than its owner's rights", async () => {
+  const { catalog, shop } = await createPair(world);
+  await subscribe(shop);
+  await catalog.app(`
+    create table staged (like products including all); insert into staged values (7, 'swapped in');
+    drop table products; alter table staged rename to products`);
+  await shop.condition("LogicalReady", "ChangesMissed", /resync shop products 'public.products'/);
+
+  await shop.app(`
+    create table emptied_by (name text);
+    create function note() returns trigger language plpgsql as 'begin insert into public.emptied_by values (current_user); return null; end';
+    create trigger note after truncate on products execute function note();
+    alter table products enable always trigger note`);
+  await shop.pgbaton("resync", "shop", "products", "products");
+  await expectSameRows(catalog, shop);
+  await shop.condition("LogicalReady", "AsDeclared");
+  expect(await shop.app("table emptied_by")).toEqual([{ name: "app" }]);
+
+  // A resync by policy leaves alone a table that the subscription never filled.
+  await shop.app("create table own (n int); insert into own values (1)");
+  await catalog.app("create table own (n int)");
+  await shop.declare({ subscriptions: [subscription({ onSlotLost: "Resync" })] });
+  await shop.condition("LogicalReady", "TableNotEmpty");
+  await shop.sql("drop subscription products");
+  await shop.event("Resyncing", /dropped by hand/);
+  await shop.condition("LogicalReady", "TableNotEmpty", /public.own.*copyData: false/);
+  expect(await shop.app("table own")).toEqual([{ n: 1 }]);
+});
+
 test("follows any Postgres by Secret, refuses a slot that is another's, and goes when its publisher is gone", async () => {
   const { catalog, shop } = await createPair(world);
   const other = await world.createShop({ instances: 1 }, { name: "other", beside: catalog });

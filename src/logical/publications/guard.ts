@@ -14,7 +14,7 @@ const STATE = `
 
 const REMOVE = [
   "drop event trigger if exists pgbaton_guard",
-  "drop function if exists pgbaton.guard(), pgbaton.join_rules()",
+  "drop function if exists pgbaton.guard(), pgbaton.join_rules(), pgbaton.columns(oid, int2[])",
   "drop table if exists pgbaton.full_identity",
   "drop schema pgbaton",
 ];

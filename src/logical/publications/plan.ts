@@ -120,7 +120,7 @@ function optionChanges({ declared, actual }: Managed): { first: Change[]; last: 
     change(`alter publication ${name} set ${options(operations, root)}`, last),
   ];
   const dropSchemas = actual.schemas.map((schema) =>
-    change(`alter publication ${name} drop tables in schema ${quoteName(schema)}`),
+    change(`alter publication ${name} drop tables in schema ${quoteName(schema)}`, true),
   );
   return {
     first: sameSet(meanwhile, actual.operations) && viaRoot === actual.viaRoot ? [] : set(meanwhile, viaRoot),

@@ -2,9 +2,11 @@
 import type { Action } from "../../api/logical-status.ts";
 import { quoteName, quoteText } from "../../postgres/session.ts";
 import { badPattern, displayName, matchKey, parsePattern, suggestion } from "../names.ts";
+import { Refusal } from "../pass.ts";
+import { assertUnshared, emptying } from "./emptying.ts";
 import type { Observed } from "./plan.ts";
 import type { Failure } from "./status.ts";
-import { disable, emptying, Refusal, restart, type Context } from "./steps.ts";
+import { disable, restart, type Context } from "./steps.ts";
 
 async function skip({ session, declared }: Context, { lsn }: Action, failure: Failure | undefined): Promise<string> {
   if (failure?.lsn === undefined) throw new Refusal("it is not stopped at a transaction, so there is nothing to skip");
@@ -14,21 +16,27 @@ async function skip({ session, declared }: Context, { lsn }: Action, failure: Fa
   return `Subscription "${declared.name}" passes over the whole transaction at ${failure.lsn}.`;
 }
 
-async function resyncTable(context: Context, { local, publisher }: Observed, text: string): Promise<string> {
+async function resyncTable(context: Context, { local, publisher, mark }: Observed, text: string): Promise<string> {
   const { session, pass, declared } = context;
   const name = parsePattern(text)?.exact;
   if (!name) throw new Refusal(badPattern(text));
   if (!local) throw new Refusal("it has not started yet, so leave out the table");
   const subscribed = local.tables.find((table) => matchKey(table) === matchKey(name));
-  const known = [...local.tables, ...("problem" in publisher ? [] : publisher.tables)].map(displayName);
+  // This may be the only copy left, so it is emptied only when another can be had.
+  if ("problem" in publisher) throw new Refusal(publisher.problem);
+  if (!publisher.slots.some((slot) => slot.name === mark.slot && !slot.invalid))
+    throw new Refusal("its slot is lost, so leave out the table");
+  const known = publisher.tables.map(displayName);
   if (!known.includes(displayName(name)))
-    throw new Refusal(`it has no table ${displayName(name)}.${suggestion(displayName(name), known)}`);
+    throw new Refusal(`no table ${displayName(name)} is published.${suggestion(displayName(name), known)}`);
+  await assertUnshared(session, declared.name, [name]);
 
   if (subscribed) {
     await disable(session, pass, declared.name);
     // No command does this. State d has the worker drop any slot of an earlier copy, and start again.
     await emptying(
-      context,
+      session,
+      declared.name,
       [name],
       [
         `update pg_subscription_rel set srsubstate = 'd', srsublsn = null where srsubid = ${local.oid} and srrelid = ${subscribed.oid}`,
@@ -36,7 +44,10 @@ async function resyncTable(context: Context, { local, publisher }: Observed, tex
         ...(local.enabled ? [`alter subscription ${quoteName(declared.name)} enable`] : []),
       ],
     );
-  } else await emptying(context, [name], []);
+  } else await emptying(session, declared.name, [name], []);
+  const others = ([key]: [string, unknown]) => key !== matchKey(name);
+  const stamps = Object.fromEntries(Object.entries(mark.stamps ?? {}).filter(others));
+  await pass.marks.update(context.key, { stamps, gaps: mark.gaps?.filter((key) => key !== matchKey(name)) });
   return `Subscription "${declared.name}" has emptied ${displayName(name)}, and copies it again.`;
 }
 
@@ -49,6 +60,6 @@ export async function act(
 ): Promise<string> {
   if (action.verb === "skip") return skip(context, action, failure);
   if (action.table !== undefined) return resyncTable(context, observed, action.table);
-  await restart(context, observed, "a resync was requested");
+  await restart(context, observed, "a resync was requested", true);
   return `Subscription "${context.declared.name}" empties its tables and copies them again.`;
 }

@@ -47,6 +47,11 @@ const LOCAL = `
 
 export const readSubscriptions = (session: Session): Promise<Local[]> => session.query<Local>(LOCAL);
 
+export interface PublishedTable extends TableName {
+  /** One for each publication that has it. See gaps.ts. */
+  stamps: string[];
+}
+
 export interface Publisher {
   version: number;
   recovering: boolean;
@@ -54,7 +59,7 @@ export interface Publisher {
   /** Every publication in the database, with its oid. */
   publications: Record<string, number>;
   /** Of the publications that were asked about. */
-  tables: TableName[];
+  tables: PublishedTable[];
   slots: CatalogSlot[];
 }
 
@@ -65,11 +70,14 @@ export async function readPublisher(session: Session, publications: string[]): P
        (select coalesce(json_object_agg(pubname, oid::int8), '{}') from pg_publication) as publications`,
   );
   if (!server) throw new Error("the publisher returned nothing");
-  const tables = await session.query<TableName>(
-    `select distinct n.nspname as schema, c.relname as name
-     from pg_publication p, pg_get_publication_tables(p.pubname::text) t
+  const definition = server.version >= 15 ? "concat(pg_get_expr(r.prqual, r.prrelid), r.prattrs)" : "''";
+  const tables = await session.query<PublishedTable>(
+    `select n.nspname as schema, c.relname as name,
+       json_agg(concat(c.oid, '/', r.oid, '/', hashtext(${definition})) order by p.oid) as stamps
+     from pg_publication p cross join pg_get_publication_tables(p.pubname::text) t
        join pg_class c on c.oid = t.relid join pg_namespace n on n.oid = c.relnamespace
-     where p.pubname = any($1) order by 1, 2`,
+       left join pg_publication_rel r on r.prpubid = p.oid and r.prrelid = c.oid
+     where p.pubname = any($1) group by 1, 2 order by 1, 2`,
     [publications],
   );
   return { ...server, tables, slots: await readSlots(session) };

@@ -15,16 +15,15 @@ const SOURCE_TIMEOUT_MS = 15_000;
 const MOST_STEPS = 12;
 /** How long a publisher may be away before a deleted subscription leaves its slot behind. */
 const PRUNE_PATIENCE_MS = 15_000;
-const DRIFT_STEPS: Step["do"][] = ["options", "enable", "connect", "create", "set publications"];
+const DRIFT_STEPS: Step["do"][] = ["options", "enable", "connect", "set publications"];
 
 /** Of the published tables that are not yet subscribed: those that are missing here, and those that hold rows. */
-async function inspectNew(session: Session, published: TableName[], local: Local | undefined, all: Local[]) {
+async function inspectNew(session: Session, published: TableName[], local: Local | undefined, merging: Local[]) {
   const subscribed = new Set(local?.tables.map(matchKey));
   const fresh = published.filter((table) => !subscribed.has(matchKey(table)));
   if (fresh.length === 0) return { missing: [], occupied: [] };
   const tables = await Tables.read(session);
-  // Several subscriptions may fill one table.
-  const fed = new Set(all.flatMap((other) => other.tables.map(matchKey)));
+  const fed = new Set(merging.flatMap((other) => other.tables.map(matchKey)));
   const occupied: TableName[] = [];
   for (const table of fresh.flatMap((name) => tables.named(name) ?? [])) {
     // Reading a view would run its owner's code as the superuser.
@@ -39,6 +38,12 @@ async function observe(context: Context, reach: { conninfo?: string; problem: st
   const { session, pass, declared, key, source } = context;
   const all = await readSubscriptions(session);
   const local = all.find(({ name }) => name === declared.name);
+  // Several publishers may fill one table. From the same one, its rows would come twice.
+  const merging = all.filter(({ name }) =>
+    context.database.subscriptions.some(
+      (other) => other.name === name && digest(other.source) !== digest(declared.source),
+    ),
+  );
   const unreachable = (error: unknown) => ({ problem: `the publisher does not answer: ${explain(error)}.` });
   const publisher = source
     ? await readPublisher(source, declared.publications).catch(unreachable)
@@ -46,7 +51,7 @@ async function observe(context: Context, reach: { conninfo?: string; problem: st
   return {
     ...{ cluster: pass.cluster, version: pass.version, declared, local, publisher, conninfo: reach.conninfo },
     mark: pass.marks.get(key) ?? {},
-    ...(await inspectNew(session, "tables" in publisher ? publisher.tables : [], local, all)),
+    ...(await inspectNew(session, "tables" in publisher ? publisher.tables : [], local, merging)),
     lockedOut: currentFailure(local, pass.members.applyErrors())?.message.includes("is active for PID") ?? false,
   };
 }

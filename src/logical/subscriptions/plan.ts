@@ -1,10 +1,12 @@
 // The next step that brings a subscription in line with its declaration.
+import { isDeepStrictEqual } from "node:util";
 import { digest } from "../../runtime/digest.ts";
 import type { DeclaredSubscription } from "../declared.ts";
 import type { MarkData } from "../marks.ts";
 import { displayName, listSome, matchKey, suggestion, type TableName } from "../names.ts";
 import { lossOf } from "../slot-catalog.ts";
 import type { Local, Publisher } from "./catalog.ts";
+import { trackGaps } from "./gaps.ts";
 
 export interface Observed {
   cluster: string;
@@ -34,7 +36,7 @@ export type Step =
   | { do: "create slot" }
   | { do: "protect slot" }
   | { do: "free slot"; pid: number }
-  | { do: "create"; copy: boolean; empty: boolean }
+  | { do: "create"; copy: boolean; empty: TableName[] }
   | { do: "set publications" }
   | { do: "refresh"; digest: string };
 
@@ -69,9 +71,11 @@ function planLoss({ cluster, declared, mark, ...rest }: Observed, publisher: Pub
   const remade = declared.publications.find(
     (name) => (mark.publications?.[name] ?? publisher.publications[name]) !== publisher.publications[name],
   );
-  const loss = lossOf(slot, publisher.version) ?? (remade && `publication ${remade} was dropped and made again`);
-  if (!loss) return undefined;
-  const why = rest.local ? loss : "it was dropped by hand, with its slot";
+  // Its progress went with it, so even a slot that is left could not say what has been applied.
+  const why = rest.local
+    ? (lossOf(slot, publisher.version) ?? (remade && `publication ${remade} was dropped and made again`))
+    : "the subscription was dropped by hand";
+  if (!why) return undefined;
   if (declared.onSlotLost === "Resync") return { do: "restart", why };
   const fix = `To empty its tables and copy them again, run: kubectl pgbaton resync ${cluster} ${declared.name}`;
   return stop("SlotLost", "SlotLost", `changes were lost: ${why}. ${fix}`);
@@ -92,13 +96,14 @@ function planTables(
       "TableMissing",
       `there is no table ${names(missing)} here. Create it, or set copySchema: true.`,
     );
-  const [first] = occupied;
-  if (!copies || !first || mark.emptyFirst) return undefined;
+  const inTheWay = occupied.filter((table) => !mark.emptyFirst?.includes(matchKey(table)));
+  const [first] = inTheWay;
+  if (!copies || !first) return undefined;
   const fix = local ? ` '${displayName(first)}'` : ", or set copyData: false if they match";
   return stop(
     "Blocked",
     "TableNotEmpty",
-    `a copy would add to the rows in ${names(occupied)}. To replace them, run: kubectl pgbaton resync ${cluster} ${declared.name}${fix}`,
+    `a copy would add to the rows in ${names(inTheWay)}. To replace them, run: kubectl pgbaton resync ${cluster} ${declared.name}${fix}`,
   );
 }
 
@@ -106,8 +111,8 @@ function planCreation(observed: Observed, publisher: Publisher): Step {
   const { declared, mark } = observed;
   const name = slotOf(observed);
   const slot = publisher.slots.find((one) => one.name === name);
-  // After a drop by hand that kept the slot, it goes on from where that stands.
-  const copy = !mark.made && (declared.copyData || mark.emptyFirst === true);
+  const copy = declared.copyData || mark.emptyFirst !== undefined;
+  const empty = publisher.tables.filter((table) => mark.emptyFirst?.includes(matchKey(table)));
   const tables = planTables(observed, publisher, copy);
   if (tables) return tables;
   if (slot && mark.slot === undefined) {
@@ -119,7 +124,7 @@ function planCreation(observed: Observed, publisher: Publisher): Step {
       `slot ${name} on the publisher belongs to something else. Use another slotName, or set adopt: true.`,
     );
   }
-  return slot && !slot.invalid ? { do: "create", copy, empty: mark.emptyFirst ?? false } : { do: "create slot" };
+  return slot && !slot.invalid ? { do: "create", copy, empty } : { do: "create slot" };
 }
 
 function planPublicationList({ declared, mark }: Observed, local: Local, publisher: Publisher): Step | undefined {
@@ -171,6 +176,8 @@ export function planSubscription(observed: Observed): Step {
     };
   }
   const slot = publisher.slots.find(({ name }) => name === mark.slot);
+  const tracked = trackGaps(mark, local, publisher.tables);
+  if (!isDeepStrictEqual(tracked, { stamps: mark.stamps, gaps: mark.gaps })) return { do: "mark", changes: tracked };
   const protectable = observed.version >= 17 && publisher.version >= 17 && !publisher.recovering;
   if (protectable && !(slot?.failover && local.failover)) return { do: "protect slot" };
   if (declared.paused) return { do: "nothing" };

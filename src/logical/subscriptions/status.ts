@@ -2,7 +2,7 @@ import type { ApplyError } from "../../api/agent-protocol.ts";
 import type { SubscriptionStatus } from "../../api/logical-status.ts";
 import { parseLsn } from "../../api/units.ts";
 import type { LagClock } from "../lag-clock.ts";
-import { displayName } from "../names.ts";
+import { displayName, listSome, matchKey } from "../names.ts";
 import type { Finding } from "../pass.ts";
 import { retentionWarning, slotFigures } from "../slot-catalog.ts";
 import type { Local } from "./catalog.ts";
@@ -25,7 +25,7 @@ export function currentFailure(local: Local | undefined, errors: ApplyError[]): 
     if (table !== undefined)
       return ageMs < RECURS_MS && local.tables.some(({ name, state }) => name === table && state !== "r");
     // A long transaction can take minutes to fail again, so only its passing counts.
-    if (lsn !== undefined) return origin === local.oid && local.applied < parseLsn(lsn);
+    if (lsn !== undefined) return origin === local.oid && local.applied <= parseLsn(lsn);
     return local.workerAgeMs === null
       ? ageMs < RECURS_MS
       : local.workerAgeMs < Math.min(SURVIVED_MS, RECURS_MS - ageMs);
@@ -47,6 +47,15 @@ function judge(observed: Observed, step: Step, failure: Failure | undefined): { 
         : "it fails";
     const fix = failure.lsn ? ` Mend that here, or run: kubectl pgbaton skip ${cluster} ${declared.name}` : "";
     return state("Failing", "SubscriptionFailing", `${where}: ${failure.message.replace(/\.?$/, ".")}${fix}`);
+  }
+  const gaps = local?.tables.filter((table) => observed.mark.gaps?.includes(matchKey(table))).map(displayName) ?? [];
+  if (gaps[0] !== undefined) {
+    const fix = `To copy it again, run: kubectl pgbaton resync ${cluster} ${declared.name} '${gaps[0]}'`;
+    return state(
+      "Failing",
+      "ChangesMissed",
+      `${listSome(gaps)} left its publication for a time, or was replaced, and may lack changes. ${fix}`,
+    );
   }
   const warning = slot && retentionWarning(slot);
   const settled = (name: string) => (warning ? state(name, "WalRetentionHigh", warning) : { state: name });

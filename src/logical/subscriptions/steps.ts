@@ -6,11 +6,12 @@ import { codeOf } from "../../runtime/errors.ts";
 import { until } from "../../runtime/wait.ts";
 import type { DeclaredDatabase, DeclaredSubscription } from "../declared.ts";
 import type { MarkKey } from "../marks.ts";
-import { displayName, listSome, matchKey, sqlName, type TableName } from "../names.ts";
-import { attempt, type Pass } from "../pass.ts";
+import { displayName, listSome, matchKey, type TableName } from "../names.ts";
+import { Refusal, type Pass } from "../pass.ts";
 import { createSlot, dropSlot } from "../slot-catalog.ts";
 import { Tables } from "../tables.ts";
-import { readSubscriptions, relationsExcept, type Publisher } from "./catalog.ts";
+import { assertUnshared, emptying } from "./emptying.ts";
+import { relationsExcept, type Publisher } from "./catalog.ts";
 import { slotOf, type Observed, type Step } from "./plan.ts";
 
 export interface Context {
@@ -22,9 +23,6 @@ export interface Context {
   /** Absent if the publisher cannot be reached. */
   source?: Session;
 }
-
-/** A step that cannot be taken, for a reason that the user is told. */
-export class Refusal extends Error {}
 
 export async function conninfoFor(pass: Pass, { ca, hostaddr, port, ...remote }: Remote): Promise<string> {
   return renderConninfo({
@@ -58,24 +56,6 @@ export async function detach(session: Session, pass: Pass, name: string): Promis
   await disable(session, pass, name);
   await session.query(`alter subscription ${quoteName(name)} set (slot_name = none)`);
   await session.query(`drop subscription ${quoteName(name)}`);
-}
-
-/** Empties the tables and runs `then`, all or nothing. */
-export async function emptying({ session, declared }: Context, names: TableName[], then: string[]): Promise<void> {
-  const others = (await readSubscriptions(session)).filter(({ name }) => name !== declared.name);
-  const fed = new Set(others.flatMap(({ tables }) => tables.map(matchKey)));
-  const shared = names.filter((table) => fed.has(matchKey(table)));
-  if (shared.length > 0)
-    throw new Refusal(`another subscription also fills ${listSome(shared.map(displayName))}, so it is not emptied`);
-
-  const tables = await Tables.read(session);
-  const targets = names
-    .flatMap((name) => tables.named(name) ?? [])
-    .map((table) => (table.kind === "p" ? "" : "only ") + sqlName(table));
-  const truncate = targets.length > 0 ? [`truncate ${targets.join(", ")}`] : [];
-  if (truncate.length + then.length === 0 || !(await attempt(session, [...truncate, ...then]))) return;
-  // TRUNCATE refuses a table that others refer to. In this session foreign keys do not fire.
-  await session.query([...targets.map((target) => `delete from ${target}`), ...then].join(";\n"));
 }
 
 function reached({ source }: Context, { publisher }: Observed): { source: Session; publisher: Publisher } {
@@ -119,10 +99,14 @@ async function makeSlot(context: Context, observed: Observed): Promise<void> {
   );
 }
 
-export async function restart(context: Context, observed: Observed, why: string): Promise<void> {
+/** Unless a person has `asked`, only tables that this subscription filled are emptied. */
+export async function restart(context: Context, observed: Observed, why: string, asked = false): Promise<void> {
   const { session, pass, declared, key } = context;
-  const { source } = reached(context, observed);
+  const { source, publisher } = reached(context, observed);
   const { local, mark } = observed;
+  const filled = local?.tables.map(matchKey) ?? Object.keys(mark.stamps ?? {});
+  const doomed = publisher.tables.filter((table) => asked || filled.includes(matchKey(table)));
+  await assertUnshared(session, declared.name, doomed);
   if (local) await detach(session, pass, declared.name);
   if (mark.slot !== undefined) await dropSlot(source, mark.slot);
   const afresh = {
@@ -133,7 +117,13 @@ export async function restart(context: Context, observed: Observed, why: string)
     awaiting: undefined,
     refreshed: undefined,
   };
-  await pass.marks.update(key, { ...afresh, emptyFirst: true, lastLoss: new Date().toISOString() });
+  await pass.marks.update(key, {
+    ...afresh,
+    stamps: undefined,
+    gaps: undefined,
+    emptyFirst: doomed.map(matchKey),
+    lastLoss: new Date().toISOString(),
+  });
   pass.announce(
     "Resyncing",
     `Subscription "${declared.name}" empties its tables and copies them again, because ${why}.`,
@@ -148,7 +138,7 @@ export async function takeStep(
 ): Promise<void> {
   const { session, pass, declared, key } = context;
   const name = quoteName(declared.name);
-  const alter = (what: string) => session.query(`alter subscription ${name} ${what}`);
+  const alter = (what: string) => session.execute(`alter subscription ${name} ${what}`);
   const publications = [...new Set(declared.publications)].map(quoteName).join(", ");
   const options = `slot_name = ${quoteText(slotOf(observed))}, synchronous_commit = 'on', binary = ${String(declared.binary)}, disable_on_error = false`;
 
@@ -156,11 +146,11 @@ export async function takeStep(
     case "mark":
       return pass.marks.update(key, step.changes);
     case "connect":
-      return void (await alter(`connection ${quoteText(step.conninfo)}`));
+      return alter(`connection ${quoteText(step.conninfo)}`);
     case "options":
-      return void (await alter(`set (${options})`));
+      return alter(`set (${options})`);
     case "enable":
-      return void (await alter(step.enabled ? "enable" : "disable"));
+      return alter(step.enabled ? "enable" : "disable");
     case "restart":
       return restart(context, observed, step.why);
     case "copy schema":
@@ -169,9 +159,9 @@ export async function takeStep(
       return makeSlot(context, observed);
     case "protect slot":
       await disable(session, pass, declared.name);
-      return void (await alter("set (failover = true)"));
+      return alter("set (failover = true)");
     case "free slot":
-      return void (await reached(context, observed).source.query("select pg_terminate_backend($1, 2000)", [step.pid]));
+      return reached(context, observed).source.execute("select pg_terminate_backend($1, 2000)", [step.pid]);
     case "create": {
       const { publisher } = reached(context, observed);
       const failover =
@@ -179,10 +169,10 @@ export async function takeStep(
       const create =
         `create subscription ${name} connection ${quoteText(observed.conninfo ?? "")} publication ${publications} with (${options}, ` +
         `create_slot = false, streaming = off, copy_data = ${String(step.copy)}${failover ? ", failover = true" : ""})`;
-      return step.empty ? emptying(context, publisher.tables, [create]) : void (await session.query(create));
+      return emptying(session, declared.name, step.empty, [create]);
     }
     case "set publications":
-      return void (await alter(`set publication ${publications} with (refresh = false)`));
+      return alter(`set publication ${publications} with (refresh = false)`);
     case "refresh":
       await alter("refresh publication");
       return pass.marks.update(key, { refreshed: step.digest, copyingSchema: undefined });
