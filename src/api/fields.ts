@@ -35,6 +35,7 @@ export const postgresName = (description: string, ...rules: Rule[]) =>
         description,
         { rule: "size(bytes(self)) <= 63", message: "Postgres allows at most 63 bytes in a name" },
         { rule: String.raw`!self.matches('[\\x00-\\x1f]')`, message: "must not hold control characters" },
+        { rule: String.raw`!self.contains('\ufffd')`, message: "is garbled: save the file as UTF-8" },
         ...rules,
       ),
     );

@@ -1,6 +1,6 @@
-import { existsSync } from "node:fs";
+import { existsSync, readFileSync } from "node:fs";
 import { homedir } from "node:os";
-import { delimiter, join } from "node:path";
+import { delimiter, dirname, join } from "node:path";
 import { KubeConfig } from "@kubernetes/client-node/dist/config.js";
 import { messageOf } from "../runtime/errors.ts";
 
@@ -12,7 +12,11 @@ export interface KubeconfigFlags {
 function readFile(path: string): KubeConfig {
   const config = new KubeConfig();
   try {
-    config.loadFromFile(path, { onInvalidEntry: "filter" });
+    const bytes = readFileSync(path);
+    // PowerShell's > writes UTF-16, which kubectl reads.
+    const encoding = { fffe: "utf-16le", feff: "utf-16be" }[bytes.toString("hex", 0, 2)] ?? "utf-8";
+    config.loadFromString(new TextDecoder(encoding).decode(bytes), { onInvalidEntry: "filter" });
+    config.makePathsAbsolute(dirname(path));
   } catch (error) {
     // A YAML error goes on to quote the file, which holds credentials.
     throw new Error(`cannot read the kubeconfig ${path}: ${messageOf(error).split("\n")[0] ?? ""}`, { cause: error });

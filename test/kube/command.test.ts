@@ -13,7 +13,8 @@ beforeAll(async () => {
   const config = JSON.parse(readFileSync(api.kubeconfig, "utf8"));
   config.contexts.push({ name: "public", context: { ...config.contexts[0].context, namespace: "kube-public" } });
   second = `${api.kubeconfig}.second`;
-  writeFileSync(second, JSON.stringify({ ...config, "current-context": "public" }));
+  // In UTF-16, as PowerShell saves it.
+  writeFileSync(second, `\ufeff${JSON.stringify({ ...config, "current-context": "public" })}`, "utf16le");
 });
 afterAll(() => api?.stop());
 

@@ -46,6 +46,7 @@ test.for([
   [{ databases: [{ name: "a" }, { name: "a" }] }, /spec\.databases\[1\]: Duplicate/],
   [{ databases: [{ name: "é".repeat(32) }] }, /spec\.databases\[0\]\.name.*63 bytes/],
   [{ databases: [{ name: "a\0b" }] }, /spec\.databases\[0\]\.name.*control characters/],
+  [{ databases: [{ name: "B\ufffdro" }] }, /spec\.databases\[0\]\.name.*save the file as UTF-8/],
   [{ databases: [{ name: "template1" }] }, /spec\.databases\[0\]\.name.*belongs to Postgres/],
   [{ databases: [{ name: "a", owner: "postgres" }] }, /spec\.databases\[0\]\.owner.*reserved/],
   [{ databases: [{ name: "pg_data" }] }, /spec\.databases\[0\].*set owner/],

@@ -20,8 +20,8 @@ test("writes go on without the API server, with every connection taken, and whil
   }).rejects.toThrow(/connection slots/);
 
   await world.api.stopApi();
-  // Longer than a confirmation lasts, at the ledger's 5 ms a commit.
-  const target = ledger.acked.length + 1100;
+  // Longer than a confirmation lasts, at the ledger's 20 ms a commit.
+  const target = ledger.acked.length + 300;
   await eventually("writes to go on", () => ledger.acked.length > target);
   await world.api.startApi();
 

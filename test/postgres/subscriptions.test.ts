@@ -108,7 +108,7 @@ test("shows Postgres's own error for a row that fails again and again, skips it,
 });
 
 test("says when a table has missed changes, and empties it with no more than its owner's rights", async () => {
-  const { catalog, shop } = await createPair(world);
+  const { catalog, shop } = await createPair(world, { tables: [{ name: "products" }, { name: "own*" }] });
   await subscribe(shop);
   await catalog.app(`
     create table staged (like products including all); insert into staged values (7, 'swapped in');

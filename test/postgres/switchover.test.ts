@@ -46,9 +46,12 @@ test("a switchover by annotation or by command moves the lead once, with no rewi
 test("the former primary takes no client while the Service may still send writers to it", async () => {
   const shop = await world.createShop({ instances: 2 });
   const former = shop.pod("shop-0");
+  // With its replay held, the successor cannot finish its promotion, so the Service stays where it is.
+  expect(shop.pod("shop-1").signal("SIGSTOP", /startup/)).toBe(1);
   await shop.kubectl("annotate", "pgr/shop", "pgbaton.io/promote=shop-1");
   await eventually("it to follow", async () => (await former.sql("select pg_is_in_recovery() as standby"))[0].standby);
   await expect(shop.connectAsApp({ host: former.address })).rejects.toThrow(/pg_hba.conf rejects/);
+  shop.pod("shop-1").thaw();
   await shop.healthy({ term: 2 });
   await (await shop.connectAsApp({ host: former.address })).end();
 });

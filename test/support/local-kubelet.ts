@@ -89,7 +89,7 @@ export function startKubelet(transport) {
     while (!stop.signal.aborted) {
       // Like the real ones, it carries on while the API server is away.
       await sync().catch(() => undefined);
-      await sleep(200, stop.signal);
+      await sleep(400, stop.signal);
     }
   })();
 

@@ -14,7 +14,7 @@ export async function startLedger(shop) {
         client ??= await shop.connectAsApp({ query_timeout: 1000 });
         await client.query("insert into ledger values ($1)", [n]);
         acked.push(n);
-        await sleep(5);
+        await sleep(20);
       } catch {
         client?.connection.stream.destroy();
         client = undefined;

@@ -62,4 +62,4 @@ export function processesIn(dir) {
   }
 }
 
-export const eventually = (what, probe, timeoutMs = 60_000) => waitFor(what, probe, { timeoutMs, intervalMs: 50 });
+export const eventually = (what, probe, timeoutMs = 60_000) => waitFor(what, probe, { timeoutMs, intervalMs: 150 });

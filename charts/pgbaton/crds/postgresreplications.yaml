@@ -306,6 +306,8 @@ spec:
                             message: Postgres allows at most 63 bytes in a name
                           - rule: "!self.matches('[\\\\x00-\\\\x1f]')"
                             message: must not hold control characters
+                          - rule: "!self.contains('\\ufffd')"
+                            message: "is garbled: save the file as UTF-8"
                           - rule: "!(self in ['postgres', 'template0', 'template1'])"
                             message: "this database belongs to Postgres: choose another name"
                       owner:
@@ -318,6 +320,8 @@ spec:
                             message: Postgres allows at most 63 bytes in a name
                           - rule: "!self.matches('[\\\\x00-\\\\x1f]')"
                             message: must not hold control characters
+                          - rule: "!self.contains('\\ufffd')"
+                            message: "is garbled: save the file as UTF-8"
                           - rule: "!(self in ['postgres', 'public', 'none']) && !self.startsWith('pg_') && !self.startsWith('pgbaton')"
                             message: "postgres, public, none and names that start with pg_ or pgbaton are reserved: choose another"
                       extensions:
@@ -413,6 +417,8 @@ spec:
                                   message: Postgres allows at most 63 bytes in a name
                                 - rule: "!self.matches('[\\\\x00-\\\\x1f]')"
                                   message: must not hold control characters
+                                - rule: "!self.contains('\\ufffd')"
+                                  message: "is garbled: save the file as UTF-8"
                             tables:
                               description: Tables and patterns. An exact name beats a pattern.
                               maxItems: 5000
@@ -510,6 +516,8 @@ spec:
                                   message: Postgres allows at most 63 bytes in a name
                                 - rule: "!self.matches('[\\\\x00-\\\\x1f]')"
                                   message: must not hold control characters
+                                - rule: "!self.contains('\\ufffd')"
+                                  message: "is garbled: save the file as UTF-8"
                             source:
                               type: object
                               description: The publisher.
@@ -656,6 +664,8 @@ spec:
                             message: Postgres allows at most 63 bytes in a name
                           - rule: "!self.matches('[\\\\x00-\\\\x1f]')"
                             message: must not hold control characters
+                          - rule: "!self.contains('\\ufffd')"
+                            message: "is garbled: save the file as UTF-8"
                           - rule: "!(self in ['postgres', 'public', 'none']) && !self.startsWith('pg_') && !self.startsWith('pgbaton')"
                             message: "postgres, public, none and names that start with pg_ or pgbaton are reserved: choose another"
                       login:
