@@ -11,7 +11,7 @@ const inWatchedNamespace = {
   pods: "list patch watch",
   persistentvolumeclaims: "list patch watch",
   services: managed,
-  secrets: [...managed, "delete"].sort(),
+  secrets: "create delete get list patch watch",
   "statefulsets.apps": managed,
   "poddisruptionbudgets.policy": managed,
   configmaps: "create get list update watch",
