@@ -1,4 +1,4 @@
-// Bundles the command, and apart from it the agent: the one script that is copied into database pods.
+// Bundles the command, and apart from it the scripts of database pods and of PgBouncer's pods.
 import { chmod, copyFile, readdir, rm } from "node:fs/promises";
 import { basename } from "node:path";
 import { build, type BuildOptions } from "esbuild";
@@ -21,6 +21,7 @@ const shared: BuildOptions = {
 await rm("dist", { recursive: true, force: true });
 await build({ ...shared, entryPoints: { pgbaton: "src/cli/main.ts" }, outdir: "dist", splitting: true });
 await build({ ...shared, entryPoints: ["src/agent/main.ts"], outfile: "dist/agent.mjs" });
+await build({ ...shared, entryPoints: ["src/pooler/main.ts"], outfile: "dist/pooler.mjs" });
 // Files that the bundled code reads from beside itself.
 const sql = (await readdir("src", { recursive: true }))
   .filter((path) => path.endsWith(".sql"))

@@ -3,7 +3,7 @@ import { execFileSync } from "node:child_process";
 import { existsSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { dirname } from "node:path";
 import { stringify } from "yaml";
-import { clusterCrd, clusterSchema } from "../src/api/crd.ts";
+import { crdOf, resources } from "../src/api/crd.ts";
 import { reservedParameters } from "../src/api/reserved-parameters.ts";
 import { renderReference } from "./generate/reference.ts";
 
@@ -22,13 +22,16 @@ function renderDeploy(): string {
   return header("charts/pgbaton") + namespace + objects;
 }
 
-const crd = header("src/api") + toYaml(clusterCrd());
-const files = {
-  "crds/postgresreplications.yaml": crd,
-  "charts/pgbaton/crds/postgresreplications.yaml": crd,
+const { cluster, group } = resources();
+const files: Record<string, string> = {
   "deploy/pgbaton.yaml": renderDeploy(),
-  "docs/reference.md": renderReference(clusterSchema(), reservedParameters),
+  "docs/reference.md": renderReference(cluster, reservedParameters),
+  "docs/group-reference.md": renderReference(group),
 };
+for (const crd of [cluster, group].map(crdOf)) {
+  for (const folder of ["crds", "charts/pgbaton/crds"])
+    files[`${folder}/${crd.spec.names.plural}.yaml`] = header("src/api") + toYaml(crd);
+}
 
 for (const [path, text] of Object.entries(files)) {
   if (existsSync(path) && readFileSync(path, "utf8") === text) continue;

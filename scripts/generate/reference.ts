@@ -1,4 +1,4 @@
-import type { Schema } from "../../src/api/crd.ts";
+import type { Resource, Schema } from "../../src/api/crd.ts";
 
 function typeOf(schema: Schema): string {
   if (Array.isArray(schema.enum)) return schema.enum.map((value) => `\`${String(value)}\``).join(", ");
@@ -26,17 +26,28 @@ function rows(schema: Schema, prefix: string, withDefaults: boolean): string[] {
   });
 }
 
-export function renderReference(resource: Schema, reserved: ReadonlyMap<string, string>): string {
-  const { spec = {}, status = {} } = resource.properties ?? {};
+function reservedSection(reserved: ReadonlyMap<string, string>): string[] {
   const reasons = [...new Set(reserved.values())];
   const namesFor = (why: string) => [...reserved].flatMap(([name, reason]) => (reason === why ? [`\`${name}\``] : []));
   return [
+    "## Reserved parameters",
+    "",
+    "| Why `spec.parameters` refuses them | Settings |",
+    "| --- | --- |",
+    ...reasons.map((why) => `| ${why} | ${namesFor(why).join(", ")} |`),
+    "",
+  ];
+}
+
+export function renderReference({ kind, shortName, schema }: Resource, reserved?: ReadonlyMap<string, string>): string {
+  const { spec = {}, status = {} } = schema.properties ?? {};
+  return [
     "<!-- Generated from src/api by `npm run generate`. -->",
     "",
-    "# PostgresReplication reference",
+    `# ${kind} reference`,
     "",
-    "`apiVersion: pgbaton.io/v1alpha1`, short name `pgr`. The name starts with a letter, holds no dots, and has at most",
-    "50 characters. `kubectl explain pgr.spec` shows the same text.",
+    `\`apiVersion: pgbaton.io/v1alpha1\`, short name \`${shortName}\`. The name starts with a letter, holds no dots, and has at most`,
+    `50 characters. \`kubectl explain ${shortName}.spec\` shows the same text.`,
     "",
     "## spec",
     "",
@@ -44,12 +55,7 @@ export function renderReference(resource: Schema, reserved: ReadonlyMap<string, 
     "| --- | --- | --- | --- |",
     ...rows(spec, "", true),
     "",
-    "## Reserved parameters",
-    "",
-    "| Why `spec.parameters` refuses them | Settings |",
-    "| --- | --- |",
-    ...reasons.map((why) => `| ${why} | ${namesFor(why).join(", ")} |`),
-    "",
+    ...(reserved ? reservedSection(reserved) : []),
     "## status",
     "",
     "| Field | Type | Meaning |",

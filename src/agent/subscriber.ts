@@ -47,7 +47,7 @@ export async function copySchema(layout: Layout, request: CopySchema): Promise<{
       "-Fc",
       "-f",
       dump,
-      "--exclude-schema=pgbaton",
+      "--exclude-schema=pgbaton|pgbaton_group",
       ...excluded,
     ]);
     await run("pg_restore", request.ownerPassword, ["-d", into, dump]);
@@ -57,7 +57,11 @@ export async function copySchema(layout: Layout, request: CopySchema): Promise<{
     if (!(error instanceof ProgramError)) throw error;
     if (!error.output.includes("errors ignored on restore")) return { errors: [error.message] };
     const errors = [...error.output.matchAll(/ERROR: +(.*)/g)].map(([, text = ""]) => text);
-    return { errors: [...new Set(errors)].filter((text) => !/already exists|event trigger|"pgbaton"/.test(text)) };
+    return {
+      errors: [...new Set(errors)].filter(
+        (text) => !/already exists|event trigger|"pgbaton(_group)?"|pgbaton_(truncate|log)/.test(text),
+      ),
+    };
   } finally {
     await rm(dump, { force: true });
   }

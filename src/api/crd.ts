@@ -1,6 +1,8 @@
 import { z } from "zod";
 import { ClusterSpec } from "./cluster-spec.ts";
 import { ClusterStatus } from "./cluster-status.ts";
+import { GroupSpec } from "./group-spec.ts";
+import { GroupStatus } from "./group-status.ts";
 import { GROUP } from "./names.ts";
 
 /** A StatefulSet adds 11 characters to its name in a label that may have 63. */
@@ -49,14 +51,14 @@ function structural(schema: Schema): Schema {
 const toSchema = (type: z.ZodType): Schema =>
   structural(z.toJSONSchema(type, { target: "openapi-3.0", io: "input" }) as Schema);
 
-export const clusterSchema = (): Schema => ({
+const resourceSchema = (description: string, spec: z.ZodType, status: z.ZodType): Schema => ({
   type: "object",
-  description: "A Postgres cluster: a primary and its standbys, with automatic failover.",
+  description,
   required: ["spec"],
   properties: {
     metadata: { type: "object", properties: { name: { type: "string" } } },
-    spec: toSchema(ClusterSpec),
-    status: toSchema(ClusterStatus),
+    spec: toSchema(spec),
+    status: toSchema(status),
   },
   "x-kubernetes-validations": [
     {
@@ -73,41 +75,75 @@ export const clusterSchema = (): Schema => ({
 const column = (name: string, type: string, jsonPath: string, priority = 0) => ({ name, type, jsonPath, priority });
 const condition = (type: string, field: string) => `.status.conditions[?(@.type=="${type}")].${field}`;
 
-export const clusterCrd = () => ({
-  apiVersion: "apiextensions.k8s.io/v1",
-  kind: "CustomResourceDefinition",
-  metadata: { name: `postgresreplications.${GROUP}` },
-  spec: {
-    group: GROUP,
-    scope: "Namespaced",
-    names: {
-      kind: "PostgresReplication",
-      plural: "postgresreplications",
-      singular: "postgresreplication",
-      shortNames: ["pgr"],
-      categories: ["pgbaton"],
-    },
-    versions: [
-      {
-        name: "v1alpha1",
-        served: true,
-        storage: true,
-        subresources: { status: {} },
-        additionalPrinterColumns: [
-          column("Instances", "integer", ".spec.instances"),
-          column("Healthy", "integer", ".status.readyInstances"),
-          column("Primary", "string", ".status.primary"),
-          column("Ready", "string", condition("Ready", "status")),
-          column("Failover-Ready", "string", condition("FailoverReady", "status")),
-          column("Status", "string", condition("Ready", "reason")),
-          column("Age", "date", ".metadata.creationTimestamp"),
-          column("Logical-Ready", "string", condition("LogicalReady", "status"), 1),
-          column("Version", "integer", ".spec.version", 1),
-          column("Durability", "string", ".status.durability", 1),
-          column("Term", "integer", ".status.term", 1),
-        ],
-        schema: { openAPIV3Schema: clusterSchema() },
-      },
+export interface Resource {
+  kind: string;
+  shortName: string;
+  schema: Schema;
+  columns: ReturnType<typeof column>[];
+}
+
+export const resources = (): Record<"cluster" | "group", Resource> => ({
+  cluster: {
+    kind: "PostgresReplication",
+    shortName: "pgr",
+    schema: resourceSchema(
+      "A Postgres cluster: a primary and its standbys, with automatic failover.",
+      ClusterSpec,
+      ClusterStatus,
+    ),
+    columns: [
+      column("Instances", "integer", ".spec.instances"),
+      column("Healthy", "integer", ".status.readyInstances"),
+      column("Primary", "string", ".status.primary"),
+      column("Ready", "string", condition("Ready", "status")),
+      column("Failover-Ready", "string", condition("FailoverReady", "status")),
+      column("Status", "string", condition("Ready", "reason")),
+      column("Age", "date", ".metadata.creationTimestamp"),
+      column("Logical-Ready", "string", condition("LogicalReady", "status"), 1),
+      column("Version", "integer", ".spec.version", 1),
+      column("Durability", "string", ".status.durability", 1),
+      column("Term", "integer", ".status.term", 1),
+    ],
+  },
+  group: {
+    kind: "ReplicationGroup",
+    shortName: "pgg",
+    schema: resourceSchema(
+      "Databases joined by logical replication, of which one takes writes.",
+      GroupSpec,
+      GroupStatus,
+    ),
+    columns: [
+      column("Writer", "string", ".status.writer"),
+      column("Ready", "string", condition("Ready", "status")),
+      column("Promotion-Ready", "string", condition("PromotionReady", "status")),
+      column("Status", "string", condition("Ready", "reason")),
+      column("Age", "date", ".metadata.creationTimestamp"),
+      column("Term", "integer", ".status.term", 1),
     ],
   },
 });
+
+export function crdOf({ kind, shortName, schema, columns }: Resource) {
+  const [singular, plural] = [kind.toLowerCase(), `${kind.toLowerCase()}s`];
+  return {
+    apiVersion: "apiextensions.k8s.io/v1",
+    kind: "CustomResourceDefinition",
+    metadata: { name: `${plural}.${GROUP}` },
+    spec: {
+      group: GROUP,
+      scope: "Namespaced",
+      names: { kind, plural, singular, shortNames: [shortName], categories: ["pgbaton"] },
+      versions: [
+        {
+          name: "v1alpha1",
+          served: true,
+          storage: true,
+          subresources: { status: {} },
+          additionalPrinterColumns: columns,
+          schema: { openAPIV3Schema: schema },
+        },
+      ],
+    },
+  };
+}

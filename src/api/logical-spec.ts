@@ -35,23 +35,23 @@ const PublishedTable = z.object({
   columns: z.array(z.string().min(1).max(63)).min(1).max(1600).optional().describe("Publish only these columns."),
 });
 
+export const tableSelection = {
+  tables: z.array(PublishedTable).max(5000).optional().describe("Tables and patterns. An exact name beats a pattern."),
+  schemas: z.array(z.string().min(1).max(63)).max(100).optional().describe("Every table in these schemas."),
+  allTables: z.boolean().default(false).describe("Every table in the database."),
+  exclude: z.array(tablePattern()).max(500).optional().describe("Tables and patterns to leave out."),
+  operations: z
+    .array(z.enum(OPERATIONS))
+    .min(1)
+    .max(4)
+    .default([...OPERATIONS])
+    .describe("The changes to publish."),
+};
+
 export const Publication = z
   .object({
     name: postgresName("The publication's name."),
-    tables: z
-      .array(PublishedTable)
-      .max(5000)
-      .optional()
-      .describe("Tables and patterns. An exact name beats a pattern."),
-    schemas: z.array(z.string().min(1).max(63)).max(100).optional().describe("Every table in these schemas."),
-    allTables: z.boolean().default(false).describe("Every table in the database."),
-    exclude: z.array(tablePattern()).max(500).optional().describe("Tables and patterns to leave out."),
-    operations: z
-      .array(z.enum(OPERATIONS))
-      .min(1)
-      .max(4)
-      .default([...OPERATIONS])
-      .describe("The changes to publish."),
+    ...tableSelection,
     viaPartitionRoot: z.boolean().default(true).describe("Publish a partition's changes as its root table's."),
     adopt,
   })

@@ -63,7 +63,7 @@ export const Action = z.object({
 });
 export type Action = z.infer<typeof Action>;
 
-const ActionResult = z.object({
+export const ActionResult = z.object({
   id: z.string().describe("The request's id."),
   result: z.enum(["Succeeded", "Failed"]).describe("Whether it was carried out."),
   message: z.string().describe("What was done, or why not."),

@@ -5,6 +5,7 @@ export const API_VERSION = `${GROUP}/v1alpha1`;
 
 export const labels = {
   cluster: `${GROUP}/cluster`,
+  group: `${GROUP}/group`,
   role: `${GROUP}/role`,
   managedBy: "app.kubernetes.io/managed-by",
   podName: "statefulset.kubernetes.io/pod-name",
@@ -20,6 +21,10 @@ export const annotations = {
   action: `${GROUP}/action`,
   /** On the -rw Service: the term whose primary it selects. */
   term: `${GROUP}/term`,
+  /** On an endpoint's pods: a digest of what they were made from. */
+  revision: `${GROUP}/revision`,
+  /** For tests: the step of a promotion at which an operator that allows it kills itself. */
+  failpoint: `${GROUP}/failpoint`,
 } as const;
 
 export const ports = { postgres: 5432, agent: 8008, probes: 8009 } as const;
@@ -32,6 +37,11 @@ export const names = {
   record: (cluster: string) => `${cluster}-record`,
   authority: (cluster: string) => `${cluster}-pgbaton-ca`,
   memberTls: (cluster: string) => `${cluster}-pgbaton-tls`,
+  writer: (group: string) => `${group}-writer`,
+  writerAuthority: (group: string) => `${group}-pgbaton-writer-ca`,
+  writerTls: (group: string) => `${group}-pgbaton-writer-tls`,
+  groupLogins: (group: string) => `${group}-pgbaton-logins`,
+  verifyReport: (group: string) => `${group}-pgbaton-verify`,
   slotSecret: (cluster: string, slot: string): string => names.roleSecret(`${cluster}-slot`, slot),
   roleSecret(cluster: string, role: string): string {
     if (/^[a-z0-9]([a-z0-9_-]*[a-z0-9])?$/.test(role)) return `${cluster}-${role.replaceAll("_", "-")}`;

@@ -1,11 +1,12 @@
 // `skip` and `resync`: requests that the operator carries out, and answers in status.
 import { randomUUID } from "node:crypto";
+import type { GroupAction } from "../api/group-status.ts";
 import type { Action } from "../api/logical-status.ts";
 import { annotations } from "../api/names.ts";
-import { kinds, type ClusterObject } from "../kube/kinds.ts";
+import { kinds, type ClusterObject, type GroupObject, type Kind } from "../kube/kinds.ts";
 import { suggestion } from "../logical/names.ts";
 import { confirm } from "./confirm.ts";
-import { awaitCluster, connect, findCluster, type Connection, type GlobalFlags } from "./connection.ts";
+import { awaitObject, connect, findCluster, groupNamed, type Connection, type GlobalFlags } from "./connection.ts";
 
 export interface ActionFlags extends GlobalFlags {
   yes?: boolean;
@@ -13,7 +14,7 @@ export interface ActionFlags extends GlobalFlags {
 }
 
 export function findNamed<T extends { name: string }>(
-  { metadata }: ClusterObject,
+  { metadata }: ClusterObject | GroupObject,
   what: string,
   list: T[],
   name: string,
@@ -28,37 +29,46 @@ export function findNamed<T extends { name: string }>(
   );
 }
 
-async function request(
+/** Resolves with the operator's answer. */
+export async function request(
   connection: Connection,
-  { metadata }: ClusterObject,
-  action: Omit<Action, "id">,
+  kind: Kind<ClusterObject | GroupObject>,
+  { metadata }: ClusterObject | GroupObject,
+  action: Omit<Action, "id"> | Omit<GroupAction, "id">,
   timeout: number,
-): Promise<void> {
+): Promise<{ id: string; message: string }> {
   if (annotations.action in metadata.annotations) {
-    throw new Error(
-      `another request is waiting. To withdraw it: kubectl annotate pgr ${metadata.name} ${annotations.action}-`,
-    );
+    const withdraw = `kubectl annotate ${kind === kinds.group ? "pgg" : "pgr"} ${metadata.name} ${annotations.action}-`;
+    throw new Error(`another request is waiting. To withdraw it: ${withdraw}`);
   }
   const id = randomUUID();
-  await connection.kube.patch(kinds.cluster, metadata, {
+  await connection.kube.patch(kind, metadata, {
     metadata: { annotations: { [annotations.action]: JSON.stringify({ id, ...action }) } },
   });
-  const { status } = await awaitCluster(connection, metadata.name, {
-    done: (cluster) => !cluster.metadata.annotations[annotations.action]?.includes(id),
+  const { status } = await awaitObject(connection, kind, metadata.name, {
+    done: (seen) => !seen.metadata.annotations[annotations.action]?.includes(id),
     otherwise: "the operator has not answered, and the request stands",
     timeout,
   });
   if (status.lastAction?.id !== id) throw new Error("the request was replaced or withdrawn");
   if (status.lastAction.result === "Failed") throw new Error(status.lastAction.message);
-  console.log(status.lastAction.message);
+  return status.lastAction;
 }
+
+const ask = async (...args: Parameters<typeof request>) => console.log((await request(...args)).message);
 
 export async function skip(name: string, subscription: string, flags: ActionFlags): Promise<void> {
   const connection = connect(flags);
+  const group = await groupNamed(connection, name);
+  if (group) {
+    const { failedChange: change, state } = findNamed(group, "member", group.status.members ?? [], subscription);
+    if (!change) throw new Error(`${subscription} is ${state}, and not stopped at a schema change`);
+    return ask(connection, kinds.group, group, { verb: "skip", name: subscription, change }, flags.timeout);
+  }
   const cluster = await findCluster(connection, name);
   const { failedLsn, state } = findNamed(cluster, "subscription", cluster.status.subscriptions ?? [], subscription);
   if (!failedLsn) throw new Error(`subscription "${subscription}" is ${state}, and not stopped at a transaction`);
-  await request(connection, cluster, { verb: "skip", name: subscription, lsn: failedLsn }, flags.timeout);
+  await ask(connection, kinds.cluster, cluster, { verb: "skip", name: subscription, lsn: failedLsn }, flags.timeout);
 }
 
 export async function resync(
@@ -68,6 +78,13 @@ export async function resync(
   flags: ActionFlags,
 ): Promise<void> {
   const connection = connect(flags);
+  const group = await groupNamed(connection, name);
+  if (group) {
+    findNamed(group, "member", group.status.members ?? [], target);
+    if (table === undefined && !flags.yes)
+      await confirm(target, `${target}'s tables are dropped, with any row that the writer lacks, and copied again.`);
+    return ask(connection, kinds.group, group, { verb: "resync", name: target, table }, flags.timeout);
+  }
   const cluster = await findCluster(connection, name);
   const { subscriptions = [], slots = [] } = cluster.status;
   const found = findNamed(cluster, "subscription or slot", [...subscriptions, ...slots], target);
@@ -80,5 +97,5 @@ export async function resync(
       isSlot ? `Whatever ${target} still holds is given up.` : `Every table that ${target} receives is emptied first.`,
     );
   }
-  await request(connection, cluster, { verb: "resync", name: target, table }, flags.timeout);
+  await ask(connection, kinds.cluster, cluster, { verb: "resync", name: target, table }, flags.timeout);
 }

@@ -1,5 +1,5 @@
 import { Kube } from "../kube/client.ts";
-import { kinds, type ClusterObject } from "../kube/kinds.ts";
+import { kinds, type ClusterObject, type GroupObject, type Kind, type KubeObject } from "../kube/kinds.ts";
 import { defaultNamespace, loadKubeconfig, type KubeconfigFlags } from "../kube/kubeconfig.ts";
 import { hasStatus, Transport } from "../kube/transport.ts";
 import { now, sleep } from "../runtime/wait.ts";
@@ -27,15 +27,46 @@ export async function listClusters(kube: Kube, namespace: string | undefined): P
   }
 }
 
+/** None where the type is not installed, so that clusters can be seen before the CRDs are upgraded. */
+export async function listGroups(kube: Kube, namespace: string | undefined): Promise<GroupObject[]> {
+  try {
+    return (await kube.list(kinds.group, { namespace })).items;
+  } catch (error) {
+    if (!hasStatus(error, 403, 404)) throw error;
+    return [];
+  }
+}
+
 export async function findCluster({ kube, namespace }: Connection, name: string): Promise<ClusterObject> {
   const found = name ? await kube.get(kinds.cluster, { namespace, name }) : undefined;
   if (found) return found;
-  const others = (await listClusters(kube, namespace)).map(({ metadata }) => metadata.name);
+  const others = [...(await listClusters(kube, namespace)), ...(await listGroups(kube, namespace))].map(
+    ({ metadata }) => metadata.name,
+  );
   const hint = others.length > 0 ? `It has: ${others.join(", ")}` : "Pass -n for another namespace";
   throw new Error(`namespace ${namespace} has no PostgresReplication "${name}". ${hint}`);
 }
 
-export function checkMember({ metadata, status }: ClusterObject, member: string): void {
+/** The group that a name means, if it means one. A cluster of the same name wins, unless the name is `pgg/NAME`. */
+export async function groupNamed(
+  { kube, namespace }: Connection,
+  given: string,
+  only = false,
+): Promise<GroupObject | undefined> {
+  const name = given.replace(/^pgg\//, "");
+  const certain = only || name !== given;
+  if (!certain && name && (await kube.get(kinds.cluster, { namespace, name }))) return undefined;
+  const groups = await listGroups(kube, namespace);
+  const found = groups.find(({ metadata }) => metadata.name === name);
+  if (found || !certain) return found;
+  const hint =
+    groups.length > 0
+      ? `It has: ${groups.map(({ metadata }) => metadata.name).join(", ")}`
+      : "Pass -n for another namespace";
+  throw new Error(`namespace ${namespace} has no ReplicationGroup "${name}". ${hint}`);
+}
+
+export function checkMember({ metadata, status }: ClusterObject | GroupObject, member: string): void {
   const members = status.members?.map(({ name }) => name) ?? [];
   if (members.includes(member)) return;
   const hint =
@@ -45,15 +76,23 @@ export function checkMember({ metadata, status }: ClusterObject, member: string)
 
 const POLL_MS = 200;
 
-export async function awaitCluster(
-  connection: Connection,
+interface Waiting<T> {
+  done: (object: T) => boolean;
+  otherwise: string;
+  timeout: number;
+}
+
+export async function awaitObject<T extends KubeObject>(
+  { kube, namespace }: Connection,
+  kind: Kind<T>,
   name: string,
-  { done, otherwise, timeout }: { done: (cluster: ClusterObject) => boolean; otherwise: string; timeout: number },
-): Promise<ClusterObject> {
+  { done, otherwise, timeout }: Waiting<T>,
+): Promise<T> {
   const deadline = now() + timeout * 1000;
   for (;;) {
-    const cluster = await findCluster(connection, name);
-    if (done(cluster)) return cluster;
+    const object = await kube.get(kind, { namespace, name });
+    if (!object) throw new Error(`${name} has been deleted`);
+    if (done(object)) return object;
     if (now() > deadline) throw new Error(`after ${timeout} s, ${otherwise}. See: pgbaton status ${name}`);
     await sleep(POLL_MS);
   }

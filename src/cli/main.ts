@@ -7,10 +7,12 @@ import manifest from "../../package.json" with { type: "json" };
 import type { OperatorOptions } from "../operator/operator.ts";
 import { messageOf } from "../runtime/errors.ts";
 import type { ActionFlags } from "./action.ts";
+import type { CheckFlags } from "./check.ts";
 import type { FeedFlags } from "./feed.ts";
 import type { PromoteFlags } from "./promote.ts";
 import type { PsqlFlags } from "./psql.ts";
 import type { StatusFlags } from "./status.ts";
+import type { VerifyFlags } from "./verify.ts";
 
 function wholeNumber(least: number, most: number) {
   return (text: string) => {
@@ -19,8 +21,9 @@ function wholeNumber(least: number, most: number) {
   };
 }
 
-const timeout = () =>
-  new Option("--timeout <seconds>", "how long to wait").argParser(wholeNumber(1, 86_400)).default(120);
+const timeout = (seconds = 120) =>
+  new Option("--timeout <seconds>", "how long to wait").argParser(wholeNumber(1, 86_400)).default(seconds);
+const output = () => new Option("-o, --output <format>", "the format").choices(["text", "json"]).default("text");
 
 const program = new Command(basename(process.argv[1] ?? "").startsWith("kubectl-") ? "kubectl pgbaton" : "pgbaton")
   .description("Replicated Postgres on Kubernetes.")
@@ -32,23 +35,24 @@ const program = new Command(basename(process.argv[1] ?? "").startsWith("kubectl-
 
 program
   .command("status")
-  .description("show a cluster's members, their lag, and what is wrong")
-  .argument("[cluster]", "default: every cluster in the namespace")
-  .option("-A, --all-namespaces", "every cluster in every namespace")
-  .addOption(new Option("-o, --output <format>", "the format").choices(["text", "json"]).default("text"))
+  .description("show the members of a cluster or group, their lag, and what is wrong")
+  .argument("[name]", "default: all in the namespace")
+  .option("-A, --all-namespaces", "all in every namespace")
+  .addOption(output())
   .action(async (name: string | undefined, _, command: Command) => {
     await (await import("./status.ts")).status(name, command.optsWithGlobals<StatusFlags>());
   });
 
 program
   .command("promote")
-  .description("switch over to a standby, and wait for the result")
-  .argument("<cluster>")
-  .argument("<member>", "the pod that is to lead")
-  .option("--force", "if there is no primary, promote it even though acknowledged commits may be lost")
+  .description("make another member of a cluster or group lead, and wait for the result")
+  .argument("<name>", "a cluster or a group")
+  .argument("[member]", "who is to lead; a group with --force takes the one furthest ahead")
+  .option("--force", "if the leader is lost, promote even though acknowledged commits may be lost")
+  .option("--dry-run", "for a group: show the plan, and change nothing")
   .option("-y, --yes", "with --force, do not ask")
   .addOption(timeout())
-  .action(async (name: string, member: string, _, command: Command) => {
+  .action(async (name: string, member: string | undefined, _, command: Command) => {
     await (await import("./promote.ts")).promote(name, member, command.optsWithGlobals<PromoteFlags>());
   });
 
@@ -64,9 +68,11 @@ program
 
 program
   .command("skip")
-  .description("pass over the transaction that a subscription fails on; all of its changes are lost")
-  .argument("<cluster>")
-  .argument("<subscription>")
+  .description(
+    "pass over the transaction that a subscription fails on, or the schema change that stops a group's member",
+  )
+  .argument("<name>", "a cluster or a group")
+  .argument("<target>", "its subscription or member")
   .addOption(timeout())
   .action(async (name: string, subscription: string, _, command: Command) => {
     await (await import("./action.ts")).skip(name, subscription, command.optsWithGlobals<ActionFlags>());
@@ -74,14 +80,38 @@ program
 
 program
   .command("resync")
-  .description("empty a subscription's table, or all its tables, and copy again; or start a slot afresh")
-  .argument("<cluster>")
-  .argument("<name>", "a subscription or a slot")
+  .description("empty one table, or all, of a subscription or a group's member, and copy again; or start a slot afresh")
+  .argument("<name>", "a cluster or a group")
+  .argument("<target>", "its subscription, slot or member")
   .argument("[table]", "only this schema.table")
   .option("-y, --yes", "without a table, do not ask")
   .addOption(timeout())
   .action(async (name: string, target: string, table: string | undefined, _, command: Command) => {
     await (await import("./action.ts")).resync(name, target, table, command.optsWithGlobals<ActionFlags>());
+  });
+
+program
+  .command("check")
+  .description("tell what stands in the way of joining two databases; it changes nothing")
+  .argument("<source>", "a URI or key=value pairs; without a password, $PGPASSWORD")
+  .argument("<target>", "the same")
+  .option("--source-ca <file>", "the CA of the source's certificate")
+  .option("--target-ca <file>", "the CA of the target's")
+  .addOption(output())
+  .action(async (source: string, target: string, flags: CheckFlags) => {
+    process.exitCode = await (await import("./check.ts")).checkPair(source, target, flags);
+  });
+
+program
+  .command("verify")
+  .description("compare a group's members with its writer, while writes go on")
+  .argument("<group>")
+  .argument("[member]", "default: all")
+  .option("--repair", "make the rows and sequences that differ the writer's")
+  .addOption(output())
+  .addOption(timeout(86_400))
+  .action(async (name: string, member: string | undefined, _, command: Command) => {
+    process.exitCode = await (await import("./verify.ts")).verify(name, member, command.optsWithGlobals<VerifyFlags>());
   });
 
 program

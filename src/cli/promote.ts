@@ -2,18 +2,23 @@ import { randomUUID } from "node:crypto";
 import { annotations } from "../api/names.ts";
 import { kinds, type ClusterObject } from "../kube/kinds.ts";
 import { confirm } from "./confirm.ts";
-import { awaitCluster, checkMember, connect, findCluster, type GlobalFlags } from "./connection.ts";
+import { awaitObject, checkMember, connect, findCluster, groupNamed, type GlobalFlags } from "./connection.ts";
 import { renderStatus } from "./status.ts";
 
 export interface PromoteFlags extends GlobalFlags {
   force?: boolean;
   yes?: boolean;
+  dryRun?: boolean;
   timeout: number;
 }
 
-export async function promote(name: string, member: string, flags: PromoteFlags): Promise<void> {
+export async function promote(name: string, member: string | undefined, flags: PromoteFlags): Promise<void> {
   const connection = connect(flags);
+  const group = await groupNamed(connection, name);
+  if (group) return (await import("./promote-group.ts")).promoteGroup(connection, group, member, flags);
   const cluster = await findCluster(connection, name);
+  if (member === undefined) throw new Error("name the pod that is to lead");
+  if (flags.dryRun) throw new Error("--dry-run is for a ReplicationGroup");
   checkMember(cluster, member);
   const pending = cluster.metadata.annotations[annotations.promote];
   if (pending !== undefined && !flags.force) {
@@ -37,7 +42,7 @@ export async function promote(name: string, member: string, flags: PromoteFlags)
   };
   await connection.kube.patch(kinds.cluster, cluster.metadata, { metadata: { annotations: request } });
   const waitUntil = (done: (seen: ClusterObject) => boolean, otherwise: string) =>
-    awaitCluster(connection, name, { done, otherwise, timeout: flags.timeout });
+    awaitObject(connection, kinds.cluster, name, { done, otherwise, timeout: flags.timeout });
 
   const answered = ({ metadata }: ClusterObject) => metadata.annotations[annotations.promoteId] !== id;
   const result = (await waitUntil(answered, "the operator has not answered, and the request stands")).status

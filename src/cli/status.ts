@@ -1,9 +1,11 @@
 import { z } from "zod";
 import type { ClusterStatus } from "../api/cluster-status.ts";
 import type { SlotStatus } from "../api/logical-status.ts";
-import { formatBytes } from "../api/units.ts";
+
 import type { ClusterObject } from "../kube/kinds.ts";
-import { connect, findCluster, listClusters, type GlobalFlags } from "./connection.ts";
+import { connect, findCluster, groupNamed, listClusters, listGroups, type GlobalFlags } from "./connection.ts";
+import { groupSummary, renderGroup } from "./group-status.ts";
+import { bytes, paragraphs, table } from "./layout.ts";
 
 export interface StatusFlags extends GlobalFlags {
   output: "text" | "json";
@@ -19,18 +21,6 @@ const summary = ({ metadata: { name, namespace, generation }, spec, status }: Cl
   instances: Sized.safeParse(spec).data?.instances,
   ...status,
 });
-
-function table(rows: string[][]): string[] {
-  const width = (column: number) => Math.max(...rows.map((row) => row[column]?.length ?? 0));
-  return rows.map((row) =>
-    row
-      .map((cell, column) => cell.padEnd(width(column)))
-      .join("   ")
-      .trimEnd(),
-  );
-}
-
-const bytes = (count: number | undefined) => (count === undefined ? "-" : formatBytes(count));
 
 function logicalSections({ publications = [], subscriptions = [], slots = [] }: ClusterStatus): string[][] {
   const listed = (header: string[], rows: string[][]) => (rows.length > 0 ? table([header, ...rows]) : []);
@@ -95,21 +85,25 @@ export function renderStatus(object: ClusterObject): string {
     table(conditions.map(({ type, status: holds, reason, message }) => [`${type}=${holds}`, reason, message])),
     last ? [`Last promotion: ${last.from} to ${last.to}, ${last.result} at ${last.time}. ${last.message}`] : [],
   ];
-  return sections
-    .filter((lines) => lines.length > 0)
-    .map((lines) => lines.join("\n"))
-    .join("\n\n");
+  return paragraphs(sections);
 }
 
 export async function status(name: string | undefined, flags: StatusFlags): Promise<void> {
   if (name !== undefined && flags.allNamespaces) throw new Error("give a cluster's name or -A, not both");
   const connection = connect(flags);
   const namespace = flags.allNamespaces ? undefined : connection.namespace;
+  const group = name === undefined ? undefined : await groupNamed(connection, name);
+  const groups = name === undefined ? await listGroups(connection.kube, namespace) : group ? [group] : [];
   const clusters =
-    name === undefined ? await listClusters(connection.kube, namespace) : [await findCluster(connection, name)];
+    name === undefined
+      ? await listClusters(connection.kube, namespace)
+      : group
+        ? []
+        : [await findCluster(connection, name)];
   if (flags.output === "json") {
-    const items = clusters.map(summary);
-    console.log(JSON.stringify(name === undefined ? { items } : items[0], null, 2));
-  } else if (clusters.length === 0) console.error(`No PostgresReplication in ${namespace ?? "any namespace"}.`);
-  else console.log(clusters.map(renderStatus).join("\n\n\n"));
+    const listing = { items: clusters.map(summary), groups: groups.map(groupSummary) };
+    console.log(JSON.stringify(name === undefined ? listing : (listing.items[0] ?? listing.groups[0]), null, 2));
+  } else if (clusters.length + groups.length === 0)
+    console.error(`No PostgresReplication in ${namespace ?? "any namespace"}.`);
+  else console.log([...clusters.map(renderStatus), ...groups.map(renderGroup)].join("\n\n\n"));
 }

@@ -6,6 +6,7 @@ import { WorkQueue } from "../kube/work-queue.ts";
 import { messageOf } from "../runtime/errors.ts";
 import type { Logger } from "../runtime/log.ts";
 import { aborted, sleep } from "../runtime/wait.ts";
+import { doorOf, type Door } from "./contents/door.ts";
 import { FailoverLoop } from "./failover/loop.ts";
 import { Reconciler } from "./reconciler.ts";
 import { parseCluster, type World } from "./world.ts";
@@ -20,6 +21,7 @@ interface Tracked {
   log: Logger;
   reconciler: Reconciler;
   gone: AbortController;
+  trusted: Map<string, string>;
   loop?: FailoverLoop;
   running?: Promise<void>;
 }
@@ -36,6 +38,12 @@ export class ClusterController {
 
   get synced(): boolean {
     return Object.values(this.world.caches).every((cache) => cache.synced);
+  }
+
+  /** The way into a cluster's Postgres, for the other controllers. */
+  doorOf(ref: Ref, signal: AbortSignal): Door | undefined {
+    const { loop, trusted } = this.#tracked.get(keyOf(ref)) ?? {};
+    return loop && trusted && doorOf(this.world, loop, trusted, signal);
   }
 
   async run(signal: AbortSignal): Promise<void> {
@@ -100,6 +108,7 @@ export class ClusterController {
       uid: object.metadata.uid,
       reconciler: new Reconciler(this.world, log, enqueue),
       gone: new AbortController(),
+      trusted: new Map(),
     };
     this.#tracked.set(key, tracked);
     const cluster = parseCluster(object);

@@ -3,9 +3,8 @@ import { names, podNames } from "../api/names.ts";
 import type { ClusterRecord } from "../api/record.ts";
 import { parseQuantity } from "../api/units.ts";
 import { kinds, secretText, type Secret } from "../kube/kinds.ts";
-import { NameConflict, type OwnedObjects } from "../kube/owned.ts";
-import { hasStatus } from "../kube/transport.ts";
-import { messageOf } from "../runtime/errors.ts";
+import { unlessRefused, type OwnedObjects } from "../kube/owned.ts";
+
 import type { Accounts } from "./contents/compile.ts";
 import { loginsOf } from "./contents/logins.ts";
 import { readUserSecret } from "./contents/sources.ts";
@@ -41,16 +40,7 @@ export async function ensureObjects(
   const { caches } = world;
   const { namespace, name, owner } = cluster;
   const problems: Note[] = [];
-  async function attempt<T>(what: string, work: Promise<T>): Promise<T | undefined> {
-    try {
-      return await work;
-    } catch (error) {
-      if (error instanceof NameConflict) problems.push({ reason: "NameConflict", message: error.message });
-      else if (!hasStatus(error, 400, 403, 422, 500)) throw error;
-      else problems.push({ reason: "Rejected", message: `Kubernetes refused ${what}: ${messageOf(error)}` });
-      return undefined;
-    }
-  }
+  const attempt = <T>(what: string, work: Promise<T>) => unlessRefused(what, work, problems);
   const secret = (secretName: string, build: (existing: Secret | undefined) => object | Promise<object>) =>
     attempt(`Secret ${secretName}`, objects.ensure(owner, caches.secrets, secretName, build));
   const service = (serviceName: string, manifest: object) =>
@@ -81,7 +71,7 @@ export async function ensureObjects(
     let password = given?.value?.replace(/\r?\n$/, "");
     if (ref?.name !== login.secret) {
       const build = (existing: Secret | undefined) =>
-        roleSecret(cluster, login, { caCert: ca.cert, given: password }, existing);
+        roleSecret(`${names.readWrite(name)}.${namespace}.svc`, login, { caCert: ca.cert, given: password }, existing);
       password = secretText(await secret(login.secret, build), "password");
     }
     if (password) accounts?.passwords.set(role, password);

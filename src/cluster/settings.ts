@@ -40,6 +40,7 @@ export function computedSettings(spec: ClusterSpec, connections: number): Record
     max_wal_senders: "64",
     max_replication_slots: "64",
     max_logical_replication_workers: "24",
+    max_sync_workers_per_subscription: "4",
     ...(spec.version >= 18 && { max_active_replication_origins: "64" }),
     min_wal_size: size(volume / 100, 32 * MiB, GiB),
     max_wal_size: size(volume / 10, 48 * MiB, 16 * GiB),

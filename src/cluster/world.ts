@@ -40,6 +40,9 @@ export interface Cluster {
 
 export const clusterLabels = (name: string) => ({ [labels.cluster]: name, [labels.managedBy]: "pgbaton" });
 
+export const specIssues = ({ issues }: z.ZodError): string =>
+  issues.map(({ path, message }) => `${z.core.toDotPath(["spec", ...path])}: ${message}`).join("; ");
+
 const parsed = new WeakMap<ClusterObject, Cluster | { invalid: string }>();
 
 export function parseCluster(object: ClusterObject): Cluster | { invalid: string } {
@@ -50,10 +53,7 @@ export function parseCluster(object: ClusterObject): Cluster | { invalid: string
 
 function parse(object: ClusterObject): Cluster | { invalid: string } {
   const spec = ClusterSpec.safeParse(object.spec);
-  if (!spec.success) {
-    const issues = spec.error.issues.map(({ path, message }) => `${z.core.toDotPath(["spec", ...path])}: ${message}`);
-    return { invalid: issues.join("; ") };
-  }
+  if (!spec.success) return { invalid: specIssues(spec.error) };
   const { namespace, name } = object.metadata;
   const owner = { kind: kinds.cluster, object, labels: clusterLabels(name) };
   return { namespace, name, object, spec: spec.data, owner };

@@ -1,6 +1,7 @@
 // The Kubernetes objects that pgbaton reads, cut down to the fields that it uses.
 import { z } from "zod";
 import { ClusterStatus } from "../api/cluster-status.ts";
+import { GroupStatus } from "../api/group-status.ts";
 import { API_VERSION } from "../api/names.ts";
 
 const Strings = z.record(z.string(), z.string()).default({});
@@ -12,6 +13,7 @@ const Metadata = z.object({
   resourceVersion: z.string(),
   generation: z.int().optional(),
   deletionTimestamp: z.string().optional(),
+  finalizers: z.array(z.string()).optional(),
   labels: Strings,
   annotations: Strings,
 });
@@ -50,6 +52,7 @@ const Containers = z
 export const kinds = {
   // The spec is parsed later, so that one bad resource cannot break the watch of all.
   cluster: define(API_VERSION, "PostgresReplication", { spec: z.unknown(), status: ClusterStatus.catch({}) }),
+  group: define(API_VERSION, "ReplicationGroup", { spec: z.unknown(), status: GroupStatus.catch({}) }),
   pod: define("v1", "Pod", {
     spec: z.object({ nodeName: text }),
     status: z.object({
@@ -75,6 +78,14 @@ export const kinds = {
     }),
     status: z.object({ updateRevision: text }).optional(),
   }),
+  deployment: define("apps/v1", "Deployment", {
+    spec: z.object({
+      template: z.object({
+        metadata: z.object({ annotations: Strings }),
+        spec: z.object({ containers: z.array(z.object({ image: text })) }),
+      }),
+    }),
+  }),
   disruptionBudget: define("policy/v1", "PodDisruptionBudget", {}),
   event: define("v1", "Event", {}),
   lease: define("coordination.k8s.io/v1", "Lease", {
@@ -83,6 +94,8 @@ export const kinds = {
 };
 
 export type ClusterObject = ObjectOf<typeof kinds.cluster>;
+export type GroupObject = ObjectOf<typeof kinds.group>;
+export type Deployment = ObjectOf<typeof kinds.deployment>;
 export type Pod = ObjectOf<typeof kinds.pod>;
 export type Secret = ObjectOf<typeof kinds.secret>;
 export type StatefulSet = ObjectOf<typeof kinds.statefulSet>;

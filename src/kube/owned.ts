@@ -1,7 +1,9 @@
 import { digest } from "../runtime/digest.ts";
+import { messageOf } from "../runtime/errors.ts";
 import type { Cache } from "./cache.ts";
 import type { Kube, Manifest, Ref } from "./client.ts";
 import type { Kind, KubeObject } from "./kinds.ts";
+import { hasStatus } from "./transport.ts";
 
 export class NameConflict extends Error {}
 
@@ -26,6 +28,22 @@ export function assertOwned(owner: Owner, kind: Kind, { metadata }: KubeObject):
   throw new NameConflict(
     `${kind.kind} ${metadata.name} exists and does not belong to this resource. Delete it, or use another name.`,
   );
+}
+
+/** What a person has to mend is added to `problems`. Anything else is thrown. */
+export async function unlessRefused<T>(
+  what: string,
+  work: Promise<T>,
+  problems: { reason: string; message: string }[],
+): Promise<T | undefined> {
+  try {
+    return await work;
+  } catch (error) {
+    if (error instanceof NameConflict) problems.push({ reason: "NameConflict", message: error.message });
+    else if (!hasStatus(error, 400, 403, 422, 500)) throw error;
+    else problems.push({ reason: "Rejected", message: `Kubernetes refused ${what}: ${messageOf(error)}` });
+    return undefined;
+  }
 }
 
 /** Keeps one resource's objects as they should be. It writes only when one differs, and never takes another's. */

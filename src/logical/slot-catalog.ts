@@ -1,6 +1,7 @@
 // Logical slots, on this cluster or on a publisher.
 import type { Session } from "../postgres/session.ts";
-import { now } from "../runtime/wait.ts";
+import { codeOf } from "../runtime/errors.ts";
+import { now, sleep } from "../runtime/wait.ts";
 import type { LagClock } from "./lag-clock.ts";
 
 export interface CatalogSlot {
@@ -17,6 +18,8 @@ export interface CatalogSlot {
   /** WAL that can still be written before the slot is given up. Null without a cap. */
   headroom: number | null;
 }
+
+const OBJECT_IN_USE = "55006";
 
 const SLOTS = `
   select slot_name as name, plugin, database is not distinct from current_database() as here, active_pid as "activePid",
@@ -40,8 +43,18 @@ export async function createSlot(session: Session, name: string, plugin: string,
 
 export async function dropSlot(session: Session, name: string): Promise<void> {
   const slot = "from pg_replication_slots where slot_name = $1 and database = current_database()";
-  await session.query(`select pg_terminate_backend(active_pid, 2000) ${slot}`, [name]);
-  await session.query(`select pg_drop_replication_slot(slot_name) ${slot}`, [name]);
+  const dropped = async () => {
+    await session.query(`select pg_terminate_backend(active_pid) ${slot}`, [name]);
+    return session.query(`select pg_drop_replication_slot(slot_name) ${slot}`, [name]).then(
+      () => true,
+      (error: unknown) => {
+        if (codeOf(error) !== OBJECT_IN_USE || now() > deadline) throw error;
+        return false;
+      },
+    );
+  };
+  const deadline = now() + 3000;
+  while (!(await dropped())) await sleep(20);
 }
 
 export function slotFigures(slot: CatalogSlot, key: string, lag: LagClock) {

@@ -36,7 +36,7 @@ const TABLES = `
   from pg_class c join pg_namespace n on n.oid = c.relnamespace
     left join pg_inherits i on i.inhrelid = c.oid and c.relispartition
   where c.relkind in ('r', 'p', 'v', 'm', 'f') and c.oid >= 16384 and c.relpersistence <> 't'
-    and n.nspname not in ('pgbaton', 'information_schema')
+    and n.nspname not in ('pgbaton', 'pgbaton_group', 'information_schema')
   order by n.nspname, c.relname`;
 
 const COLUMNS = `

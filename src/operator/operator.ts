@@ -2,6 +2,8 @@ import { randomBytes } from "node:crypto";
 import { hostname } from "node:os";
 import { ClusterController } from "../cluster/controller.ts";
 import { createCaches } from "../cluster/world.ts";
+import { GroupController } from "../group/controller.ts";
+import { createGroupCaches } from "../group/world.ts";
 import { Kube } from "../kube/client.ts";
 import { defaultNamespace, loadKubeconfig, type KubeconfigFlags } from "../kube/kubeconfig.ts";
 import { runElection } from "../kube/leader-election.ts";
@@ -24,16 +26,25 @@ export async function runOperator(options: OperatorOptions): Promise<void> {
   const transport = new Transport(config);
   const kube = new Kube(transport);
   const caches = createCaches(kube, options.namespaces, log);
-  const controller = new ClusterController({ kube, caches, agentImage: options.agentImage }, log);
+  const world = { kube, caches, agentImage: options.agentImage };
+  const controller = new ClusterController(world, log);
+  const groups = new GroupController(
+    {
+      ...world,
+      ...createGroupCaches(kube, options.namespaces, log),
+      doorOf: (ref, until) => controller.doorOf(ref, until),
+    },
+    log,
+  );
   const probes = await serveProbes({ "/healthz": () => true, "/readyz": () => controller.synced }, options.healthPort);
   log.info({ namespaces: options.namespaces }, "The operator has started.");
 
   const election = {
     lease: { namespace: process.env.POD_NAMESPACE ?? defaultNamespace(config), name: "pgbaton" },
     identity: `${process.env.POD_NAME ?? hostname()}_${randomBytes(4).toString("hex")}`,
-    lead: (leading: AbortSignal) => controller.lead(leading),
+    lead: async (leading: AbortSignal) => void (await Promise.all([controller.lead(leading), groups.lead(leading)])),
   };
-  await Promise.all([controller.run(signal), runElection(kube, election, log, signal)]);
+  await Promise.all([controller.run(signal), groups.run(signal), runElection(kube, election, log, signal)]);
   close(probes);
   transport.close();
   log.info("The operator has stopped.");

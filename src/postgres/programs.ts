@@ -7,7 +7,7 @@ export function runProgram(
   program: string,
   args: string[],
   signal: AbortSignal,
-  { cwd, env }: { cwd?: string; env?: Record<string, string> } = {},
+  { cwd, env, onStdout }: { cwd?: string; env?: Record<string, string>; onStdout?: (chunk: Buffer) => void } = {},
 ): Promise<string> {
   return new Promise((resolve, reject) => {
     signal.throwIfAborted();
@@ -23,7 +23,8 @@ export function runProgram(
     };
     signal.addEventListener("abort", kill);
     let output = "";
-    for (const stream of [child.stdout, child.stderr]) {
+    if (onStdout) child.stdout.on("data", onStdout);
+    for (const stream of onStdout ? [child.stderr] : [child.stdout, child.stderr]) {
       stream.on("data", (chunk: Buffer) => (output = (output + chunk.toString()).slice(-OUTPUT_KEPT)));
     }
     child.on("error", reject);

@@ -1,7 +1,7 @@
 import { readdirSync } from "node:fs";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { ClusterSpec } from "../../src/api/cluster-spec.ts";
-import { clusterSchema } from "../../src/api/crd.ts";
+import { resources } from "../../src/api/crd.ts";
 import { resource, startInstalledApi } from "../support/operator.ts";
 
 let api;
@@ -90,7 +90,7 @@ test("kubectl explain documents every field", async () => {
       ...(field.description ? [] : [`${path}.${name}`]),
       ...undocumented(field, `${path}.${name}`),
     ]);
-  const { spec, status } = clusterSchema().properties;
+  const { spec, status } = resources().cluster.schema.properties;
   expect([...undocumented(spec, "spec"), ...undocumented(status, "status")]).toEqual([]);
   expect(await api.kubectl(["explain", "pgr.spec.failover.after"])).toContain("heard nothing from the primary");
 });

@@ -1,10 +1,10 @@
 {{/* What the operator may do in a namespace that it watches. It deletes only the Secret of a role that it has dropped. */}}
 {{- define "pgbaton.rules" -}}
 - apiGroups: [pgbaton.io]
-  resources: [postgresreplications]
+  resources: [postgresreplications, replicationgroups]
   verbs: [get, list, watch, patch]
 - apiGroups: [pgbaton.io]
-  resources: [postgresreplications/status]
+  resources: [postgresreplications/status, replicationgroups/status]
   verbs: [patch]
 - apiGroups: [""]
   resources: [pods, persistentvolumeclaims]
@@ -16,7 +16,7 @@
   resources: [secrets]
   verbs: [get, list, watch, create, patch, delete]
 - apiGroups: [apps]
-  resources: [statefulsets]
+  resources: [statefulsets, deployments]
   verbs: [get, list, watch, create, patch]
 - apiGroups: [policy]
   resources: [poddisruptionbudgets]

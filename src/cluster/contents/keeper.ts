@@ -1,7 +1,6 @@
-import { identities } from "../../api/agent-protocol.ts";
 import { Action, type ActionResult } from "../../api/logical-status.ts";
-import { annotations, ports } from "../../api/names.ts";
-import { memberOf } from "../../api/record.ts";
+import { annotations } from "../../api/names.ts";
+
 import { announce } from "../../kube/events.ts";
 import { kinds, secretText } from "../../kube/kinds.ts";
 import { LagClock } from "../../logical/lag-clock.ts";
@@ -17,6 +16,7 @@ import { servingPrimary, type ObservedCluster } from "../failover/observed.ts";
 import { cachedRecord } from "../failover/record-store.ts";
 import type { Cluster, World } from "../world.ts";
 import { compile, type Accounts } from "./compile.ts";
+import { superuserOn } from "./door.ts";
 import { membersOf } from "./members.ts";
 
 const [BUSY_MS, WATCHING_MS, IDLE_MS] = [700, 5000, 60_000];
@@ -128,11 +128,9 @@ export class ContentsKeeper {
     const { record } = seen;
     const observe = () => ({ ...loop.observe(cachedRecord(world, cluster)), record });
     const { declared, problems } = await compile(world, cluster, record.cluster, accounts);
-    const ssl = { ...loop.credentials, servername: identities.member, checkServerIdentity: () => undefined };
-    const host = memberOf(record, record.primary)?.address ?? "";
     const findings = await reconcileContents({
       ...{ declared, action, signal, lag: this.#lag },
-      endpoint: { host, port: ports.postgres, user: "postgres", database: "postgres", ssl },
+      endpoint: superuserOn(loop, record),
       members: membersOf({ world, loop, observe, passwords: accounts.passwords, trusted: this.#trusted, signal }),
       announce: (reason, message, warning = false) =>
         announce(world.kube, log, kinds.cluster, cluster.object, { reason, message, warning }),

@@ -12,7 +12,11 @@ import { sourceDatabase, subscriberRole } from "./logins.ts";
 type Resolved = DeclaredSubscription["remote"];
 
 /** A user's Secret has no label of ours, so it is in no cache. */
-export async function readUserSecret({ kube }: World, namespace: string, { name, key }: { name: string; key: string }) {
+export async function readUserSecret(
+  { kube }: Pick<World, "kube">,
+  namespace: string,
+  { name, key }: { name: string; key: string },
+) {
   const secret = await kube.get(kinds.secret, { namespace, name });
   const value = secretText(secret, key);
   if (value !== undefined) return { value, ca: secretText(secret, "ca.crt") };

@@ -29,7 +29,7 @@ export function operatorCredentials(secret: Secret | undefined): Credentials | u
 }
 
 /** Never mounted in a pod. */
-export async function authoritySecret({ name }: Cluster, existing: Secret | undefined) {
+export async function authoritySecret({ name }: { name: string }, existing: Secret | undefined) {
   const held = pairIn(existing, "ca");
   const ca = isSound(held, held.cert ?? "", [], Date.now()) ? held : await createAuthority(name, Date.now());
   const operator = await keptOrIssued(pairIn(existing, "operator"), ca, { commonName: identities.operator, hosts: [] });
@@ -43,11 +43,17 @@ export async function authoritySecret({ name }: Cluster, existing: Secret | unde
   };
 }
 
-export async function memberSecret({ name, namespace }: Cluster, authority: KeyPair, existing: Secret | undefined) {
-  const suffixes = [`.${namespace}`, `.${namespace}.svc`, `.${namespace}.svc.cluster.local`];
-  const services = [names.readWrite(name), names.readOnly(name)];
-  const qualified = [...services, `*.${name}`].flatMap((host) => suffixes.map((suffix) => host + suffix));
-  const hosts = [identities.member, "localhost", ...services, ...qualified];
+/** Every name of a Service from inside the Kubernetes cluster. */
+export const serviceHosts = (service: string, namespace: string): string[] =>
+  ["", `.${namespace}`, `.${namespace}.svc`, `.${namespace}.svc.cluster.local`].map((suffix) => service + suffix);
+
+export function memberSecret({ name, namespace }: Cluster, authority: KeyPair, existing: Secret | undefined) {
+  const services = [names.readWrite(name), names.readOnly(name)].flatMap((one) => serviceHosts(one, namespace));
+  return serverSecret([...services, ...serviceHosts(`*.${name}`, namespace).slice(1)], authority, existing);
+}
+
+export async function serverSecret(serves: string[], authority: KeyPair, existing: Secret | undefined) {
+  const hosts = [identities.member, "localhost", ...serves];
   const { cert, key } = await keptOrIssued(pairIn(existing, "tls"), authority, {
     commonName: identities.member,
     hosts,
@@ -56,7 +62,7 @@ export async function memberSecret({ name, namespace }: Cluster, authority: KeyP
 }
 
 export function roleSecret(
-  { name, namespace }: Cluster,
+  host: string,
   { role, database, secret: secretName, extra }: Login,
   { caCert, given }: { caCert: string; given?: string },
   existing: Secret | undefined,
@@ -65,7 +71,7 @@ export function roleSecret(
   if (holder !== role)
     throw new NameConflict(`Roles "${holder}" and "${role}" would share Secret ${secretName}. Rename one.`);
   const password = given ?? secretText(existing, "password") ?? randomBytes(24).toString("base64url");
-  const host = `${names.readWrite(name)}.${namespace}.svc`;
+
   const [user, secret, path] = [encodeURIComponent(role), encodeURIComponent(password), encodeURIComponent(database)];
   const uri = `postgresql://${user}:${secret}@${host}:${ports.postgres}/${path}?sslmode=require`;
   return {

@@ -8,7 +8,7 @@ const paths = { volume: "/pgdata", agent: "/pgbaton", run: "/run/postgresql", tl
 /** The stock image's `postgres` user and group. */
 const POSTGRES_ID = 999;
 
-const confined = {
+export const confined = {
   allowPrivilegeEscalation: false,
   readOnlyRootFilesystem: true,
   capabilities: { drop: ["ALL"] },

@@ -26,7 +26,7 @@ begin
       jsonb_each(rules) rule join pg_publication p on p.pubname = rule.key,
       lateral (select n.nspname || chr(31) || c.relname as name) matched
     where command.command_tag in ('CREATE TABLE', 'CREATE TABLE AS', 'SELECT INTO') and not command.in_extension
-      and c.relkind in ('r', 'p') and c.relpersistence = 'p' and not c.relispartition and n.nspname <> 'pgbaton'
+      and c.relkind in ('r', 'p') and c.relpersistence = 'p' and not c.relispartition and n.nspname not in ('pgbaton', 'pgbaton_group')
       and not p.puballtables
       and exists (select from jsonb_array_elements_text(rule.value -> 'include') regex where matched.name ~ regex)
       and not exists (select from jsonb_array_elements_text(rule.value -> 'exclude') regex where matched.name ~ regex)

@@ -18,9 +18,10 @@ export interface Selection {
   problems: string[];
 }
 
+type Selector = Pick<Publication, "tables" | "schemas" | "allTables" | "exclude">;
 type Item = NonNullable<Publication["tables"]>[number];
 
-const itemsOf = ({ tables = [], schemas = [], allTables }: Publication): Item[] => [
+const itemsOf = ({ tables = [], schemas = [], allTables }: Selector): Item[] => [
   ...tables,
   ...schemas.map((schema) => ({ name: `${quoteName(schema)}.*` })),
   ...(allTables ? [{ name: "*.*" }] : []),
@@ -42,7 +43,7 @@ function entryFor(table: Table, item: Item, filter: RowFilter | undefined, probl
   return { table, where: item.where, filterColumns, columns, flawed: flaws.length > 0 };
 }
 
-export function selectTables(publication: Publication, tables: Tables, filters: Map<string, RowFilter>): Selection {
+export function selectTables(publication: Selector, tables: Tables, filters: Map<string, RowFilter>): Selection {
   const problems: string[] = [];
   const excluded = new Set<number>();
   let unsure = false;

@@ -134,7 +134,7 @@ async function keepSubscription(
   const reach: { conninfo?: string; problem: string } = { problem: "problem" in remote ? remote.problem : "" };
   try {
     if (!("problem" in remote)) {
-      reach.conninfo = await conninfoFor(pass, remote);
+      reach.conninfo = await conninfoFor(pass.members, remote);
       context.source = await Session.open(endpointOf(remote), SOURCE_TIMEOUT_MS, { guest: true }).catch(
         (error: unknown) => {
           reach.problem = `the operator cannot connect to the publisher: ${explain(error)}.`;

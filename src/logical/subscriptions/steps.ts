@@ -7,7 +7,7 @@ import { until } from "../../runtime/wait.ts";
 import type { DeclaredDatabase, DeclaredSubscription } from "../declared.ts";
 import type { MarkKey } from "../marks.ts";
 import { displayName, listSome, matchKey, type TableName } from "../names.ts";
-import { Refusal, type Pass } from "../pass.ts";
+import { Refusal, type Members, type Pass } from "../pass.ts";
 import { createSlot, dropSlot } from "../slot-catalog.ts";
 import { Tables } from "../tables.ts";
 import { assertUnshared, emptying } from "./emptying.ts";
@@ -24,12 +24,15 @@ export interface Context {
   source?: Session;
 }
 
-export async function conninfoFor(pass: Pass, { ca, hostaddr, port, ...remote }: Remote): Promise<string> {
+export async function conninfoFor(
+  members: Pick<Members, "trust">,
+  { ca, hostaddr, port, ...remote }: Remote,
+): Promise<string> {
   return renderConninfo({
     ...remote,
     ...(hostaddr && { hostaddr }),
     port: String(port),
-    ...(ca && { sslrootcert: await pass.members.trust(ca) }),
+    ...(ca && { sslrootcert: await members.trust(ca) }),
     // Row security would make the first copy silently partial. With this it fails instead.
     options: "-c row_security=off",
     // Nothing else tells the worker that the publisher's node is gone.

@@ -1,0 +1,40 @@
+// How the operator steers a PgBouncer pod: on the agent's port, with the same mutual TLS. Fields are only ever added.
+import { z } from "zod";
+
+export const POOLER_ORDER = "/v1/pooler";
+
+/** It has to fit on one line of PgBouncer's files. */
+const line = z.string().regex(/^[^\0\r\n]*$/);
+
+const Route = z.object({
+  /** What the client gives. */
+  database: line,
+  role: line,
+  password: z.string(),
+  server: z.object({ host: line, port: z.int(), dbname: line, user: line, password: line }),
+});
+export type Route = z.infer<typeof Route>;
+
+export const PoolerConfig = z.object({
+  routes: z.array(Route),
+  sslmode: z.enum(["disable", "allow", "prefer", "require", "verify-ca", "verify-full"]),
+  ca: z.string().optional(),
+  poolSize: z.int(),
+  maxClients: z.int(),
+});
+export type PoolerConfig = z.infer<typeof PoolerConfig>;
+
+export const PoolerOrder = z.object({
+  /** An order with a lower one than the last is refused. */
+  sequence: z.int(),
+  /** Absent: stay with the last. */
+  config: PoolerConfig.optional(),
+  paused: z.boolean(),
+  /** How long to wait for open transactions to end. */
+  drainMs: z.int().default(0),
+  /** When it changes, every connection is cut: the old server will not end them. */
+  epoch: z.int().default(0),
+});
+export type PoolerOrder = z.input<typeof PoolerOrder>;
+
+export const PoolerReply = z.object({ transactions: z.int() });

@@ -1,0 +1,46 @@
+// Deleting a group parts every member. The finalizer waits for that, but never for long.
+import { followersOf, unlinked } from "../api/group-record.ts";
+import { GROUP } from "../api/names.ts";
+import type { GroupObject } from "../kube/kinds.ts";
+import { uninstall } from "./install.ts";
+import { dropRoles, GIVE_UP_MS, part } from "./part.ts";
+import { commitMember, type Pass } from "./pass.ts";
+import { forEach } from "./reconcile.ts";
+import { pruneLinks } from "./standing.ts";
+import type { GroupWorld } from "./world.ts";
+
+const FINALIZER = `${GROUP}/part`;
+
+export async function setFinalizer(
+  { kube, groups }: GroupWorld,
+  object: GroupObject,
+  wanted: boolean,
+): Promise<GroupObject> {
+  const { finalizers = [], resourceVersion } = object.metadata;
+  if (finalizers.includes(FINALIZER) === wanted) return object;
+  const next = wanted ? [...finalizers, FINALIZER] : finalizers.filter((one) => one !== FINALIZER);
+  const patched = await kube.patch(groups.kind, object.metadata, { metadata: { resourceVersion, finalizers: next } });
+  return wanted ? groups.offer(patched) : patched;
+}
+
+export const isOverdue = ({ metadata }: GroupObject): boolean =>
+  Date.now() - Date.parse(metadata.deletionTimestamp ?? "") > 2 * GIVE_UP_MS;
+
+/** True once nothing is left. Followers go before their upstream. */
+export async function dissolve(pass: Pass): Promise<boolean> {
+  for (let before = Infinity; pass.record.members.length < before;) {
+    before = pass.record.members.length;
+    await forEach(pass, async (member) => followersOf(pass.record, member.name).length === 0 && part(pass, member));
+  }
+  // One that does not answer must not keep its slot on the others.
+  for (const entry of pass.record.members.filter(({ link }) => link))
+    await commitMember(pass, unlinked(entry, "Parting"));
+  await forEach(pass, async ({ live }) => {
+    if (!live) return;
+    await pruneLinks(pass, live);
+    const installed = await live.session.query("select where to_regnamespace('pgbaton_group') is not null");
+    if (installed.length > 0) await uninstall(live);
+    await dropRoles(pass, live);
+  });
+  return pass.errors.size === 0 && pass.record.members.every(({ name }) => pass.members.get(name)?.live);
+}

@@ -1,0 +1,105 @@
+// Who may lead, and who then follows whom. It works from spec and status, so that the command can show the same plan.
+import { setsOf, type GroupMember, type GroupSpec } from "../../api/group-spec.ts";
+import type { GroupFinding, GroupMemberStatus } from "../../api/group-status.ts";
+import { formatBytes, parseQuantity } from "../../api/units.ts";
+
+/** The value of pgbaton.io/accept-data-loss that leaves the choice to the operator. */
+export const FURTHEST_AHEAD = "*";
+
+export interface Scene {
+  spec: GroupSpec;
+  writer: string;
+  members: GroupMemberStatus[];
+  findings: GroupFinding[];
+}
+
+export interface Moves {
+  /** Each gets a new link at the marker. */
+  moving: { name: string; upstream: string }[];
+  /** They are not current, and keep their link. Their upstream passes the new writer's changes on. */
+  staying: string[];
+  /** The old writer, if it will not follow. */
+  detached?: string;
+}
+
+const specOf = ({ spec }: Scene, name: string) => spec.members.find((member) => member.name === name);
+const statusOf = ({ members }: Scene, name: string | undefined) => members.find((member) => member.name === name);
+
+/** Why it could not reach a marker quickly. */
+function staleness(scene: Scene, name: string): string | undefined {
+  if (name === scene.writer) return undefined;
+  const { state = "unknown", upstream, lagBytes = Infinity } = statusOf(scene, name) ?? {};
+  const maxLag = parseQuantity(scene.spec.promotion.maxLag);
+  if (state !== "Streaming" || upstream === undefined) return `${name} is ${state}`;
+  if (lagBytes > maxLag) return `${name} is more than ${formatBytes(maxLag)} behind`;
+  return staleness(scene, upstream);
+}
+
+/** With the writer as the target, the moves that put the followers where the spec wants them. */
+export function planMoves(scene: Scene, target: string): Moves {
+  const { writer, members, findings } = scene;
+  const cannotFollow =
+    !specOf(scene, writer) || findings.some((one) => one.member === writer && one.code === "CannotFollow");
+  const detached = target !== writer && cannotFollow ? writer : undefined;
+  const isCurrent = (name: string) => name !== detached && !staleness(scene, name);
+  const moves: Moves = { moving: [], staying: [], detached };
+  for (const { name, upstream: present } of members) {
+    const spec = specOf(scene, name);
+    if (!spec || name === target || name === detached || (name !== writer && present === undefined)) continue;
+    if (!isCurrent(name)) {
+      moves.staying.push(name);
+      continue;
+    }
+    // While its own upstream is away, it has no reason to move twice.
+    const waits = target === writer && present !== undefined && specOf(scene, present) !== undefined;
+    const upstream =
+      spec.upstream === undefined ? target : isCurrent(spec.upstream) ? spec.upstream : waits ? present : target;
+    if (upstream !== present) moves.moving.push({ name, upstream });
+  }
+  return moves;
+}
+
+export function ineligibility({ role, priority, fenced }: GroupMember): string | undefined {
+  if (role !== "Data") return `its role is ${role}`;
+  return priority === 0 ? "its priority is 0" : fenced ? "it is fenced" : undefined;
+}
+
+/** `incomplete`: its sets leave something out. */
+export function promotionBlocker(scene: Scene, name: string, incomplete: boolean): string | undefined {
+  const [spec, status] = [specOf(scene, name), statusOf(scene, name)];
+  if (!spec || !status) return "it is not in the spec";
+  const unfit =
+    ineligibility(spec) ?? (incomplete && setsOf(scene.spec, spec) ? "its sets leave out part of the data" : undefined);
+  if (unfit) return unfit;
+  if (statusOf(scene, scene.writer)?.state !== "Writer")
+    return `the writer ${scene.writer} cannot be reached, or fails`;
+  const stale = staleness(scene, name);
+  if (stale) return stale;
+  if (status.tablesReady !== status.tables || incomplete) return "it does not have every table yet";
+  const finding = scene.findings.find((one) => one.blocks !== "Nothing" && [name, scene.writer].includes(one.member));
+  if (finding) return `on ${finding.member}: ${finding.message} ${finding.fix.replace(/\.$/, "")}`;
+  const { detached, staying } = planMoves(scene, name);
+  const stranded = staying.find((one) => statusOf(scene, one)?.upstream === detached);
+  return stranded && `${staleness(scene, stranded) ?? stranded}, and ${detached ?? ""} will not be there to feed it`;
+}
+
+export interface Position {
+  name: string;
+  /** How far it has applied the lost writer's WAL. Undefined if that cannot be read. */
+  lsn?: number;
+}
+
+/** The furthest ahead; then by priority, and by being where the writer was. */
+export function chooseSuccessor(
+  { spec, writer }: Pick<Scene, "spec" | "writer">,
+  candidates: Position[],
+): Position | undefined {
+  const member = (name: string) => spec.members.find((one) => one.name === name);
+  const near = (name: string) => Number(member(name)?.location === member(writer)?.location);
+  return candidates.toSorted(
+    (a, b) =>
+      (b.lsn ?? -1) - (a.lsn ?? -1) ||
+      (member(b.name)?.priority ?? 0) - (member(a.name)?.priority ?? 0) ||
+      near(b.name) - near(a.name),
+  )[0];
+}

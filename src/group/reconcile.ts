@@ -1,0 +1,183 @@
+// One pass over a group whose members have been observed. With nothing to change, it only reads.
+import { followersOf, recorded } from "../api/group-record.ts";
+import type { GroupMemberStatus } from "../api/group-status.ts";
+import { Refusal, type Finding } from "../logical/pass.ts";
+import { explain } from "../postgres/session.ts";
+import { factsOf } from "./check/facts.ts";
+import { checkGroup } from "./check/group.ts";
+import { keepLinkRole, routesTo } from "./endpoint/routes.ts";
+import { keepIdentities } from "./identities.ts";
+import { equipTables, install } from "./install.ts";
+import { admit, keepDataPhase, keepSchemaPhase, taskName } from "./join/join.ts";
+import { copyRoles } from "./join/roles.ts";
+import { keepLink, type LinkReport } from "./link/keep.ts";
+import { writeMark } from "./marks.ts";
+import type { Live, Member } from "./observe.ts";
+import { part } from "./part.ts";
+import { liveOf, type Pass } from "./pass.ts";
+import { promotionBlocker, type Scene } from "./promotion/plan.ts";
+import { copySequences, readSequences } from "./sequences.ts";
+import { liftFence, pruneLinks, raiseFence, storeRecord } from "./standing.ts";
+import { memberStatus } from "./status/members.ts";
+import { Superseded } from "./store.ts";
+
+const FENCE_MS = 5000;
+const [SEQUENCES_MS, HISTORY_MS] = [30_000, 3_600_000];
+
+/** One member's failure is its own status, and holds up no other. */
+export async function forEach(pass: Pass, work: (member: Member) => Promise<unknown>): Promise<void> {
+  for (const member of pass.members.values()) {
+    await work(member).catch((error: unknown) => {
+      if (error instanceof Superseded || pass.signal.aborted) throw error;
+      if (!pass.errors.has(member.name)) pass.errors.set(member.name, explain(error));
+    });
+  }
+}
+
+const forEachInstalled = (pass: Pass, work: (live: Live, member: Member) => Promise<unknown>) =>
+  forEach(pass, async (member) => member.live?.standing && work(member.live, member));
+
+/** Who takes writes comes first, and needs nothing else to work. */
+async function keepFences(pass: Pass): Promise<void> {
+  const { writer, sequence } = pass.record;
+  await forEachInstalled(pass, async (live) => {
+    if (live.name === writer || live.standing?.fenced) return;
+    await raiseFence(live, sequence, FENCE_MS);
+    pass.announce(
+      "Fenced",
+      `Member ${live.name} took writes although ${writer} is the writer, and has been fenced.`,
+      true,
+    );
+  });
+  await forEachInstalled(
+    pass,
+    async (live) => live.name === writer && live.standing?.fenced && liftFence(live, sequence),
+  );
+}
+
+async function keepRoutes(pass: Pass): Promise<Finding | undefined> {
+  const { record, members, poolers } = pass;
+  const { live, spec } = members.get(record.writer) ?? {};
+  let problem: Finding | undefined;
+  const config =
+    live &&
+    (await routesTo(pass, live).catch((error: unknown) => {
+      problem = { reason: "EndpointRefused", message: `The endpoint has no route: ${explain(error)}` };
+      return undefined;
+    }));
+  // Without a route to this writer, clients wait rather than go to an earlier one.
+  const routed = config !== undefined || pass.memory.routedTerm === record.term;
+  const paused = Boolean(spec?.fenced) || Boolean(live?.standing?.fenced);
+  const order = { sequence: record.sequence, epoch: record.forcedTerm, paused, config };
+  const answers = routed ? await poolers.order(order, pass.signal) : [];
+  if (config) pass.memory.routedTerm = record.term;
+  const failed = answers.find(({ serving, error }) => serving && error);
+  if (problem) return problem;
+  if (paused)
+    return { reason: "WriterFenced", message: `${record.writer} is fenced, so the endpoint holds its clients.` };
+  if (failed) return { reason: "EndpointFailing", message: `${failed.pod} does not obey: ${failed.error ?? ""}.` };
+  return answers.some(({ serving }) => serving)
+    ? undefined
+    : { reason: "EndpointStarting", message: "No pod of the endpoint is ready." };
+}
+
+async function keepInstalled(pass: Pass, { name, live }: Member): Promise<void> {
+  const entry = recorded(pass.record, name);
+  if (!live || !entry || entry.phase === "Parting") return;
+  if (!live.standing && entry.phase === "Schema")
+    await install(pass.group, live, { writer: false, captures: (await factsOf(live.session)).eventTriggers });
+  if (!live.standing) return;
+  await storeRecord(pass, live);
+  if (followersOf(pass.record, name).length > 0) await keepLinkRole(pass, live);
+  if (entry.phase !== "Schema") await equipTables(live.session);
+  if (entry.phase === "Leading") await keepIdentities(pass, live);
+}
+
+/** What no stream carries. */
+async function keepUp(pass: Pass, writer: Live, live: Live, { spec }: Member): Promise<void> {
+  const { memory, record } = pass;
+  await memory.cached(`history ${live.name}`, "", HISTORY_MS, () =>
+    live.session.query("delete from pgbaton_group.history where at < now() - interval '30 days'"),
+  );
+  // A failover slot syncs to the standbys only while it moves.
+  if (
+    live.slots.some(
+      ({ name, failover, activePid }) => failover && activePid && live.access.managed?.hasSynced(name) === false,
+    )
+  ) {
+    await writeMark(writer.session);
+    await live.session.query("select pg_log_standby_snapshot()");
+    memory.busy = true;
+  }
+  const phase = recorded(record, live.name)?.phase;
+  if (phase === "Data" || phase === "Following")
+    await copyRoles(writer.session, live.session, spec.role !== "Subscriber", pass.logins.given);
+  if (phase === "Following")
+    await memory.cached(`sequences ${live.name}`, "", SEQUENCES_MS, async () =>
+      copySequences(await readSequences(writer.session), live.session),
+    );
+}
+
+async function keepFollowing(pass: Pass, member: Member): Promise<LinkReport | undefined> {
+  const entry = recorded(pass.record, member.name);
+  if (!entry?.link) return undefined;
+  if (entry.phase === "Schema") return void (await keepSchemaPhase(pass, member, entry));
+  const indexing = pass.memory.task(taskName(entry))?.state === "running";
+  const report = await keepLink(pass, member, entry.link, !member.spec.paused && !indexing);
+  if (report && entry.phase === "Data") await keepDataPhase(pass, member, entry, report);
+  return report;
+}
+
+export async function reconcile(pass: Pass): Promise<Scene & { endpoint?: Finding }> {
+  const writer = pass.members.get(pass.record.writer);
+  if (writer?.live && !writer.live.standing && recorded(pass.record, writer.name) && pass.record.members.length > 1) {
+    // Its followers would be told that they have missed everything, and might be emptied for it.
+    writer.lack = {
+      problem: "it has no schema pgbaton_group, so it is not the database that led. Point its source back.",
+      cause: "refused",
+    };
+    writer.live = undefined;
+  }
+  await keepFences(pass);
+  const endpoint = await keepRoutes(pass);
+  await forEachInstalled(pass, (live) => pruneLinks(pass, live));
+  try {
+    pass.findings = await checkGroup(pass);
+    await forEach(pass, (member) => admit(pass, member));
+  } catch (error) {
+    if (error instanceof Superseded || error instanceof Refusal) throw error;
+    pass.findings = pass.store.status.findings ?? [];
+    pass.problems.push({ reason: "CheckFailed", message: `The check could not be run: ${explain(error)}.` });
+  }
+  await forEach(pass, (member) => keepInstalled(pass, member));
+  const leading = liveOf(pass, pass.record.writer);
+  if (leading?.standing) await forEachInstalled(pass, (live, member) => keepUp(pass, leading, live, member));
+
+  const reports = new Map<string, LinkReport | undefined>();
+  await forEach(pass, async (member) => reports.set(member.name, await keepFollowing(pass, member)));
+  const alone = pass.record.members.length === 1;
+  await forEach(
+    pass,
+    async (member) =>
+      (member.leaving || alone || recorded(pass.record, member.name)?.phase === "Parting") && part(pass, member),
+  );
+
+  const members: GroupMemberStatus[] = [];
+  for (const member of pass.members.values()) {
+    if (member.leaving && !recorded(pass.record, member.name)) continue;
+    const failed = (error: unknown) =>
+      memberStatus(
+        pass,
+        { ...member, live: undefined, lack: { problem: `${explain(error)}.`, cause: "silent" } },
+        undefined,
+      );
+    members.push(await memberStatus(pass, member, reports.get(member.name)).catch(failed));
+  }
+  const scene = { spec: pass.group.spec, writer: pass.record.writer, members, findings: pass.findings };
+  for (const status of members.filter(({ name }) => name !== scene.writer)) {
+    const unchecked = pass.problems.find(({ reason }) => reason === "CheckFailed") && "the check could not be run";
+    status.promotionBlocker =
+      promotionBlocker(scene, status.name, pass.memory.lastSeen.get(status.name)?.complete === false) ?? unchecked;
+  }
+  return { ...scene, endpoint };
+}

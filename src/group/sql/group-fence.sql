@@ -1,0 +1,29 @@
+-- The fence: a member that is not the writer refuses writes and schema changes, from superusers too.
+create function pgbaton_group.refuse() returns void language plpgsql set search_path = pg_catalog, pg_temp as $$
+declare
+  state constant pgbaton_group.state := (select s from pgbaton_group.state s);
+begin
+  raise read_only_sql_transaction using
+    message = format('member "%s" of ReplicationGroup %s takes no writes', state.member, state.group_key),
+    hint = format('Connect through the Service %s-writer.', split_part(state.group_key, '/', 2));
+end $$;
+
+create function pgbaton_group.fence() returns trigger
+language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
+begin
+  perform pgbaton_group.refuse();
+  return null;
+end $$;
+
+-- Fencing returns once every transaction that has written is over.
+create function pgbaton_group.set_fence(fenced boolean, record_sequence bigint) returns void
+language plpgsql set search_path = pg_catalog, pg_temp as $$
+begin
+  update pgbaton_group.state set sequence = record_sequence where sequence <= record_sequence;
+  if not found then raise exception 'another operator has acted on a newer record'; end if;
+  if fenced then
+    alter sequence pgbaton_group.open restart;
+  else
+    perform setval('pgbaton_group.open', 1);
+  end if;
+end $$;

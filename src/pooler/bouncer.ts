@@ -1,0 +1,115 @@
+import { spawn, type ChildProcess } from "node:child_process";
+import { writeFile } from "node:fs/promises";
+import { join } from "node:path";
+import type { z } from "zod";
+import { ports } from "../api/names.ts";
+import type { PoolerConfig, PoolerOrder } from "../api/pooler-protocol.ts";
+import { askPooler } from "../postgres/pooler-console.ts";
+import { digest } from "../runtime/digest.ts";
+import { now, sleep, until } from "../runtime/wait.ts";
+import { quoted, renderFiles, type Place } from "./files.ts";
+
+type Order = z.output<typeof PoolerOrder>;
+
+/** One PgBouncer process, started by its first order. */
+export class Bouncer {
+  #child: ChildProcess | undefined;
+  #config: PoolerConfig | undefined;
+  #last: Order | undefined;
+  #turn: Promise<unknown> = Promise.resolve();
+
+  constructor(
+    private readonly place: Place,
+    private readonly onExit: () => void,
+  ) {}
+
+  get ready(): boolean {
+    return this.#config !== undefined;
+  }
+
+  /** Resolves with the transactions that are still open, if it is to be paused. */
+  async obey(order: Order): Promise<number> {
+    await this.#inTurn(() => this.#apply(order));
+    const deadline = now() + order.drainMs;
+    for (;;) {
+      const open = order.paused && this.ready ? await this.#transactions() : 0;
+      if (open === 0 || now() >= deadline || !this.#last?.paused) return open;
+      await sleep(2);
+    }
+  }
+
+  /** It reads its certificate again. */
+  async reload(): Promise<void> {
+    await this.#inTurn(async () => this.ready && this.#ask("reload"));
+  }
+
+  /** Open transactions may end first. */
+  stop(): void {
+    if (!this.#child?.kill("SIGINT")) this.onExit();
+  }
+
+  #inTurn(work: () => Promise<unknown>): Promise<unknown> {
+    const done = this.#turn.then(work);
+    this.#turn = done.catch(() => undefined);
+    return done;
+  }
+
+  #ask<Row extends object>(command: string, signal = AbortSignal.timeout(5000)): Promise<Row[]> {
+    return askPooler<Row>({ host: this.place.runDir, port: ports.postgres }, command, signal);
+  }
+
+  async #transactions(): Promise<number> {
+    const pools = await this.#ask<{ database: string; sv_active: string | number }>("show pools");
+    return pools.reduce((sum, pool) => sum + (pool.database === "pgbouncer" ? 0 : Number(pool.sv_active)), 0);
+  }
+
+  async #databases(paused: boolean): Promise<string[]> {
+    const rows = await this.#ask<{ name: string; paused: string | number }>("show databases");
+    return rows
+      .filter((row) => row.name !== "pgbouncer" && Boolean(Number(row.paused)) === paused)
+      .map(({ name }) => name);
+  }
+
+  /** PAUSE answers only once every transaction has ended, so its effect is watched for instead. */
+  async #pause(): Promise<void> {
+    const heard = new AbortController();
+    try {
+      for (const name of await this.#databases(false))
+        this.#ask(`pause ${quoted(name)}`, heard.signal).catch(() => undefined);
+      await until("PgBouncer to pause", async () => (await this.#databases(false)).length === 0, {
+        timeoutMs: 3000,
+        everyMs: 1,
+      });
+    } finally {
+      heard.abort();
+    }
+  }
+
+  async #apply(order: Order): Promise<void> {
+    const last = this.#last;
+    if (last && order.sequence < last.sequence) throw new Error("another operator has given a newer order");
+    this.#last = order;
+    const { config = this.#config } = order;
+    if (!config) return;
+    if (order.paused && this.ready) await this.#pause();
+    if (last && order.epoch !== last.epoch) {
+      for (const { database } of this.#config?.routes ?? []) await this.#ask(`kill ${quoted(database)}`);
+    }
+    if (digest(config) !== digest(this.#config ?? null)) await this.#configure(config);
+    if (order.paused) await this.#pause();
+    else for (const name of await this.#databases(true)) await this.#ask(`resume ${quoted(name)}`);
+    this.#config = config;
+  }
+
+  async #configure(config: PoolerConfig): Promise<void> {
+    for (const [name, text] of Object.entries(renderFiles(this.place, config)))
+      await writeFile(join(this.place.runDir, name), text, { mode: 0o600 });
+    if (this.#child) return void (await this.#ask("reload"));
+    this.#child = spawn("pgbouncer", [join(this.place.runDir, "pgbouncer.ini")], {
+      stdio: ["ignore", "inherit", "inherit"],
+    });
+    this.#child.on("close", this.onExit);
+    const answers = () => this.#ask("show version").then(Boolean, () => false);
+    await until("PgBouncer to start", answers, { timeoutMs: 10_000, everyMs: 20 });
+  }
+}

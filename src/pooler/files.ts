@@ -1,0 +1,79 @@
+// The text of PgBouncer's files.
+import { join } from "node:path";
+import { ports } from "../api/names.ts";
+import type { PoolerConfig } from "../api/pooler-protocol.ts";
+import { scramVerifier } from "../postgres/scram.ts";
+
+export interface Place {
+  runDir: string;
+  tlsDir: string;
+  listen?: string;
+  /** From PgBouncer 1.21. */
+  preparedStatements: boolean;
+}
+
+export const quoted = (name: string): string => `"${name.replaceAll('"', '""')}"`;
+const value = (text: string | number) => `'${String(text).replaceAll("'", "''")}'`;
+
+function settings({ runDir, tlsDir, listen, preparedStatements }: Place, config: PoolerConfig) {
+  return {
+    listen_addr: listen ?? "*",
+    listen_port: ports.postgres,
+    unix_socket_dir: runDir,
+    auth_type: "hba",
+    auth_hba_file: join(runDir, "hba.conf"),
+    auth_file: join(runDir, "users.txt"),
+    client_tls_sslmode: "require",
+    client_tls_cert_file: join(tlsDir, "tls.crt"),
+    client_tls_key_file: join(tlsDir, "tls.key"),
+    server_tls_sslmode: config.sslmode,
+    server_tls_ca_file: config.ca === undefined ? join(tlsDir, "ca.crt") : join(runDir, "server-ca.crt"),
+    pool_mode: "transaction",
+    default_pool_size: config.poolSize,
+    max_client_conn: config.maxClients,
+    ...(preparedStatements && { max_prepared_statements: 200 }),
+    ignore_startup_parameters: "extra_float_digits",
+    // Clients wait through a promotion, or a failover inside the writer.
+    query_wait_timeout: 120,
+    client_login_timeout: 120,
+    server_login_retry: 0.2,
+    server_connect_timeout: 3,
+    // Nothing else tells it that a server's node is gone.
+    ...{ tcp_keepalive: 1, tcp_keepidle: 4, tcp_keepintvl: 2, tcp_keepcnt: 3, tcp_user_timeout: 10_000 },
+    ...{ log_connections: 0, log_disconnections: 0, log_stats: 0 },
+  };
+}
+
+/**
+ * Each role has a database of its own, which only it may open. That logs in to the server with the server's password,
+ * so the client's can stay the same wherever the route leads.
+ */
+export function renderFiles(place: Place, config: PoolerConfig): Record<string, string> {
+  const { routes } = config;
+  const databases = routes.map(({ database, server }) => {
+    const options = Object.entries(server).flatMap(([key, text]) => (text === "" ? [] : [`${key}=${value(text)}`]));
+    return `${quoted(database)} = ${options.join(" ")}`;
+  });
+  const rules = routes.flatMap(({ database, role }) =>
+    ["0.0.0.0/0", "::/0"].map((from) => `hostssl ${quoted(database)} ${quoted(role)} ${from} scram-sha-256`),
+  );
+  const lines = (list: string[]) => `${list.join("\n")}\n`;
+  return {
+    "server-ca.crt": config.ca ?? "",
+    "hba.conf": lines(rules),
+    "users.txt": lines(routes.map(({ role, password }) => `${quoted(role)} ${quoted(verifierOf(password))}`)),
+    "pgbouncer.ini": lines([
+      ...["[databases]", ...databases, "[pgbouncer]"],
+      ...Object.entries(settings(place, config)).map(([name, setting]) => `${name} = ${setting}`),
+    ]),
+  };
+}
+
+const verifiers = new Map<string, string>();
+
+/** The same for the life of the process, or a reload would fail the logins that are under way. */
+function verifierOf(password: string): string {
+  const verifier = verifiers.get(password) ?? scramVerifier(password);
+  verifiers.set(password, verifier);
+  return verifier;
+}

@@ -1,0 +1,107 @@
+// A database's schema as statements, from the pg_dump on PATH, which must be as new as the server.
+import { mkdtemp, rm, writeFile } from "node:fs/promises";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import type { Node } from "libpg-query";
+import { renderConninfo } from "./conf-syntax.ts";
+import type { Remote } from "./connection-string.ts";
+import { runProgram } from "./programs.ts";
+
+const LARGEST_DUMP = 32 * 2 ** 20;
+
+export interface Statement {
+  sql: string;
+  /** Those that are not `early` are quicker once the rows are in, or refer to something that is. */
+  phase: "early" | "index" | "about index" | "foreign key";
+  /** Nothing depends on it. */
+  optional: boolean;
+  trigger?: string;
+}
+
+async function dumpText({ ca, password, port, hostaddr, ...remote }: Remote, flags: string[], signal: AbortSignal) {
+  // As its home too, so that libpq finds none of this process's files.
+  const home = await mkdtemp(join(tmpdir(), "pgbaton-dump-"));
+  const tooLarge = new AbortController();
+  const chunks: Buffer[] = [];
+  let size = 0;
+  try {
+    if (ca) await writeFile(join(home, "ca.crt"), ca);
+    const conninfo = renderConninfo({
+      ...{ ...remote, port: String(port), connect_timeout: "10", gssencmode: "disable" },
+      ...(hostaddr && { hostaddr }),
+      ...(ca && { sslrootcert: join(home, "ca.crt") }),
+    });
+    const args = ["--no-password", "--schema-only", "--encoding=UTF8", "--lock-wait-timeout=30s", ...flags];
+    await runProgram("pg_dump", [...args, "--dbname", conninfo], AbortSignal.any([signal, tooLarge.signal]), {
+      env: { PGPASSWORD: password, HOME: home },
+      onStdout(chunk) {
+        if ((size += chunk.length) > LARGEST_DUMP) tooLarge.abort();
+        else chunks.push(chunk);
+      },
+    });
+  } catch (error) {
+    if (!tooLarge.signal.aborted) throw error;
+  } finally {
+    await rm(home, { recursive: true, force: true });
+  }
+  if (size > LARGEST_DUMP) throw new Error(`its schema is more than ${LARGEST_DUMP / 2 ** 20} MiB of SQL`);
+  return Buffer.concat(chunks).toString();
+}
+
+const commandOf = (node: Node) => {
+  const [first] = "AlterTableStmt" in node ? (node.AlterTableStmt.cmds ?? []) : [];
+  return first && "AlterTableCmd" in first ? first.AlterTableCmd : undefined;
+};
+
+function phaseOf(node: Node, identities: Set<string | undefined>): Statement["phase"] {
+  const command = commandOf(node);
+  const constraint = command?.def && "Constraint" in command.def ? command.def.Constraint : undefined;
+  if ("IndexStmt" in node) return identities.has(node.IndexStmt.idxname) ? "early" : "index";
+  if (constraint?.contype === "CONSTR_FOREIGN") return "foreign key";
+  if (constraint?.contype === "CONSTR_UNIQUE" || constraint?.contype === "CONSTR_EXCLUSION")
+    return identities.has(constraint.conname) ? "early" : "index";
+  const about =
+    "CommentStmt" in node ? node.CommentStmt.objtype : "AlterTableStmt" in node ? node.AlterTableStmt.objtype : "";
+  const late = about === "OBJECT_INDEX" || about === "OBJECT_TABCONSTRAINT" || command?.subtype === "AT_ClusterOn";
+  return late ? "about index" : "early";
+}
+
+function triggerOf(node: Node): string | undefined {
+  if ("CreateTrigStmt" in node) return node.CreateTrigStmt.trigname;
+  if ("CreateEventTrigStmt" in node) return node.CreateEventTrigStmt.trigname;
+  if ("AlterEventTrigStmt" in node) return node.AlterEventTrigStmt.trigname;
+  const owned = "AlterOwnerStmt" in node && node.AlterOwnerStmt.objectType === "OBJECT_EVENT_TRIGGER";
+  const object = owned ? node.AlterOwnerStmt.object : undefined;
+  if (object && "String" in object) return object.String.sval;
+  return commandOf(node)?.subtype?.endsWith("Trig") ? commandOf(node)?.name : undefined;
+}
+
+export async function splitDump(text: string): Promise<Statement[]> {
+  const { parse } = await import("./sql-parser.ts");
+  // For psql alone.
+  const key = /^\\restrict (\w+)$/m.exec(text)?.[1];
+  const script = key ? text.replace(`\\restrict ${key}`, "").replace(`\\unrestrict ${key}`, "") : text;
+  const bytes = Buffer.from(script);
+  const { stmts = [] } = await parse(script);
+  const identities = new Set(
+    stmts.flatMap(({ stmt }) => {
+      const { subtype, def } = (stmt && commandOf(stmt)) ?? {};
+      return subtype === "AT_ReplicaIdentity" && def && "ReplicaIdentityStmt" in def
+        ? (def.ReplicaIdentityStmt.name ?? [])
+        : [];
+    }),
+  );
+  return stmts.flatMap(({ stmt, stmt_location: from = 0, stmt_len: length }) => {
+    if (!stmt) return [];
+    const sql = bytes.toString("utf8", from, length ? from + length : undefined).replace(/^(\s*--.*\n)*\s*/, "");
+    const optional = "CommentStmt" in stmt || "VariableSetStmt" in stmt;
+    return [{ sql, phase: phaseOf(stmt, identities), optional, trigger: triggerOf(stmt) }];
+  });
+}
+
+/** Without what is about one server: its replication, tablespaces and labels. */
+export async function dumpSchema(remote: Remote, exceptSchemas: string[], signal: AbortSignal): Promise<Statement[]> {
+  const without = ["publications", "subscriptions", "security-labels", "tablespaces"].map((what) => `--no-${what}`);
+  const flags = [...without, ...exceptSchemas.map((schema) => `--exclude-schema=${schema}`)];
+  return splitDump(await dumpText(remote, flags, signal));
+}
