@@ -2,6 +2,7 @@ import { expect, test } from "vitest";
 import { planFailover } from "../../src/cluster/failover/plan.ts";
 import { planRoutes } from "../../src/cluster/failover/routes.ts";
 import { buildStatus } from "../../src/cluster/status/status.ts";
+import { Findings } from "../../src/logical/pass.ts";
 import { election, id, observe } from "./observations.ts";
 
 function statusOf(changes, facts = {}, previous = {}) {
@@ -24,7 +25,7 @@ function statusOf(changes, facts = {}, previous = {}) {
     pods,
     linkErrors: new Map(),
     problems: [],
-    contents: {},
+    contents: { findings: new Findings(), unknown: "" },
   };
   const status = buildStatus({ ...all, routedPod: "shop-0", ...facts }, previous, 7);
   return {
