@@ -8,12 +8,22 @@ COPY src src
 # Database pods read these files as another user, whatever the umask of the checkout was.
 RUN npm run build && mkdir /out && cp -r dist package.json LICENSE /out && chmod -R a+rX /out
 
+# pg_dump must be as new as any member of a group. The two images may be different Debian releases, so it comes with its
+# own loader and libraries.
+FROM postgres:18 AS dump
+RUN mkdir /out && cd /out \
+  && cp -L $(ldd /usr/lib/postgresql/18/bin/pg_dump | grep -o '/[^ ]*') . \
+  && cp -L /usr/lib/postgresql/18/bin/pg_dump . && mv ld-linux* loader
+
 FROM node:22-trixie-slim
 # The static tini is copied into database pods with node and the agent, to reap what Postgres leaves behind.
 RUN apt-get update \
-  && apt-get install -y --no-install-recommends tini \
+  && apt-get install -y --no-install-recommends tini pgbouncer \
   && rm -rf /var/lib/apt/lists/* \
-  && ln -s /opt/pgbaton/dist/pgbaton.js /usr/local/bin/pgbaton
+  && ln -s /opt/pgbaton/dist/pgbaton.js /usr/local/bin/pgbaton \
+  && printf '#!/bin/sh\nexec /opt/pg_dump/loader --library-path /opt/pg_dump /opt/pg_dump/pg_dump "$@"\n' >/usr/local/bin/pg_dump \
+  && chmod 755 /usr/local/bin/pg_dump
+COPY --from=dump /out /opt/pg_dump
 LABEL org.opencontainers.image.title=pgbaton org.opencontainers.image.licenses=Apache-2.0
 USER 65532:65532
 ENTRYPOINT ["pgbaton"]

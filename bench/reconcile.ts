@@ -1,9 +1,5 @@
 // One pass over a database with 5,000 published tables and nothing to change, on a Postgres of its own.
-import { execFileSync } from "node:child_process";
-import { chownSync, mkdtempSync, rmSync } from "node:fs";
-import { tmpdir } from "node:os";
-import { join } from "node:path";
-import { root } from "../scripts/cluster/run.ts";
+import { startPostgres } from "../scripts/local/postgres.ts";
 import { Publication } from "../src/api/logical-spec.ts";
 import { emptyDatabase, type Declared } from "../src/logical/declared.ts";
 import { LagClock } from "../src/logical/lag-clock.ts";
@@ -36,27 +32,10 @@ const members: Members = {
   exists: () => false,
 };
 
-function startPostgres(): { host: string; stop: () => void } {
-  const bin = execFileSync(join(root, "scripts/find-postgres.sh"), { encoding: "utf8" }).trim();
-  const id = (flag: string) => Number(execFileSync("id", [flag, "postgres"], { encoding: "utf8" }));
-  const user = process.getuid?.() === 0 ? { uid: id("-u"), gid: id("-g") } : undefined;
-  const host = mkdtempSync(join(tmpdir(), "pgbaton-bench-"));
-  if (user) chownSync(host, user.uid, user.gid);
-  const run = (program: string, ...args: string[]) =>
-    execFileSync(join(bin, program), ["-D", "data", ...args], { ...user, cwd: host, stdio: "ignore" });
-  run("initdb", "-U", "postgres", "-A", "trust", "--no-sync");
-  // Autovacuum's own transactions would be counted as the pass's.
-  run("pg_ctl", "-o", `-k ${host} -c listen_addresses= -c wal_level=logical -c autovacuum=off`, "-w", "start");
-  const stop = () => {
-    run("pg_ctl", "-m", "immediate", "stop");
-    rmSync(host, { recursive: true });
-  };
-  return { host, stop };
-}
-
 export async function* reconcile(rounds: number): AsyncGenerator<Figure> {
-  const { host, stop } = startPostgres();
-  const endpoint = { host, port: 5432, user: "postgres", database: "postgres" };
+  // Autovacuum's own transactions would be counted as the pass's.
+  const server = await startPostgres({ autovacuum: "off" });
+  const endpoint = { host: server.dir, port: server.port, user: "postgres", database: "postgres" };
   async function pass(): Promise<{ seconds: number; tables?: number }> {
     const start = performance.now();
     const { signal } = new AbortController();
@@ -101,6 +80,6 @@ export async function* reconcile(rounds: number): AsyncGenerator<Figure> {
     yield { name: "reconcile.unchanged.writes", value: (await nextId()) - before, unit: "transactions", target: 0 };
     session.close();
   } finally {
-    stop();
+    await server.remove();
   }
 }

@@ -28,6 +28,13 @@ offline() {
   [ "$PGBATON_OFFLINE" != 0 ]
 }
 
+apt_install() {
+  [ "$(id -u)" = 0 ] && sudo= || sudo=sudo
+  # One unreachable source fails the update, though the rest may have what is needed.
+  $sudo apt-get update -qq >&2 || true
+  $sudo env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "$@" >&2
+}
+
 install_packages() {
   [ -e node_modules/.package-lock.json ] && return
   step "Installing npm packages"

@@ -18,10 +18,7 @@ fi
 if [ -z "$(newest)" ]; then
   step "Installing Postgres"
   if command -v apt-get >/dev/null; then
-    [ "$(id -u)" = 0 ] && sudo= || sudo=sudo
-    # One unreachable source fails the update, though the rest may have what is needed.
-    $sudo apt-get update -qq >&2 || true
-    $sudo env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends postgresql >&2
+    apt_install postgresql
   elif command -v brew >/dev/null; then
     brew install postgresql@17 >&2
   fi

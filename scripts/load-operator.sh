@@ -6,6 +6,7 @@ image=$(operator_image)
 network=default
 if offline; then
   scripts/offline/standins.sh node:22-trixie-slim
+  scripts/offline/standins.sh postgres:18
   network=host # this engine gives containers no way out
 fi
 

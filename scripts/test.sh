@@ -6,6 +6,7 @@ install_packages
 scripts/install-tools.sh
 PG_BIN=$(scripts/find-postgres.sh)
 export PG_BIN
+scripts/install-package.sh pgbouncer
 npm run --silent build
 
 [[ " $*" = *" --project"* ]] || set -- --project=unit --project=postgres --project=kube "$@"

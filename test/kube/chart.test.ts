@@ -1,13 +1,16 @@
 import { readFile } from "node:fs/promises";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { parse, parseAllDocuments } from "yaml";
-import { startApiServer, type ApiServer } from "../support/api-server.ts";
+import { startApiServer, type ApiServer } from "../../scripts/local/api-server.ts";
 
 const chart = "charts/pgbaton";
 const managed = "create get list patch watch";
 const inWatchedNamespace = {
   "postgresreplications.pgbaton.io": "get list patch watch",
   "postgresreplications/status.pgbaton.io": "patch",
+  "replicationgroups.pgbaton.io": "get list patch watch",
+  "replicationgroups/status.pgbaton.io": "patch",
+  "deployments.apps": managed,
   pods: "list patch watch",
   persistentvolumeclaims: "list patch watch",
   services: managed,

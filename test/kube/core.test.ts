@@ -5,7 +5,7 @@ import { kinds } from "../../src/kube/kinds.ts";
 import { runElection } from "../../src/kube/leader-election.ts";
 import { createLogger } from "../../src/runtime/log.ts";
 import { aborted } from "../../src/runtime/wait.ts";
-import { startApiServer } from "../support/api-server.ts";
+import { startApiServer } from "../../scripts/local/api-server.ts";
 import { connect } from "../support/operator.ts";
 import { eventually } from "../support/processes.ts";
 import { startProxy } from "../support/proxy.ts";

@@ -6,6 +6,7 @@ import { root } from "../../scripts/cluster/run.ts";
 import { sleep } from "../../src/runtime/wait.ts";
 import { LocalServices } from "./local-services.ts";
 import { LocalPod } from "./local-pod.ts";
+import { LocalPoolers } from "./local-poolers.ts";
 import { scratchDir } from "./processes.ts";
 
 const mergePatch = "application/merge-patch+json";
@@ -20,6 +21,8 @@ export function startKubelet(transport) {
   const call = (method, path, body, contentType) => transport.json({ method, path, body, contentType });
   const subnet = `127.${100 + Number(process.env.VITEST_POOL_ID ?? 0)}`;
   let addresses = 0;
+  const nextAddress = () => `${subnet}.${Math.floor(++addresses / 250)}.${1 + (addresses % 250)}`;
+  const poolers = new LocalPoolers(dir, call, nextAddress);
 
   function podOf(namespace, name) {
     const key = `${namespace}.${name}`;
@@ -43,13 +46,7 @@ export function startKubelet(transport) {
       else if (!pod.child.killed) pod.child.kill("SIGTERM");
       return;
     }
-    if (pod.uid !== metadata.uid) {
-      addresses += 1;
-      Object.assign(pod, {
-        uid: metadata.uid,
-        address: `${subnet}.${Math.floor(addresses / 250)}.${1 + (addresses % 250)}`,
-      });
-    }
+    if (pod.uid !== metadata.uid) Object.assign(pod, { uid: metadata.uid, address: nextAddress() });
     if (!pod.child) {
       pod.mount(await call("GET", `${base}/secrets/${spec.volumes.find(({ secret }) => secret).secret.secretName}`));
       if (!pod.off) pod.start();
@@ -65,7 +62,8 @@ export function startKubelet(transport) {
 
   async function sync() {
     const sets = (await call("GET", "/apis/apps/v1/statefulsets")).items;
-    const existing = (await call("GET", "/api/v1/pods")).items;
+    const existing = (await call("GET", "/api/v1/pods")).items.filter(({ metadata }) => !metadata.labels["pgbaton.io/group"]);
+    if (poolers.enabled) await poolers.sync();
     services.follow((await call("GET", "/api/v1/services")).items);
     const keyOf = (namespace, name) => `${namespace}/${name}`;
     const wanted = new Set();
@@ -95,11 +93,13 @@ export function startKubelet(transport) {
 
   return {
     podOf,
+    poolers,
     podsIn: (namespace) => [...pods].flatMap(([key, pod]) => (key.startsWith(`${namespace}.`) ? [pod] : [])),
     async stop() {
       stop.abort();
       await running;
       services.close();
+      poolers.close();
       for (const pod of pods.values()) await pod.powerOff();
       rmSync(dir, { recursive: true, force: true });
     },

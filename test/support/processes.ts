@@ -3,14 +3,11 @@ import { execFileSync } from "node:child_process";
 import { chmodSync, chownSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, readlinkSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { root } from "../../scripts/cluster/run.ts";
 import { waitFor } from "../../scripts/cluster/wait.ts";
+import { pgBin, postgresUser as asPostgres } from "../../scripts/local/postgres.ts";
 
-const idOf = (flag) => Number(execFileSync("id", [flag, "postgres"], { encoding: "utf8" }));
-export const postgresUser = process.getuid() === 0 ? { uid: idOf("-u"), gid: idOf("-g") } : {};
-
-export const pgBin =
-  process.env.PG_BIN ?? execFileSync(join(root, "scripts/find-postgres.sh"), { encoding: "utf8" }).trim();
+export { pgBin };
+export const postgresUser = asPostgres ?? {};
 export const pgVersion = Number(/\d+/.exec(execFileSync(join(pgBin, "initdb"), ["--version"]).toString())[0]);
 export const pgEnv = { PATH: `${pgBin}:/usr/bin:/bin`, LANG: "C.UTF-8" };
 

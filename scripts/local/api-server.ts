@@ -3,17 +3,17 @@ import { spawn } from "node:child_process";
 import { generateKeyPairSync, randomBytes } from "node:crypto";
 import { once } from "node:events";
 import { mkdtemp, rm, writeFile } from "node:fs/promises";
-import { createServer, type AddressInfo } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { run, tool } from "../../scripts/cluster/run.ts";
-import { waitFor } from "../../scripts/cluster/wait.ts";
+import { run, tool } from "../cluster/run.ts";
+import { waitFor } from "../cluster/wait.ts";
+import { freePorts } from "./ports.ts";
 
 export type ApiServer = Awaited<ReturnType<typeof startApiServer>>;
 
 export async function startApiServer() {
   const dir = await mkdtemp(join(tmpdir(), "pgbaton-api-"));
-  const [port, etcdPort, peerPort] = await freePorts(3);
+  const [port = 0, etcdPort = 0, peerPort = 0] = await freePorts(3);
   const url = `https://127.0.0.1:${port}`;
   const etcdUrl = `http://127.0.0.1:${etcdPort}`;
   const peerUrl = `http://127.0.0.1:${peerPort}`;
@@ -106,7 +106,7 @@ function serve(name: string, args: string[]) {
   const exit = new AbortController();
   const kill = () => child.kill("SIGKILL");
   let log = "";
-  child.stderr.on("data", (chunk) => (log = (log + chunk).slice(-4000)));
+  child.stderr.on("data", (chunk: Buffer) => (log = (log + chunk.toString()).slice(-4000)));
   child.on("error", (error) => (log += `${error.message}\nInstall it with: npm run tools`));
   child.on("close", () => {
     process.off("exit", kill);
@@ -121,13 +121,4 @@ function serve(name: string, args: string[]) {
       await once(exit.signal, "abort");
     },
   };
-}
-
-async function freePorts(count: number) {
-  // All are held at once, so that no two are the same.
-  const servers = Array.from({ length: count }, () => createServer().listen(0, "127.0.0.1"));
-  await Promise.all(servers.map((server) => once(server, "listening")));
-  const ports = servers.map((server) => (server.address() as AddressInfo).port);
-  await Promise.all(servers.map((server) => once(server.close(), "close")));
-  return ports;
 }

@@ -1,0 +1,55 @@
+// A Postgres that pgbaton does not manage, on loopback. As root it runs as the user postgres, since it refuses root.
+import { execFile, execFileSync } from "node:child_process";
+import { appendFileSync, chownSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { promisify } from "node:util";
+import pg from "pg";
+import { renderSettings } from "../../src/postgres/conf-syntax.ts";
+import { root } from "../cluster/run.ts";
+import { freePorts } from "./ports.ts";
+
+const idOf = (flag: string) => Number(execFileSync("id", [flag, "postgres"], { encoding: "utf8" }));
+export const postgresUser = process.getuid?.() === 0 ? { uid: idOf("-u"), gid: idOf("-g") } : undefined;
+
+export const pgBin = process.env.PG_BIN ?? execFileSync(join(root, "scripts/find-postgres.sh"), { encoding: "utf8" }).trim();
+
+export type Server = Awaited<ReturnType<typeof startPostgres>>;
+
+export async function startPostgres(settings: Record<string, string> = {}, bin = pgBin) {
+  const dir = mkdtempSync(join(tmpdir(), "pgbaton-plain-"));
+  if (postgresUser) chownSync(dir, postgresUser.uid, postgresUser.gid);
+  const [host, [port = 0]] = ["127.0.0.1", await freePorts(1)];
+  const run = (program: string, ...args: string[]) =>
+    promisify(execFile)(join(bin, program), ["-D", "data", ...args], { ...postgresUser, cwd: dir, env: { LANG: "C.UTF-8" } });
+  writeFileSync(join(dir, "password"), "postgres");
+  await run("initdb", "-U", "postgres", "--pwfile=password", "--auth-host=scram-sha-256", "--auth-local=trust", "--no-sync");
+  const own = { listen_addresses: host, port: String(port), unix_socket_directories: dir, wal_level: "logical" };
+  appendFileSync(join(dir, "data/postgresql.conf"), renderSettings({ ...own, ...settings }));
+
+  const uri = (database: string, user = "postgres", password = user) =>
+    `postgresql://${encodeURIComponent(user)}:${encodeURIComponent(password)}@${host}:${port}/${encodeURIComponent(database)}`;
+  async function connect(database: string, user = "postgres", password = user): Promise<pg.Client> {
+    const client = new pg.Client({ host, port, database, user, password, connectionTimeoutMillis: 5000 });
+    client.on("error", () => undefined);
+    await client.connect();
+    return client;
+  }
+  /** The rows of the last statement. */
+  async function sql<Row extends pg.QueryResultRow>(text: string, database = "postgres", user?: string): Promise<Row[]> {
+    const client = await connect(database, user);
+    const results = [await client.query<Row>(text).finally(() => client.end())].flat();
+    return results.at(-1)?.rows ?? [];
+  }
+  const start = () => run("pg_ctl", "-l", "log", "-w", "start");
+  const crash = () => run("pg_ctl", "-m", "immediate", "stop");
+  await start();
+  return {
+    ...{ dir, host, port, uri, connect, sql, start, crash },
+    log: () => readFileSync(join(dir, "log"), "utf8"),
+    async remove() {
+      await crash().catch(() => undefined);
+      rmSync(dir, { recursive: true });
+    },
+  };
+}
