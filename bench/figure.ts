@@ -10,7 +10,7 @@ export function formatFigure({ name, value, unit, target }: Figure, json: boolea
   const met = target === undefined ? undefined : value <= target;
   if (json) return JSON.stringify({ name, value, unit, target, met });
   const verdict = target === undefined ? "" : `target ${target} ${unit}: ${met ? "met" : "MISSED"}`;
-  return `${name.padEnd(34)} ${String(value).padStart(6)} ${unit.padEnd(8)} ${verdict}`.trimEnd();
+  return `${name.padEnd(40)} ${String(value).padStart(6)} ${unit.padEnd(8)} ${verdict}`.trimEnd();
 }
 
 export function median(values: number[]): number {

@@ -9,6 +9,8 @@ export interface Placement {
   /** Any image that has node on its PATH. */
   image: string;
   hold: boolean;
+  /** Its login. */
+  secret: string;
 }
 
 const keysOfSecret = {
@@ -21,7 +23,7 @@ const keysOfSecret = {
 };
 
 /** The client as one script in a ConfigMap, and the pod that runs it with an application's login. */
-export async function ledgerManifests({ name, namespace, node, image, hold }: Placement): Promise<object[]> {
+export async function ledgerManifests({ name, namespace, node, image, hold, secret }: Placement): Promise<object[]> {
   const { outputFiles } = await build({
     entryPoints: [join(root, "scripts/ledger/client.ts")],
     bundle: true,
@@ -39,7 +41,7 @@ export async function ledgerManifests({ name, namespace, node, image, hold }: Pl
     command: ["node", "/ledger/client.mjs", ...(hold ? ["--hold"] : [])],
     env: Object.entries(keysOfSecret).map(([variable, key]) => ({
       name: variable,
-      valueFrom: { secretKeyRef: { name: "shop-app", key } },
+      valueFrom: { secretKeyRef: { name: secret, key } },
     })),
     // Without a request, a busy machine would starve the client, and that would be counted as an outage.
     resources: { requests: { cpu: "100m" } },

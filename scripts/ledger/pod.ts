@@ -21,10 +21,10 @@ export interface Ledger {
 
 const parseLine = (text: string) => (text.startsWith("{") ? (JSON.parse(text) as Line) : undefined);
 
-/** Starts a client of the Service shop-rw in a pod, and resolves once it is committing. */
+/** Starts a client in a pod, by default of the Service shop-rw, and resolves once it is committing. */
 export async function startLedger(
   namespace: string,
-  { node = controlPlane, hold = false, ...options }: Partial<Pick<Placement, "node" | "hold" | "image">> = {},
+  { node = controlPlane, hold = false, secret = "shop-app", ...options }: Partial<Omit<Placement, "name" | "namespace">> = {},
 ): Promise<Ledger> {
   const name = `ledger-${randomBytes(3).toString("hex")}`;
   const image = options.image ?? (await operatorPods())[0]?.image;
@@ -65,7 +65,7 @@ export async function startLedger(
   }
 
   try {
-    const manifests = await ledgerManifests({ name, namespace, node, image, hold });
+    const manifests = await ledgerManifests({ name, namespace, node, image, hold, secret });
     // A new namespace takes no pods until it has its default account.
     await waitFor(`${name} to be admitted`, () => apply(...manifests).then(() => true), { timeoutMs: 20_000 });
     await kubectl(["wait", ...pod, "--for=condition=Ready", "--timeout=2m"]);

@@ -1,17 +1,13 @@
-import { existsSync, readFileSync } from "node:fs";
-import { join } from "node:path";
+import { existsSync } from "node:fs";
 import { expect, onTestFailed, test } from "vitest";
 import { drill } from "../../scripts/cluster/drill.ts";
 import { nodeLoss, postgresCrash } from "../../scripts/cluster/faults.ts";
 import { apply, clusterEnv, get, kubectl } from "../../scripts/cluster/kubectl.ts";
-import { root } from "../../scripts/cluster/run.ts";
 import { createShop, deleteNamespace, waitForHealthy } from "../../scripts/cluster/shop.ts";
 import { waitFor } from "../../scripts/cluster/wait.ts";
 import { startFeed } from "../support/feed.ts";
 import { printState, psql } from "./checks.ts";
-
-/** Pagila, by Devrim Gündüz, is not part of this repository. */
-const pagila = process.env.PAGILA_DIR ?? join(root, "../shared/samples/pagila");
+import { pagila, readPagila, startClient } from "./workloads.ts";
 
 const statusOf = async (namespace, name) => (await get([`pgr/${name}`, "-n", namespace])).status;
 
@@ -27,38 +23,6 @@ const settled = (namespace, name, term = 1) =>
     },
     { timeoutMs: 180_000, intervalMs: 1000 },
   );
-
-/** A pod that runs a script as the holder of a Secret, and stays on the node that no fault touches. */
-async function startClient(namespace, name, secret, script) {
-  const fields = { PGHOST: "host", PGUSER: "username", PGPASSWORD: "password", PGDATABASE: "dbname" };
-  const env = Object.entries(fields).map(([variable, key]) => ({
-    name: variable,
-    valueFrom: { secretKeyRef: { name: secret, key } },
-  }));
-  const timeouts = [{ name: "PGCONNECT_TIMEOUT", value: "2" }];
-  await apply({
-    apiVersion: "v1",
-    kind: "Pod",
-    metadata: { namespace, name },
-    spec: {
-      terminationGracePeriodSeconds: 0,
-      activeDeadlineSeconds: 900,
-      restartPolicy: "Never",
-      securityContext: { runAsNonRoot: true, runAsUser: 999, seccompProfile: { type: "RuntimeDefault" } },
-      containers: [
-        {
-          name,
-          image: "postgres:17",
-          imagePullPolicy: "IfNotPresent",
-          command: ["bash", "-c", script],
-          env: [...env, ...timeouts],
-          securityContext: { allowPrivilegeEscalation: false, capabilities: { drop: ["ALL"] } },
-        },
-      ],
-    },
-  });
-  await kubectl(["wait", "-n", namespace, `pod/${name}`, "--for=condition=Ready", "--timeout=90s"]);
-}
 
 const RENTALS = `
   begin;
@@ -94,10 +58,7 @@ test(
     await createShop(namespace);
     await apply(resource("copy", {}));
     const { pod } = await waitForHealthy(namespace);
-    const dump = ["pagila-schema.sql", "pagila-data.sql"]
-      .map((file) => readFileSync(join(pagila, file), "utf8"))
-      .join("\n");
-    const load = `set role app; create table public.keyless (n float8);\n${dump.replace(/^ALTER .* OWNER TO .*$/gm, "")}`;
+    const load = `set role app; create table public.keyless (n float8);\n${readPagila()}`;
     await kubectl(["exec", "-i", "-n", namespace, pod, "--", "psql", "-qd", "app"], load);
     expect(await psql(namespace, pod, "select count(*) > 16000 from rental", "-d", "app")).toBe("t");
 

@@ -2,6 +2,7 @@ import { readdirSync } from "node:fs";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { ClusterSpec } from "../../src/api/cluster-spec.ts";
 import { resources } from "../../src/api/crd.ts";
+import { GroupSpec } from "../../src/api/group-spec.ts";
 import { resource, startInstalledApi } from "../support/operator.ts";
 
 let api;
@@ -84,13 +85,35 @@ test("refuses the changes that would cost the data", async () => {
   expect((await tryOut({ storage: { size: "2G" } }, "kept")).spec.storage.size).toBe("2G");
 });
 
+const [old, fresh] = [{ name: "old", secretRef: { name: "legacy" } }, { name: "new", cluster: "shop" }];
+const tryGroup = (spec) =>
+  apply({ ...resource("default"), kind: "ReplicationGroup", spec: { writer: "old", members: [old, fresh], ...spec } }, "--dry-run=server");
+
+test("a group gets the same defaults from the API server as from the operator", async () => {
+  expect((await tryGroup({})).spec).toEqual(GroupSpec.parse({ writer: "old", members: [old, fresh] }));
+});
+
+test.for([
+  [{ writer: "nwe" }, /spec\.writer.*the name of a member/],
+  [{ members: [{ ...old, priority: 0 }] }, /spec\.writer.*priority above 0/],
+  [{ members: [{ ...old, cluster: "shop" }] }, /spec\.members\[0\].*either cluster or secretRef/],
+  [{ members: [old, old] }, /spec\.members\[1\]: Duplicate/],
+  [{ members: [old, { ...fresh, sets: ["eu"] }] }, /spec\.members.*a set that spec\.sets does not have/],
+  [{ members: [old, { ...fresh, upstream: "new" }] }, /spec\.members.*an upstream must be another member/],
+  [{ sets: [{ name: "eu" }] }, /spec\.sets\[0\].*give tables/],
+  [{ promotion: { timeout: "10m" } }, /spec\.promotion\.timeout.*from 1s to 100s/],
+  [{ schemaChanges: { exclude: [{}] } }, /spec\.schemaChanges\.exclude\[0\].*give tag, role or query/],
+])("refuses a group with %j", ([spec, message]) => expect(tryGroup(spec)).rejects.toThrow(message));
+
 test("kubectl explain documents every field", async () => {
   const undocumented = (schema, path) =>
     Object.entries((schema.items ?? schema).properties ?? {}).flatMap(([name, field]) => [
       ...(field.description ? [] : [`${path}.${name}`]),
       ...undocumented(field, `${path}.${name}`),
     ]);
-  const { spec, status } = resources().cluster.schema.properties;
-  expect([...undocumented(spec, "spec"), ...undocumented(status, "status")]).toEqual([]);
+  for (const { schema } of Object.values(resources())) {
+    const { spec, status } = schema.properties;
+    expect([...undocumented(spec, "spec"), ...undocumented(status, "status")]).toEqual([]);
+  }
   expect(await api.kubectl(["explain", "pgr.spec.failover.after"])).toContain("heard nothing from the primary");
 });

@@ -1,0 +1,9 @@
+# Moves an existing database into the cluster of shop.yaml. Secret legacy holds its connection string under `uri`.
+apiVersion: pgbaton.io/v1alpha1
+kind: ReplicationGroup
+metadata: { name: move }
+spec:
+  writer: old # changing this is the promotion
+  members:
+    - { name: old, secretRef: { name: legacy } }
+    - { name: new, cluster: shop, database: app }
