@@ -10,13 +10,22 @@ import { median, type Figure } from "./figure.ts";
 
 const [TABLES, ROWS] = [8, 560_000];
 /** As many as pgcopydb's jobs, and as a PostgresReplication has. */
-const SETTINGS = { shared_buffers: "512MB", max_wal_size: "8GB", max_sync_workers_per_subscription: "4", max_logical_replication_workers: "8", max_worker_processes: "16" };
+const SETTINGS = {
+  shared_buffers: "512MB",
+  max_wal_size: "8GB",
+  max_sync_workers_per_subscription: "4",
+  max_logical_replication_workers: "8",
+  max_worker_processes: "16",
+};
 
 const tableNames = Array.from({ length: TABLES }, (_, n) => `t${n}`);
 
 async function fill(source: Server): Promise<number> {
   await source.sql("create database data");
-  await source.sql("create table owners (id int primary key); insert into owners select generate_series(0, 9999)", "data");
+  await source.sql(
+    "create table owners (id int primary key); insert into owners select generate_series(0, 9999)",
+    "data",
+  );
   for (const name of tableNames) {
     await source.sql(
       `create table ${name} as select n::int8 as id, n % 10000 as owner, now() - n * interval '1s' as at,
@@ -40,7 +49,9 @@ async function timed(source: Server, target: Server, copy: () => Promise<unknown
   const seconds = (performance.now() - start) / 1000;
   const inventory = `select ${tableNames.map((name) => `(select count(*) from ${name})`).join(" + ")} as rows,
     (select count(*) from pg_indexes where schemaname = 'public') as indexes, (select count(*) from pg_constraint where contype = 'f') as keys`;
-  const [wanted, found] = await Promise.all([source, target].map(async (server) => JSON.stringify(await server.sql(inventory, "data"))));
+  const [wanted, found] = await Promise.all(
+    [source, target].map(async (server) => JSON.stringify(await server.sql(inventory, "data"))),
+  );
   if (wanted !== found) throw new Error(`the copy has ${found ?? ""}, and the source ${wanted ?? ""}`);
   return seconds;
 }
@@ -48,7 +59,11 @@ async function timed(source: Server, target: Server, copy: () => Promise<unknown
 export async function* join(rounds: number): AsyncGenerator<Figure> {
   for (const command of ["scripts/install-package.sh pgcopydb", "scripts/install-tools.sh", "npm run --silent build"])
     execFileSync("sh", ["-c", command], { cwd: root, stdio: ["ignore", process.stderr, process.stderr] });
-  const [source, target, api] = await Promise.all([startPostgres(SETTINGS), startPostgres(SETTINGS), startInstalledApi()]);
+  const [source, target, api] = await Promise.all([
+    startPostgres(SETTINGS),
+    startPostgres(SETTINGS),
+    startInstalledApi(),
+  ]);
   const operator = startOperator(api);
   const ref = (name: string) => ({ namespace: "default", name });
   const read = () => api.kube.get(kinds.group, ref("move"));
@@ -78,7 +93,9 @@ export async function* join(rounds: number): AsyncGenerator<Figure> {
       theirs.push(await timed(source, target, byPgcopydb));
       ours.push(await timed(source, target, byGroup));
       await api.kubectl(["delete", "pgg/move"]);
-      console.error(`${round}/${rounds}: pgcopydb ${theirs.at(-1)?.toFixed(1) ?? ""} s, pgbaton ${ours.at(-1)?.toFixed(1) ?? ""} s`);
+      console.error(
+        `${round}/${rounds}: pgcopydb ${theirs.at(-1)?.toFixed(1) ?? ""} s, pgbaton ${ours.at(-1)?.toFixed(1) ?? ""} s`,
+      );
     }
     yield { name: "join.pgcopydb.median", value: Number(median(theirs).toFixed(1)), unit: "s" };
     yield { name: "join.pgbaton.median", value: Number(median(ours).toFixed(1)), unit: "s" };

@@ -28,7 +28,18 @@ export async function* promotion(rounds: number): AsyncGenerator<Figure> {
     const pauses = [];
     for (let round = 1; round <= rounds; round++) {
       await waitForWriter(namespace, writer);
-      await kubectl(["exec", "-n", namespace, `service/${writer}-rw`, "--", "psql", "-d", "app", "-c", useSequences(sequences)]);
+      await kubectl([
+        "exec",
+        "-n",
+        namespace,
+        `service/${writer}-rw`,
+        "--",
+        "psql",
+        "-d",
+        "app",
+        "-c",
+        useSequences(sequences),
+      ]);
       const ledger = await startLedger(namespace, { secret: "move-app" });
       try {
         await waitForWriter(namespace, writer);

@@ -51,10 +51,10 @@ metadata:
     app.kubernetes.io/version: "0.1.0"
 rules:
   - apiGroups: [pgbaton.io]
-    resources: [postgresreplications]
+    resources: [postgresreplications, replicationgroups]
     verbs: [get, list, watch, patch]
   - apiGroups: [pgbaton.io]
-    resources: [postgresreplications/status]
+    resources: [postgresreplications/status, replicationgroups/status]
     verbs: [patch]
   - apiGroups: [""]
     resources: [pods, persistentvolumeclaims]
@@ -66,7 +66,7 @@ rules:
     resources: [secrets]
     verbs: [get, list, watch, create, patch, delete]
   - apiGroups: [apps]
-    resources: [statefulsets]
+    resources: [statefulsets, deployments]
     verbs: [get, list, watch, create, patch]
   - apiGroups: [policy]
     resources: [poddisruptionbudgets]
@@ -92,7 +92,7 @@ metadata:
     rbac.authorization.k8s.io/aggregate-to-view: "true"
 rules:
   - apiGroups: [pgbaton.io]
-    resources: [postgresreplications]
+    resources: [postgresreplications, replicationgroups]
     verbs: [get, list, watch]
 
 ---
@@ -109,7 +109,7 @@ metadata:
     rbac.authorization.k8s.io/aggregate-to-edit: "true"
 rules:
   - apiGroups: [pgbaton.io]
-    resources: [postgresreplications]
+    resources: [postgresreplications, replicationgroups]
     verbs: [get, list, watch, create, update, patch, delete, deletecollection]
 
 ---
@@ -245,6 +245,10 @@ spec:
               - ALL
             readOnlyRootFilesystem: true
           terminationMessagePolicy: FallbackToLogsOnError
+          volumeMounts:
+            - { name: tmp, mountPath: /tmp }
+      volumes:
+        - { name: tmp, emptyDir: { sizeLimit: 64Mi } }
       topologySpreadConstraints:
         - topologyKey: kubernetes.io/hostname
           maxSkew: 1

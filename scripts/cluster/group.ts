@@ -19,7 +19,11 @@ export function waitForWriter(namespace: string, writer: string): Promise<GroupS
   const probe = async () => {
     const { metadata, status } = resource.parse(await get(["pgg/move", "-n", namespace]));
     const holding = status.conditions?.flatMap((one) => (one.status === "True" ? [one.type] : []));
-    if (status.observedGeneration === metadata.generation && status.writer === writer && holding?.join() === "Ready,PromotionReady")
+    if (
+      status.observedGeneration === metadata.generation &&
+      status.writer === writer &&
+      holding?.join() === "Ready,PromotionReady"
+    )
       return status;
     throw new Error(`its status is ${JSON.stringify(status)}`);
   };

@@ -24,7 +24,12 @@ const parseLine = (text: string) => (text.startsWith("{") ? (JSON.parse(text) as
 /** Starts a client in a pod, by default of the Service shop-rw, and resolves once it is committing. */
 export async function startLedger(
   namespace: string,
-  { node = controlPlane, hold = false, secret = "shop-app", ...options }: Partial<Omit<Placement, "name" | "namespace">> = {},
+  {
+    node = controlPlane,
+    hold = false,
+    secret = "shop-app",
+    ...options
+  }: Partial<Omit<Placement, "name" | "namespace">> = {},
 ): Promise<Ledger> {
   const name = `ledger-${randomBytes(3).toString("hex")}`;
   const image = options.image ?? (await operatorPods())[0]?.image;

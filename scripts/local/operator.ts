@@ -41,6 +41,7 @@ export function startOperator(api: { operatorKubeconfig: string }, ...flags: str
       return (await exited)[0];
     },
   };
-  for (const stream of [child.stdout, child.stderr]) stream.on("data", (chunk: Buffer) => (operator.log += chunk.toString()));
+  for (const stream of [child.stdout, child.stderr])
+    stream.on("data", (chunk: Buffer) => (operator.log += chunk.toString()));
   return operator;
 }

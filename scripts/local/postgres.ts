@@ -12,7 +12,8 @@ import { freePorts } from "./ports.ts";
 const idOf = (flag: string) => Number(execFileSync("id", [flag, "postgres"], { encoding: "utf8" }));
 export const postgresUser = process.getuid?.() === 0 ? { uid: idOf("-u"), gid: idOf("-g") } : undefined;
 
-export const pgBin = process.env.PG_BIN ?? execFileSync(join(root, "scripts/find-postgres.sh"), { encoding: "utf8" }).trim();
+export const pgBin =
+  process.env.PG_BIN ?? execFileSync(join(root, "scripts/find-postgres.sh"), { encoding: "utf8" }).trim();
 
 export type Server = Awaited<ReturnType<typeof startPostgres>>;
 
@@ -21,9 +22,21 @@ export async function startPostgres(settings: Record<string, string> = {}, bin =
   if (postgresUser) chownSync(dir, postgresUser.uid, postgresUser.gid);
   const [host, [port = 0]] = ["127.0.0.1", await freePorts(1)];
   const run = (program: string, ...args: string[]) =>
-    promisify(execFile)(join(bin, program), ["-D", "data", ...args], { ...postgresUser, cwd: dir, env: { LANG: "C.UTF-8" } });
+    promisify(execFile)(join(bin, program), ["-D", "data", ...args], {
+      ...postgresUser,
+      cwd: dir,
+      env: { LANG: "C.UTF-8" },
+    });
   writeFileSync(join(dir, "password"), "postgres");
-  await run("initdb", "-U", "postgres", "--pwfile=password", "--auth-host=scram-sha-256", "--auth-local=trust", "--no-sync");
+  await run(
+    "initdb",
+    "-U",
+    "postgres",
+    "--pwfile=password",
+    "--auth-host=scram-sha-256",
+    "--auth-local=trust",
+    "--no-sync",
+  );
   const own = { listen_addresses: host, port: String(port), unix_socket_directories: dir, wal_level: "logical" };
   appendFileSync(join(dir, "data/postgresql.conf"), renderSettings({ ...own, ...settings }));
 
@@ -36,7 +49,11 @@ export async function startPostgres(settings: Record<string, string> = {}, bin =
     return client;
   }
   /** The rows of the last statement. */
-  async function sql<Row extends pg.QueryResultRow>(text: string, database = "postgres", user?: string): Promise<Row[]> {
+  async function sql<Row extends pg.QueryResultRow>(
+    text: string,
+    database = "postgres",
+    user?: string,
+  ): Promise<Row[]> {
     const client = await connect(database, user);
     const results = [await client.query<Row>(text).finally(() => client.end())].flat();
     return results.at(-1)?.rows ?? [];

@@ -8,9 +8,9 @@ const line = z.string().regex(/^[^\0\r\n]*$/);
 
 const Route = z.object({
   /** What the client gives. */
-  database: line,
+  database: z.string().regex(/^[\w.-]{1,63}$/),
   role: line,
-  password: z.string(),
+  password: line,
   server: z.object({ host: line, port: z.int(), dbname: line, user: line, password: line }),
 });
 export type Route = z.infer<typeof Route>;

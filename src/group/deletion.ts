@@ -38,8 +38,7 @@ export async function dissolve(pass: Pass): Promise<boolean> {
   await forEach(pass, async ({ live }) => {
     if (!live) return;
     await pruneLinks(pass, live);
-    const installed = await live.session.query("select where to_regnamespace('pgbaton_group') is not null");
-    if (installed.length > 0) await uninstall(live);
+    if (live.standing) await uninstall(live);
     await dropRoles(pass, live);
   });
   return pass.errors.size === 0 && pass.record.members.every(({ name }) => pass.members.get(name)?.live);

@@ -24,44 +24,54 @@ export async function install(
   live.standing = await readStanding(live.session);
 }
 
-/** One table to a transaction, so that no lock is held while another is awaited. Returns the first refusal. */
-async function forEachTable(session: Session, statements: { sql: string }[]): Promise<string | undefined> {
-  let refusal: string | undefined;
-  for (const [index, { sql: text }] of statements.entries()) {
-    const hurried = index < statements.length - 1 ? ["set local synchronous_commit = off"] : [];
-    const refused = await attempt(session, [...hurried, text]);
-    // A table that is busy is often one of many. The next pass goes on.
-    if (refused && refusal) break;
-    refusal ??= refused;
-  }
-  return refusal;
+interface TableStatement {
+  sql: string;
+  /** It takes a lock that readers wait for too. */
+  exclusive: boolean;
+  relid: number;
+  name: string;
 }
 
-export async function equipTables(session: Session): Promise<void> {
-  const statements = await session.query<{ sql: string }>(
-    "select format('select pgbaton_group.equip(%s::oid)', relid) as sql from pgbaton_group.unequipped order by random()",
+/** One table to a transaction, so that no lock is held while another is awaited. What is left waits for the next pass. */
+async function forEachTable(session: Session, query: string, doing: string): Promise<void> {
+  const statements = await session.query<TableStatement>(
+    `select *, relid::regclass::text as name from (${query}) statements`,
   );
-  const refusal = await forEachTable(session, statements);
-  if (refusal) throw new Error(`a table could not be given its triggers: ${refusal}`);
+  let refusal: string | undefined;
+  for (const [index, { sql: text, relid, exclusive, name }] of statements.entries()) {
+    const busy = await session.query("select where pgbaton_group.is_busy($1, $2)", [relid, exclusive]);
+    const hurried = index < statements.length - 1 ? ["set local synchronous_commit = off"] : [];
+    const refused = busy.length > 0 ? "a long transaction holds it" : await attempt(session, [...hurried, text]);
+    refusal ??= refused && `${doing} ${name} has to wait: ${refused}`;
+  }
+  if (refusal) throw new Error(refusal);
 }
+
+const ADDITIONS = `
+  select relid, format('select pgbaton_group.equip(%s::oid)', relid) as sql, carried and key is null and identity <> 'f' as exclusive
+  from pgbaton_group.unequipped`;
+
+export const equipTables = (session: Session): Promise<void> => forEachTable(session, ADDITIONS, "adding triggers to");
 
 const REMOVALS = `
-  select format('drop trigger if exists %I on %s', tgname, tgrelid::regclass) as sql
+  select tgrelid as relid, format('drop trigger if exists %I on %s', tgname, tgrelid::regclass) as sql, true as exclusive
   from pg_trigger join pg_proc p on p.oid = tgfoid
   where pronamespace = 'pgbaton_group'::regnamespace and tgname <> 'receive'
   union all
-  select format('alter table only %s replica identity default; delete from pgbaton_group.identities where relid = %s', c.oid::regclass, relid)
+  select relid, format('alter table only %s replica identity default; delete from pgbaton_group.identities where relid = %s',
+    c.oid::regclass, relid), true
   from pgbaton_group.identities join pg_class c on c.oid = relid join pg_namespace n on n.oid = relnamespace
   where not exists (select from pg_publication where puballtables)
     and not exists (select from pg_publication_tables
                     where (schemaname, tablename) = (nspname, relname) or relispartition)`;
 
-export async function uninstall({ session }: Live): Promise<void> {
+export async function uninstall(live: Live): Promise<void> {
+  const { session } = live;
   const triggers = await session.query<{ sql: string }>(
     "select format('drop event trigger %I', evtname) as sql from pg_event_trigger where evtname ~ '^pgbaton_group_'",
   );
-  const refusal =
-    (await forEachTable(session, triggers)) ?? (await forEachTable(session, await session.query(REMOVALS)));
-  if (refusal) throw new Error(`a trigger could not be dropped: ${refusal}`);
+  for (const { sql: text } of triggers) await session.query(text);
+  await forEachTable(session, REMOVALS, "taking pgbaton out of");
   await session.query("drop schema pgbaton_group cascade");
+  live.standing = undefined;
 }

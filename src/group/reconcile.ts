@@ -22,7 +22,12 @@ import { memberStatus } from "./status/members.ts";
 import { Superseded } from "./store.ts";
 
 const FENCE_MS = 5000;
-const [SEQUENCES_MS, HISTORY_MS] = [30_000, 3_600_000];
+const [SEQUENCES_MS, TIDY_MS] = [30_000, 3_600_000];
+
+const TIDY = `
+  delete from pgbaton_group.history where at < now() - interval '30 days';
+  delete from pgbaton_group.received where not exists (select from pg_class where oid = relid);
+  delete from pgbaton_group.identities where not exists (select from pg_class where oid = relid)`;
 
 /** One member's failure is its own status, and holds up no other. */
 export async function forEach(pass: Pass, work: (member: Member) => Promise<unknown>): Promise<void> {
@@ -96,9 +101,7 @@ async function keepInstalled(pass: Pass, { name, live }: Member): Promise<void> 
 /** What no stream carries. */
 async function keepUp(pass: Pass, writer: Live, live: Live, { spec }: Member): Promise<void> {
   const { memory, record } = pass;
-  await memory.cached(`history ${live.name}`, "", HISTORY_MS, () =>
-    live.session.query("delete from pgbaton_group.history where at < now() - interval '30 days'"),
-  );
+  await memory.cached(`tidy ${live.name}`, "", TIDY_MS, () => live.session.query(TIDY));
   // A failover slot syncs to the standbys only while it moves.
   if (
     live.slots.some(

@@ -77,14 +77,19 @@ export async function pruneLinks({ record, group }: Pass, live: Live): Promise<v
     !current.includes(linkIdOf(group, name)) && linkIdOf(group, name) <= record.links;
 
   for (const { name } of live.slots) if (isOver(name, served)) await dropSlot(session, name);
+  live.slots = live.slots.filter(({ name }) => !isOver(name, served));
   for (const { name } of live.subscriptions) if (isOver(name, [own])) await dropSubscription(session, name);
+  live.subscriptions = live.subscriptions.filter(({ name }) => !isOver(name, [own]));
   for (const name of live.publications)
     if (isOver(name, served)) await session.query(`drop publication if exists ${quoteName(name)}`);
   if (!live.standing) return;
-  const abandoned = await session.query<{ relid: number; link: number }>(
-    "select relid, link from pgbaton_group.newborn where link <> all($1) and link <= $2",
+  await session.query(
+    `delete from pgbaton_group.newborn
+     where link <> all($1) and link <= $2 or not exists (select from pg_class where oid = relid)`,
     [served, record.links],
   );
-  for (const { relid, link } of abandoned)
-    await session.query("select pgbaton_group.end_log($1, $2, null, null)", [relid, link]);
+  const unread = await session.query<{ oid: number }>(
+    "select tgrelid as oid from pg_trigger where tgname = '!pgbaton_log' and tgrelid not in (select relid from pgbaton_group.newborn)",
+  );
+  for (const { oid } of unread) await session.query("select pgbaton_group.drop_log($1)", [oid]);
 }

@@ -16,6 +16,7 @@ export class Bouncer {
   #child: ChildProcess | undefined;
   #config: PoolerConfig | undefined;
   #last: Order | undefined;
+  #applied: string | undefined;
   #turn: Promise<unknown> = Promise.resolve();
 
   constructor(
@@ -27,12 +28,12 @@ export class Bouncer {
     return this.#config !== undefined;
   }
 
-  /** Resolves with the transactions that are still open, if it is to be paused. */
+  /** Resolves with the transactions that are still open, if it was to wait for them. */
   async obey(order: Order): Promise<number> {
     await this.#inTurn(() => this.#apply(order));
     const deadline = now() + order.drainMs;
     for (;;) {
-      const open = order.paused && this.ready ? await this.#transactions() : 0;
+      const open = order.paused && order.drainMs > 0 && this.ready ? await this.#transactions() : 0;
       if (open === 0 || now() >= deadline || !this.#last?.paused) return open;
       await sleep(2);
     }
@@ -90,7 +91,9 @@ export class Bouncer {
     if (last && order.sequence < last.sequence) throw new Error("another operator has given a newer order");
     this.#last = order;
     const { config = this.#config } = order;
-    if (!config) return;
+    const wanted = digest([config, order.paused, order.epoch]);
+    if (!config || wanted === this.#applied) return;
+    this.#applied = undefined;
     if (order.paused && this.ready) await this.#pause();
     if (last && order.epoch !== last.epoch) {
       for (const { database } of this.#config?.routes ?? []) await this.#ask(`kill ${quoted(database)}`);
@@ -99,6 +102,7 @@ export class Bouncer {
     if (order.paused) await this.#pause();
     else for (const name of await this.#databases(true)) await this.#ask(`resume ${quoted(name)}`);
     this.#config = config;
+    this.#applied = wanted;
   }
 
   async #configure(config: PoolerConfig): Promise<void> {

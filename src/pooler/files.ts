@@ -2,7 +2,6 @@
 import { join } from "node:path";
 import { ports } from "../api/names.ts";
 import type { PoolerConfig } from "../api/pooler-protocol.ts";
-import { scramVerifier } from "../postgres/scram.ts";
 
 export interface Place {
   runDir: string;
@@ -52,7 +51,7 @@ export function renderFiles(place: Place, config: PoolerConfig): Record<string, 
   const { routes } = config;
   const databases = routes.map(({ database, server }) => {
     const options = Object.entries(server).flatMap(([key, text]) => (text === "" ? [] : [`${key}=${value(text)}`]));
-    return `${quoted(database)} = ${options.join(" ")}`;
+    return `${database} =  ${options.join(" ")}`;
   });
   const rules = routes.flatMap(({ database, role }) =>
     ["0.0.0.0/0", "::/0"].map((from) => `hostssl ${quoted(database)} ${quoted(role)} ${from} scram-sha-256`),
@@ -61,19 +60,11 @@ export function renderFiles(place: Place, config: PoolerConfig): Record<string, 
   return {
     "server-ca.crt": config.ca ?? "",
     "hba.conf": lines(rules),
-    "users.txt": lines(routes.map(({ role, password }) => `${quoted(role)} ${quoted(verifierOf(password))}`)),
+    // Given a SCRAM verifier, PgBouncer would log in to the server with the client's keys.
+    "users.txt": lines(routes.map(({ role, password }) => `${quoted(role)} ${quoted(password)}`)),
     "pgbouncer.ini": lines([
       ...["[databases]", ...databases, "[pgbouncer]"],
       ...Object.entries(settings(place, config)).map(([name, setting]) => `${name} = ${setting}`),
     ]),
   };
-}
-
-const verifiers = new Map<string, string>();
-
-/** The same for the life of the process, or a reload would fail the logins that are under way. */
-function verifierOf(password: string): string {
-  const verifier = verifiers.get(password) ?? scramVerifier(password);
-  verifiers.set(password, verifier);
-  return verifier;
 }

@@ -13,7 +13,19 @@ import { printState, psql } from "./checks.ts";
 import { pagila, readPagila, startClient } from "./workloads.ts";
 
 const namespace = "e2e-group";
-const STEPS = ["prepare", "catch up", "pause", "fence", "marker", "compare", "sequences", "slots", "record", "open", "route"];
+const STEPS = [
+  "prepare",
+  "catch up",
+  "pause",
+  "fence",
+  "marker",
+  "compare",
+  "sequences",
+  "slots",
+  "record",
+  "open",
+  "route",
+];
 const inPod = (pod, script, input) => kubectl(["exec", "-i", "-n", namespace, pod, "--", "bash", "-ec", script], input);
 const allowFailpoints = async (setting) => {
   await kubectl(["set", "env", "-n", "pgbaton-system", "deployment/pgbaton", setting]);
@@ -27,7 +39,10 @@ async function startLegacy() {
     echo 'host all all all scram-sha-256' >>$PGDATA/pg_hba.conf; exec postgres -h '*' -k /tmp -c wal_level=logical`;
   const container = {
     ...{ name: "postgres", image: "postgres:15", imagePullPolicy: "IfNotPresent", command: ["bash", "-ec", script] },
-    env: Object.entries({ PGDATA: "/tmp/data", PGHOST: "/tmp", PGUSER: "postgres" }).map(([name, value]) => ({ name, value })),
+    env: Object.entries({ PGDATA: "/tmp/data", PGHOST: "/tmp", PGUSER: "postgres" }).map(([name, value]) => ({
+      name,
+      value,
+    })),
     readinessProbe: { tcpSocket: { port: 5432 }, periodSeconds: 2 },
     securityContext: { allowPrivilegeEscalation: false, capabilities: { drop: ["ALL"] } },
   };
@@ -37,9 +52,15 @@ async function startLegacy() {
     { kind: "Service", spec: { selector: metadata.labels, ports: [{ port: 5432 }] } },
     { kind: "Secret", stringData: { uri: `postgresql://postgres:secret@legacy.${namespace}.svc/store` } },
   ];
-  await waitFor("the namespace to take pods", () => apply(...objects.map((one) => ({ apiVersion: "v1", metadata, ...one }))).then(() => true));
+  await waitFor("the namespace to take pods", () =>
+    apply(...objects.map((one) => ({ apiVersion: "v1", metadata, ...one }))).then(() => true),
+  );
   await kubectl(["wait", "-n", namespace, "pod/legacy", "--for=condition=Ready", "--timeout=2m"]);
-  await inPod("legacy", "psql -c 'create role app login' -c 'create database store owner app'; psql -qU app store; pgbench -iq -U app store", readPagila());
+  await inPod(
+    "legacy",
+    "psql -c 'create role app login' -c 'create database store owner app'; psql -qU app store; pgbench -iq -U app store",
+    readPagila(),
+  );
 }
 
 /** pgbench's own transaction, and a rental, whose id comes from a sequence. */
@@ -57,7 +78,8 @@ let loads = 0;
 /** Runs pgbench through the endpoint meanwhile. None of its transactions may fail, and every member must end with each, once. */
 async function underLoad(writer, work) {
   const name = `load-${++loads}`;
-  const history = async () => Number(await psql(namespace, "legacy", "select count(*) from pgbench_history", "-d", "store"));
+  const history = async () =>
+    Number(await psql(namespace, "legacy", "select count(*) from pgbench_history", "-d", "store"));
   const before = await history();
   const pgbench = "pgbench -n -c 4 -R 30 -T 6 -M prepared -f /tmp/load >>/tmp/log 2>&1 || echo FAILED >>/tmp/log";
   const script = `cat >/tmp/load <<'END'\n${TRANSACTION}\nEND\nexport PGCONNECT_TIMEOUT=60; until [ -e /tmp/stop ]; do ${pgbench}; done; touch /tmp/stopped; sleep 900`;
@@ -118,7 +140,8 @@ describe.skipIf(!existsSync(pagila))("a group (it needs Pagila in PAGILA_DIR)", 
         await setWriter(namespace, writer);
         const crashed = await waitFor("an operator to die", async () =>
           (await get(["pods", "-n", "pgbaton-system"])).items.find(
-            ({ metadata, status }) => !metadata.deletionTimestamp && status.containerStatuses?.[0].lastState.terminated?.exitCode === 137,
+            ({ metadata, status }) =>
+              !metadata.deletionTimestamp && status.containerStatuses?.[0].lastState.terminated?.exitCode === 137,
           ),
         );
         // A new pod, so that the kubelet's back-off does not grow from step to step.
@@ -147,7 +170,8 @@ describe.skipIf(!existsSync(pagila))("a group (it needs Pagila in PAGILA_DIR)", 
     });
 
     await kubectl(["delete", "pgg/move", "-n", namespace, "--timeout=1m"]);
-    const leftovers = "select (select count(*) from pg_replication_slots) + (select count(*) from pg_trigger where tgname ~ 'pgbaton')";
+    const leftovers =
+      "select (select count(*) from pg_replication_slots) + (select count(*) from pg_trigger where tgname ~ 'pgbaton')";
     expect(await psql(namespace, "legacy", leftovers, "-d", "store")).toBe("0");
     await deleteNamespace(namespace);
   });

@@ -44,4 +44,3 @@ export async function startClient(namespace, name, secret, script) {
   });
   await kubectl(["wait", "-n", namespace, `pod/${name}`, "--for=condition=Ready", "--timeout=90s"]);
 }
-

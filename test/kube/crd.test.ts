@@ -85,9 +85,15 @@ test("refuses the changes that would cost the data", async () => {
   expect((await tryOut({ storage: { size: "2G" } }, "kept")).spec.storage.size).toBe("2G");
 });
 
-const [old, fresh] = [{ name: "old", secretRef: { name: "legacy" } }, { name: "new", cluster: "shop" }];
+const [old, fresh] = [
+  { name: "old", secretRef: { name: "legacy" } },
+  { name: "new", cluster: "shop" },
+];
 const tryGroup = (spec) =>
-  apply({ ...resource("default"), kind: "ReplicationGroup", spec: { writer: "old", members: [old, fresh], ...spec } }, "--dry-run=server");
+  apply(
+    { ...resource("default"), kind: "ReplicationGroup", spec: { writer: "old", members: [old, fresh], ...spec } },
+    "--dry-run=server",
+  );
 
 test("a group gets the same defaults from the API server as from the operator", async () => {
   expect((await tryGroup({})).spec).toEqual(GroupSpec.parse({ writer: "old", members: [old, fresh] }));

@@ -1,6 +1,14 @@
 import { expect, test } from "vitest";
 import { kinds } from "../../src/kube/kinds.ts";
-import { contentsOf, expectSameContents, LEDGER, LEFTOVERS, pgbaton, startLoad, useGroupWorld } from "../support/local-group.ts";
+import {
+  contentsOf,
+  expectSameContents,
+  LEDGER,
+  LEFTOVERS,
+  pgbaton,
+  startLoad,
+  useGroupWorld,
+} from "../support/local-group.ts";
 import { eventually } from "../support/processes.ts";
 
 const world = useGroupWorld();
@@ -27,13 +35,19 @@ const MENAGERIE = `
 
 test("a member joins under load with every kind of table, refuses writes, and parts with only its data", async () => {
   const [old, fresh] = [await world.database(0, MENAGERIE), await world.database(1)];
-  await old.sql(`create role "Read er" login password 'x'; grant select on events to "Read er"; alter database ${old.name} set work_mem = '7MB'`);
+  await old.sql(
+    `create role "Read er" login password 'x'; grant select on events to "Read er"; alter database ${old.name} set work_mem = '7MB'`,
+  );
   const load = startLoad([await old.connect("app")]);
   const group = await world.createGroup({ old, new: fresh });
   const { findings } = await group.settled();
   await group.condition("PromotionReady", "CaughtUp");
   expect(findings.map(({ code, message }) => `${code} ${message.split(" ")[0]}`)).toEqual(
-    expect.arrayContaining(["UnloggedTables scratch", "MaterializedViews again,", "FullIdentity public.keyless,"]),
+    expect.arrayContaining([
+      "UnloggedTables public.scratch",
+      "MaterializedViews public.again,",
+      "FullIdentity public.keyless,",
+    ]),
   );
 
   await old.app(`update "Sales Dept"."Bücher.2" set cost = 1; delete from keyless where n < 0.01; update by_index set n = 2;
@@ -45,11 +59,18 @@ test("a member joins under load with every kind of table, refuses writes, and pa
   await (await fresh.server.connect(fresh.name, "Read er", "x")).end();
   expect(await group.succeeds("status", "move")).toMatch(/old +Data +Writer.*\n└─ new +Data +Streaming/);
 
-  for (const write of ["insert into keyless values (1)", "truncate events_new", "delete from events", "create table more (n int)"])
-    await expect(fresh.sql(`set default_transaction_read_only = off; ${write}`)).rejects.toThrow(/member "new" .* takes no writes/);
+  for (const write of [
+    "insert into keyless values (1)",
+    "truncate events_new",
+    "delete from events",
+    "create table more (n int)",
+  ])
+    await expect(fresh.sql(`set default_transaction_read_only = off; ${write}`)).rejects.toThrow(
+      /member "new" .* takes no writes/,
+    );
   await fresh.app("create temp table mine as table keyless; create index on mine (n); drop table mine");
 
-  await old.app("truncate \"Sales Dept\".\"Bücher.2\" cascade; select nextval('loose')");
+  await old.app('truncate "Sales Dept"."Bücher.2" cascade; select nextval(\'loose\')');
   const kept = await contentsOf(old);
   await group.setMembers({ old });
   await group.until("new to be gone", ({ members, record }) => members.length === 1 && record.members.length === 0);
@@ -94,7 +115,11 @@ test("a source whose role is no superuser works with the documented grants, and 
   const source = old.server.uri(old.name, "mover", password);
   const { findings } = JSON.parse((await pgbaton(["check", source, fresh.uri, "-o", "json"])).text);
   const fixes = findings.filter(({ blocks }) => blocks === "Join").map(({ fix }) => fix.replace(/ \(on RDS.*/, ""));
-  expect(fixes).toEqual([`GRANT CREATE, TEMPORARY ON DATABASE "${old.name}" TO "mover"`, 'GRANT "app" TO "mover"', 'ALTER ROLE "mover" REPLICATION']);
+  expect(fixes).toEqual([
+    `GRANT CREATE, TEMPORARY ON DATABASE "${old.name}" TO "mover"`,
+    'GRANT "app" TO "mover"',
+    'ALTER ROLE "mover" REPLICATION',
+  ]);
   await old.sql(fixes.join(";"));
 
   const keywords = `host=127.0.0.1 port=${old.server.port} dbname=${old.name} user=mover password='${password.replace(/['\\]/g, "\\$&")}'`;
@@ -112,7 +137,9 @@ test("a source whose role is no superuser works with the documented grants, and 
   await group.settled();
   await old.app("create index on later (id)");
   await group.edit({ writer: "new" });
-  await group.until("the difference to be found", (seen) => /later_id_idx is missing/.test(JSON.stringify(seen.conditions)));
+  await group.until("the difference to be found", (seen) =>
+    /later_id_idx is missing/.test(JSON.stringify(seen.conditions)),
+  );
   await old.app("drop index later_id_idx");
   await group.edit({ promotion: { timeout: "20s" } });
 
@@ -130,12 +157,7 @@ test("a join survives the operator's death, a restart of the target, and schema 
       'begin if new.id = 1500 then perform pg_advisory_xact_lock_shared(1); end if; return new; end';
     create table slow (id int primary key, n int); create trigger wait before insert on slow for each row execute function wait();
     alter table slow enable always trigger wait`);
-  const hold = async () => {
-    const client = await fresh.connect();
-    await client.query("select pg_advisory_lock(1)");
-    return client;
-  };
-  await hold();
+  await (await fresh.connect()).query("select pg_advisory_lock(1)");
   const load = startLoad([await old.connect("app")]);
   const group = await world.createGroup({ old, new: fresh });
   const halfWay = ({ copying, tablesReady }) => tablesReady === 2 && copying[0].rowsCopied > 1000;
@@ -145,8 +167,10 @@ test("a join survives the operator's death, a restart of the target, and schema 
   expect(await fresh.sql("select from pg_class where relname = 'slow_n_key'")).toEqual([]);
 
   await world.killOperator();
-  await old.app("alter table ledger add note text default 'x'; create table born as select 1 as n; alter table slow alter n type bigint using n * 2");
   await fresh.server.crash();
+  await old.app(
+    "alter table ledger add note text default 'x'; create table born as select 1 as n; alter table slow alter n type bigint using n * 2",
+  );
   await fresh.server.start();
   await group.settled();
   await load.expectKeptOn(fresh);
@@ -165,10 +189,16 @@ test("sets filter rows, columns and operations, take future tables, and copy onl
   );
   const reports = await world.database(1);
   const eu = { name: "eu", tables: [{ name: "sales.*" }, { name: "public.orders", where: "region = 'eu'" }] };
-  const sets = [eu, { name: "names", tables: [{ name: "people", columns: ["id", "name"] }] }, { name: "log", tables: [{ name: "log" }], operations: ["insert"] }];
+  const sets = [
+    eu,
+    { name: "names", tables: [{ name: "people", columns: ["id", "name"] }] },
+    { name: "log", tables: [{ name: "log" }], operations: ["insert"] },
+  ];
   const members = (...names) => ({ old, reports: { database: reports, role: "Subscriber", sets: names } });
   const group = await world.createGroup(members("eu"), { sets });
-  await group.member("reports", "Failing", ({ message }) => message.includes('CREATE UNIQUE INDEX ON "public"."orders" ("id", "region")'));
+  await group.member("reports", "Failing", ({ message }) =>
+    message.includes('CREATE UNIQUE INDEX ON "public"."orders" ("id", "region")'),
+  );
   await old.app("update orders set person = 1; create unique index on orders (id, region)");
   await group.settled();
   await old.app(`update orders set region = case id when 1 then 'us' else 'eu' end;
@@ -191,7 +221,9 @@ test("sets filter rows, columns and operations, take future tables, and copy onl
   await group.edit({ sets });
   await holds("select id from orders", [{ id: 1 }]);
   await group.settled();
-  expect(await group.succeeds("verify", "move")).toMatch(/shows no difference: 4 tables.*\n.*public\.log: it is not sent every operation/);
+  expect(await group.succeeds("verify", "move")).toMatch(
+    /shows no difference: 4 tables.*\n.*public\.log: it is not sent every operation/,
+  );
   await group.condition("PromotionReady", "NoCandidate");
   await expect(group.edit({ writer: "reports" })).rejects.toThrow(/only a member with the role Data/);
 });
@@ -204,7 +236,8 @@ test("a lost slot is reported and not made again, and a lost status is rebuilt f
   await group.settled("new");
 
   await world.stopOperators();
-  await world.api.kube.apply(kinds.group, { metadata: { namespace: group.namespace, name: "move" }, status: {} }, "status");
+  const erase = ["--subresource=status", "--type=json", '--patch=[{"op": "remove", "path": "/status"}]'];
+  await world.api.kubectl(["patch", "pgg/move", "-n", group.namespace, ...erase]);
   expect((await group.status()).record).toBeUndefined();
   world.startOperators();
   expect((await group.settled("new")).term).toBe(2);
@@ -212,7 +245,9 @@ test("a lost slot is reported and not made again, and a lost status is rebuilt f
   await group.setMembers({ old: { database: old, paused: true }, new: fresh });
   await group.member("old", "Paused");
   await fresh.app("insert into ledger default values");
-  await eventually("the slot to be dropped", () => fresh.sql("select pg_drop_replication_slot(slot_name) from pg_replication_slots"));
+  await eventually("the slot to be dropped", () =>
+    fresh.sql("select pg_drop_replication_slot(slot_name) from pg_replication_slots"),
+  );
   await group.setMembers({ old, new: fresh });
   await group.member("old", "SlotLost", ({ message }) => message.includes("kubectl pgbaton resync move old"));
   expect(await old.sql("table ledger")).toEqual([]);

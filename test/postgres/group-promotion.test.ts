@@ -3,7 +3,19 @@ import { expectSameContents, LEDGER, LEFTOVERS, startLoad, useGroupWorld } from 
 import { eventually } from "../support/processes.ts";
 
 const world = useGroupWorld();
-const STEPS = ["prepare", "catch up", "pause", "fence", "marker", "compare", "sequences", "slots", "record", "open", "route"];
+const STEPS = [
+  "prepare",
+  "catch up",
+  "pause",
+  "fence",
+  "marker",
+  "compare",
+  "sequences",
+  "slots",
+  "record",
+  "open",
+  "route",
+];
 
 async function createTrio(spec, third = {}) {
   const setup = `${LEDGER}; create sequence loose; select nextval('loose'); create sequence unused start 7; alter sequence unused restart 9`;
@@ -20,7 +32,9 @@ test("changing the writer and changing it back fails no transaction, and the oth
   const { old, fresh, other, members, group } = await createTrio({ endpoint: { instances: 2 } }, { role: "Standby" });
   const load = startLoad([await group.connect(0), await group.connect(1)]);
   await group.condition("PromotionReady", "CaughtUp");
-  expect(await group.succeeds("promote", "move", "new", "--dry-run")).toMatch(/fence +Make old refuse[^]*old will follow new\.\nthird will follow new\./);
+  expect(await group.succeeds("promote", "move", "new", "--dry-run")).toMatch(
+    /fence +Make old refuse[^]*old will follow new\.\nthird will follow new\./,
+  );
   expect((await group.pgbaton("promote", "move", "third")).text).toContain("its role is Standby");
   await old.app("select nextval('loose')");
 
@@ -74,7 +88,10 @@ test("nothing that a session beside the endpoint commits is left behind, and one
   await stuck.query("begin; insert into ledger (client) values (1)");
   const load = startLoad([await group.connect()]);
   const refused = await group.pgbaton("promote", "move", "new");
-  expect(refused).toMatchObject({ code: 1, text: expect.stringMatching(/1 transaction\(s\) through the endpoint did not end in time\. old is still/) });
+  expect(refused).toMatchObject({
+    code: 1,
+    text: expect.stringMatching(/1 transaction\(s\) through the endpoint did not end in time\. old is still/),
+  });
   await group.condition("Progressing", "PromotionAborted");
   await stuck.query("rollback");
   await load.expectKeptOn(old);
@@ -83,10 +100,17 @@ test("nothing that a session beside the endpoint commits is left behind, and one
   const [quick, slow, reader] = [await old.connect(), await old.connect(), await old.connect()];
   await quick.query("begin; insert into ledger (client) values (100)");
   await slow.query("begin; insert into ledger (client) values (200)");
-  await reader.query("set default_transaction_read_only = off; begin isolation level repeatable read; select from ledger");
+  await reader.query(
+    "set default_transaction_read_only = off; begin isolation level repeatable read; select from ledger",
+  );
   const promoted = group.succeeds("promote", "move", "new");
-  await eventually("the fence to wait", async () => (await old.sql("select from pg_locks where not granted and locktype = 'relation'")).length > 0);
-  await quick.query("commit; create table made_at_the_last_moment ()").catch((error) => expect(error.message).toMatch(/takes no writes/));
+  await eventually(
+    "the fence to wait",
+    async () => (await old.sql("select from pg_locks where not granted and locktype = 'relation'")).length > 0,
+  );
+  await quick
+    .query("commit; create table made_at_the_last_moment ()")
+    .catch((error) => expect(error.message).toMatch(/takes no writes/));
   await promoted;
   await expect(slow.query("commit")).rejects.toThrow();
   await expect(reader.query("insert into ledger (client) values (300)")).rejects.toThrow(/takes no writes/);
@@ -107,11 +131,18 @@ test("nothing that a session beside the endpoint commits is left behind, and one
 test("a schema change that commits as the fence rises arrives, with its new table's rows", async () => {
   const { old, fresh, other, group } = await createTrio();
   const migration = await old.connect("app");
-  await migration.query("begin; create table late (id serial primary key); insert into late default values; alter table total rename to sum");
+  await migration.query(
+    "begin; create table late (id serial primary key); insert into late default values; alter table total rename to sum",
+  );
   await migration.query("commit; begin; create table later as table late; insert into late default values");
   await expectSameContents(fresh, other);
   await group.edit({ writer: "new" });
-  await eventually("the fence to wait", async () => (await old.sql("select from pg_locks where not granted and relation = 'pgbaton_group.open'::regclass")).length > 0);
+  await eventually(
+    "the fence to wait",
+    async () =>
+      (await old.sql("select from pg_locks where not granted and relation = 'pgbaton_group.open'::regclass")).length >
+      0,
+  );
   await migration.query("commit");
   await group.settled("new");
   await fresh.app("insert into late default values; insert into later values (5)");
@@ -126,22 +157,34 @@ test("a forced promotion takes the member furthest ahead and says what may be mi
   await group.member("new", "Paused");
   await old.app("insert into ledger (client) select 1 from generate_series(1, 20)");
   await expectSameContents(old, other);
-  await group.setMembers({ ...members, new: { database: fresh, paused: true }, third: { database: other, paused: true } });
+  await group.setMembers({
+    ...members,
+    new: { database: fresh, paused: true },
+    third: { database: other, paused: true },
+  });
   await group.member("third", "Paused");
   await old.app("insert into ledger (client) values (666)");
   await old.server.crash();
   await group.setMembers(members);
   await group.condition("Ready", "WriterUnreachable");
 
-  expect((await group.pgbaton("promote", "move", "new", "--force", "--yes")).text).toContain("third is further ahead than new");
-  expect(await group.succeeds("promote", "move", "--force", "--yes")).toMatch(/third has taken over from old by force\. Whatever old committed after 0\/\w+ in its WAL is missing/);
+  expect((await group.pgbaton("promote", "move", "new", "--force", "--yes")).text).toContain(
+    "third is further ahead than new",
+  );
+  expect(await group.succeeds("promote", "move", "--force", "--yes")).toMatch(
+    /third has taken over from old by force\. Whatever old committed after 0\/\w+ in its WAL is missing/,
+  );
   await group.member("new", "SlotLost", ({ message }) => message.includes("behind third"));
   expect((await group.status()).lastPromotion.dataLoss).toBe("Possible");
   const { rows } = await (await group.connect()).query("insert into ledger (client) values (2) returning id::int");
   expect(rows[0].id).toBeGreaterThan(21);
 
   await old.server.start();
-  await group.setMembers({ ...members, old: { database: old, onSlotLost: "Resync" }, new: { database: fresh, onSlotLost: "Resync" } });
+  await group.setMembers({
+    ...members,
+    old: { database: old, onSlotLost: "Resync" },
+    new: { database: fresh, onSlotLost: "Resync" },
+  });
   await group.member("old", "Diverged", ({ message }) => message.includes("It is fenced"));
   await expect(old.app("update total set n = 1")).rejects.toThrow(/takes no writes/);
   await group.member("new", "Streaming");
@@ -152,7 +195,10 @@ test("a forced promotion takes the member furthest ahead and says what may be mi
 });
 
 test("failover promotes by priority once nobody reaches the writer, and a level member follows without a copy", async () => {
-  const { old, fresh, other, group } = await createTrio({ failover: { enabled: true, after: "2s" } }, { priority: 200 });
+  const { old, fresh, other, group } = await createTrio(
+    { failover: { enabled: true, after: "2s" } },
+    { priority: 200 },
+  );
   await old.app("insert into ledger default values");
   await expectSameContents(old, fresh, other);
   const version = await fresh.sql("select xmin::text from ledger");
@@ -171,7 +217,11 @@ test("failover promotes by priority once nobody reaches the writer, and a level 
 test("a managed cluster joins and leads, and from Postgres 17 its own failover does not disturb the group", async () => {
   const shop = await world.createShop({ instances: 2 });
   const old = await world.database(0, LEDGER);
-  const group = await world.createGroup({ old, new: { cluster: "shop" } }, {}, { namespace: shop.namespace, exists: true });
+  const group = await world.createGroup(
+    { old, new: { cluster: "shop" } },
+    {},
+    { namespace: shop.namespace, exists: true },
+  );
   await group.settled();
   const load = startLoad([await group.connect()]);
   await group.condition("PromotionReady", "CaughtUp");
@@ -181,7 +231,10 @@ test("a managed cluster joins and leads, and from Postgres 17 its own failover d
 
   const [{ survives }] = await shop.sql("select current_setting('server_version_num')::int >= 170000 as survives");
   await shop.until("its slot to be safe, or known not to be", ({ conditions }) =>
-    conditions.some(({ type, status, reason }) => type === "FailoverReady" && (survives ? status === "True" : reason === "SlotsWouldBeLost")),
+    conditions.some(
+      ({ type, status, reason }) =>
+        type === "FailoverReady" && (survives ? status === "True" : reason === "SlotsWouldBeLost"),
+    ),
   );
   (await shop.primary()).killPostgres();
   await shop.healthy({ term: 2 });

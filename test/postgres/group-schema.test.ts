@@ -38,7 +38,7 @@ const MIGRATIONS = [
      create table inside (note text default '"\nPL/pgSQL function x'); insert into inside default values;
      begin execute 'create table half (n int); create table a (n int)'; exception when duplicate_table then null; end;
    end $$`,
-  "create table copied as select id, random() as r, now() as at, note collate \"C\" from a; select id into selected from a; create table bare as table a with no data",
+  'create table copied as select id, random() as r, now() as at, note collate "C" from a; select id into selected from a; create table bare as table a with no data',
   "create index concurrently concurrent on a (id, note)",
   "drop index concurrently a_note_idx",
   "create schema s; set search_path = s, public; create table a (id int primary key); insert into a values (1); alter table a add n int",
@@ -61,7 +61,9 @@ test("migrations of every shape give the same schema and rows everywhere, and no
   const { old, near } = chain;
   for (const migration of MIGRATIONS.slice(0, -1)) await old.app(migration);
   await expectAllEqual(chain);
-  await old.app("alter table a add at2 timestamptz default now(), add r float8 default random(); alter table copied add at3 timestamptz default now()");
+  await old.app(
+    "alter table a add at2 timestamptz default now(), add r float8 default random(); alter table copied add at3 timestamptz default now()",
+  );
   await expectSameContents(old, near);
   await old.app(MIGRATIONS.at(-1));
   await expectAllEqual(chain);
@@ -74,12 +76,17 @@ test("migrations of every shape give the same schema and rows everywhere, and no
 
 test("a change runs with its issuer's rights alone, filters leave some out, and one that fails stops the member until it is skipped", async () => {
   const schemaChanges = { exclude: [{ tag: "create index", query: "local_" }, { role: "postgres" }] };
-  const [old, fresh] = [await world.database(0, "create table seed (id int primary key); insert into seed values (1)"), await world.database(1)];
+  const [old, fresh] = [
+    await world.database(0, "create table seed (id int primary key); insert into seed values (1)"),
+    await world.database(1),
+  ];
   const group = await world.createGroup({ old, new: fresh }, { schemaChanges });
   await group.settled();
 
   await old.sql("grant pg_write_all_data to app");
-  await expect(old.app(`insert into pgbaton_group.queue values (1, 'old', 'ddl', '{}')`)).rejects.toThrow(/only pgbaton writes/);
+  await expect(old.app(`insert into pgbaton_group.queue values (1, 'old', 'ddl', '{}')`)).rejects.toThrow(
+    /only pgbaton writes/,
+  );
   await old.sql("revoke pg_write_all_data from app; create view by_postgres as select 1");
   await expect(old.app("select pgbaton_group.send('ddl', '{}')")).rejects.toThrow(/permission denied/);
   await old.app(`create index local_one on seed (id); create index shared_one on seed (id);
@@ -88,14 +95,20 @@ test("a change runs with its issuer's rights alone, filters leave some out, and 
       if current_user <> 'app' then raise exception 'it runs as %', current_user; end if; return current_user; end $$;
     alter table seed add checked text check (who() = 'app'); create table mine (n int check (who() = 'app')); insert into mine values (1)`);
   await expectSameContents(old, fresh);
-  const owners = "select relname, relowner::regrole::text from pg_class where relname in ('local_one', 'shared_one', 'by_postgres', 'mine') order by 1";
-  expect((await fresh.sql(owners)).map(Object.values)).toEqual([["mine", "app"], ["shared_one", "app"]]);
+  const owners =
+    "select relname, relowner::regrole::text from pg_class where relname in ('local_one', 'shared_one', 'by_postgres', 'mine') order by 1";
+  expect((await fresh.sql(owners)).map(Object.values)).toEqual([
+    ["mine", "app"],
+    ["shared_one", "app"],
+  ]);
   await group.condition("PromotionReady", "NotReady", /local_one is missing/);
 
   await fresh.sql("set session_replication_role = replica; create view taken as select 1");
   await old.app("create view taken as select 'the password is hunter2'; create table after as select 1 as n");
   const { message } = await group.member("new", "Failing", ({ failedChange }) => failedChange);
-  expect(message).toMatch(/stopped at CREATE VIEW public\.taken, by role app: the object already exists \(SQLSTATE 42P07\)/);
+  expect(message).toMatch(
+    /stopped at CREATE VIEW public\.taken, by role app: the object already exists \(SQLSTATE 42P07\)/,
+  );
   expect(JSON.stringify(await group.status())).not.toContain("hunter2");
   await group.succeeds("skip", "move", "new");
   await expectSameContents(old, fresh);
@@ -104,7 +117,9 @@ test("a change runs with its issuer's rights alone, filters leave some out, and 
   await fresh.sql("create role newcomer superuser");
   await old.server.sql("create table theirs (n int)", old.name, "newcomer");
   await group.member("new", "Failing", ({ message: why }) => why.includes("SQLSTATE 42501"));
-  await fresh.sql("alter role newcomer nosuperuser; set session_replication_role = replica; grant create on schema public to newcomer");
+  await fresh.sql(
+    "alter role newcomer nosuperuser; set session_replication_role = replica; grant create on schema public to newcomer",
+  );
   await expectSameContents(old, fresh);
 
   await group.edit({ schemaChanges: { exclude: [{ query: "(" }] } });
@@ -117,51 +132,79 @@ const statement = fc
   .tuple(table, table, column, column, fc.integer({ min: 0, max: 9 }))
   .chain(([t, u, c, d, n]) =>
     fc.constantFrom(
-      ...Array(3).fill(`insert into ${t} (id) select n from generate_series(${n * 3}, ${n * 3 + 4}) n except select id from ${t}`),
+      ...Array(3).fill(
+        `insert into ${t} (id) select n from generate_series(${n * 3}, ${n * 3 + 4}) n except select id from ${t}`,
+      ),
       ...Array(2).fill(`create table if not exists ${t} (id int primary key, a int default ${n})`),
-      ...[`update ${t} set ${c} = (random() * 100)::int where id % 3 = ${n % 3}`, `update ${t} set id = id + 100 where id = ${n}`],
+      ...[
+        `update ${t} set ${c} = (random() * 100)::int where id % 3 = ${n % 3}`,
+        `update ${t} set id = id + 100 where id = ${n}`,
+      ],
       ...[`delete from ${t} where id % 10 = ${n}`, `truncate ${t} cascade`, `drop table ${t} cascade`],
-      ...[`create table ${t} (id int, b int)`, `create table ${t} as select * from ${u}`, `alter table ${t} rename to ${u}`],
+      ...[
+        `create table ${t} (id int, b int)`,
+        `create table ${t} as select * from ${u}`,
+        `alter table ${t} rename to ${u}`,
+      ],
       ...[`alter table ${t} add ${c} int default ${n}`, `alter table ${t} add ${c} int default (random() * 100)::int`],
-      ...[`alter table ${t} drop ${c}`, `alter table ${t} rename ${c} to ${d}`, `alter table ${t} alter ${c} type bigint using ${c} + ${n}`],
-      ...[`alter table ${t} add primary key (id)`, `alter table ${t} drop constraint ${t}_pkey cascade`, `create index on ${t} (${c})`],
+      ...[
+        `alter table ${t} drop ${c}`,
+        `alter table ${t} rename ${c} to ${d}`,
+        `alter table ${t} alter ${c} type bigint using ${c} + ${n}`,
+      ],
+      ...[
+        `alter table ${t} add primary key (id)`,
+        `alter table ${t} drop constraint ${t}_pkey cascade`,
+        `create index on ${t} (${c})`,
+      ],
       `alter table ${t} add foreign key (id) references ${u} on delete cascade on update cascade`,
     ),
   );
-const batch = fc.tuple(fc.array(statement, { minLength: 1, maxLength: 3 }), fc.constantFrom("string", "block", "undone", "string")).map(
-  ([statements, how]) =>
-    ({
-      string: statements.join("; "),
-      block: `do $$ begin ${statements.join("; ")}; end $$`,
-      undone: `begin; ${statements[0]}; rollback; ${statements.slice(1).join("; ")}`,
-    })[how],
-);
+const batch = fc
+  .tuple(fc.array(statement, { minLength: 1, maxLength: 3 }), fc.constantFrom("string", "block", "undone", "string"))
+  .map(
+    ([statements, how]) =>
+      ({
+        string: statements.join("; "),
+        block: `do $$ begin ${statements.join("; ")}; end $$`,
+        undone: `begin; ${statements[0]}; rollback; ${statements.slice(1).join("; ")}`,
+      })[how],
+  );
 
-test("random schema changes and writes from two sessions end in equal schemas and rows", { timeout: 600_000 }, async () => {
-  const seed = Number(process.env.PROPERTY_SEED ?? 1);
-  const chain = await createChain();
-  const sessions = [await chain.old.connect("app"), await chain.old.connect("app")];
-  let applied = 0;
-  for (const [round, batches] of fc.sample(fc.array(batch, { minLength: 160, maxLength: 160 }), { seed, numRuns: Number(process.env.PROPERTY_RUNS ?? 3) }).entries()) {
-    // While a member is paused, new tables stay in the log.
-    if (round % 3 === 1) await chain.group.setMembers({ ...chain.members, near: { database: chain.near, paused: true } });
-    await Promise.all(
-      sessions.map(async (session, which) => {
-        for (const text of batches.filter((_, index) => index % 2 === which)) {
-          // Many do not fit the tables as they are. None may fail for pgbaton's sake.
-          await session.query(`${text}; select pg_sleep(0.03)`).then(
-            () => (applied += 1),
-            (error) => {
-              expect(error.message, text).not.toMatch(/pgbaton|replica identity|publication/);
-              return session.query("rollback");
-            },
-          );
-        }
-      }),
-    );
-    await chain.group.setMembers(chain.members);
-    await expectAllEqual(chain);
-  }
-  expect(applied).toBeGreaterThan(60);
-  await Promise.all(sessions.map((session) => session.end()));
-});
+test(
+  "random schema changes and writes from two sessions end in equal schemas and rows",
+  { timeout: 600_000 },
+  async () => {
+    const seed = Number(process.env.PROPERTY_SEED ?? 1);
+    const chain = await createChain();
+    const sessions = [await chain.old.connect("app"), await chain.old.connect("app")];
+    let applied = 0;
+    for (const [round, batches] of fc
+      .sample(fc.array(batch, { minLength: 160, maxLength: 160 }), {
+        seed,
+        numRuns: Number(process.env.PROPERTY_RUNS ?? 3),
+      })
+      .entries()) {
+      // While a member is paused, new tables stay in the log.
+      if (round % 3 === 1)
+        await chain.group.setMembers({ ...chain.members, near: { database: chain.near, paused: true } });
+      await Promise.all(
+        sessions.map(async (session, which) => {
+          for (const text of batches.filter((_, index) => index % 2 === which)) {
+            // Many do not fit the tables as they are. None may fail for pgbaton's sake.
+            await session.query(`${text}; select pg_sleep(0.03)`).then(
+              () => (applied += 1),
+              (error) => {
+                expect(error.message, text).not.toMatch(/pgbaton|replica identity|publication/);
+                return session.query("rollback");
+              },
+            );
+          }
+        }),
+      );
+      await chain.group.setMembers(chain.members);
+      await expectAllEqual(chain);
+    }
+    expect(applied).toBeGreaterThan(60);
+  },
+);

@@ -23,7 +23,12 @@ test("verify raises no alarm under load, names what differs, and mends it", asyn
   expect(text.split("\n").map((line) => line.trim())).toEqual(
     expect.arrayContaining([
       ...["schema: index public.big_b_idx is extra", "sequence public.loose is at 50, past the writer's 1"],
-      ...["public.big: 3 row(s) differ", "(a, b)=(1, k'2) is missing", "(a, b)=(6172, k'12345) is different", "(a, b)=(99999, x) is extra"],
+      ...[
+        "public.big: 3 row(s) differ",
+        "(a, b)=(1, k'2) is missing",
+        "(a, b)=(6172, k'12345) is different",
+        "(a, b)=(99999, x) is extra",
+      ],
       "public.keyless: 1 row(s) differ",
     ]),
   );

@@ -11,7 +11,12 @@ import { eventually } from "./processes.ts";
 
 const SETTINGS = {
   ...{ fsync: "off", shared_buffers: "32MB", wal_retrieve_retry_interval: "300ms" },
-  ...{ max_replication_slots: "30", max_wal_senders: "30", max_logical_replication_workers: "16", max_worker_processes: "24" },
+  ...{
+    max_replication_slots: "30",
+    max_wal_senders: "30",
+    max_logical_replication_workers: "16",
+    max_worker_processes: "24",
+  },
 };
 
 /** The first server runs the Postgres in PG_BIN_OLD, if that is set. */
@@ -34,7 +39,11 @@ export function useGroupWorld(count = 2) {
       ...{ server, name, uri: server.uri(name) },
       sql: (text) => server.sql(text, name),
       app: (text) => server.sql(text, name, "app"),
-      connect: (user) => server.connect(name, user),
+      async connect(user) {
+        const client = await server.connect(name, user);
+        onTestFinished(() => client.connection.stream.destroy());
+        return client;
+      },
     };
     if (setup) await database.app(setup);
     return database;
@@ -43,7 +52,10 @@ export function useGroupWorld(count = 2) {
   world.killOperator = async () => {
     await world.stopOperators("SIGKILL");
     // Its successor need not wait for the lease to run out.
-    await world.api.transport.json({ method: "DELETE", path: "/apis/coordination.k8s.io/v1/namespaces/pgbaton-system/leases" });
+    await world.api.transport.json({
+      method: "DELETE",
+      path: "/apis/coordination.k8s.io/v1/namespaces/pgbaton-system/leases",
+    });
     world.startOperators();
   };
   return world;
@@ -51,7 +63,9 @@ export function useGroupWorld(count = 2) {
 
 export const pgbaton = (args) =>
   new Promise((resolve) =>
-    execFile(process.execPath, [command, ...args], (error, stdout, stderr) => resolve({ code: error?.code ?? 0, text: stdout + stderr })),
+    execFile(process.execPath, [command, ...args], (error, stdout, stderr) =>
+      resolve({ code: error?.code ?? 0, text: stdout + stderr }),
+    ),
   );
 
 const CONTENTS = `
@@ -80,7 +94,8 @@ async function createGroup(world, members, spec = {}, { namespace = `test-${++wo
     const list = [];
     for (const [name, member] of Object.entries(given)) {
       const { database, ...fields } = member.uri ? { database: member } : member;
-      if (database) await api.kube.apply(kinds.secret, { metadata: ref(name), data: secretData({ uri: database.uri }) });
+      if (database)
+        await api.kube.apply(kinds.secret, { metadata: ref(name), data: secretData({ uri: database.uri }) });
       list.push({ name, ...(database && { secretRef: { name } }), ...fields });
     }
     return list;
@@ -103,27 +118,35 @@ async function createGroup(world, members, spec = {}, { namespace = `test-${++wo
       eventually(what, async () => {
         const { metadata, status } = await group.get();
         if (status.observedGeneration === metadata.generation && test(status)) return status;
-        throw new Error(JSON.stringify(status, null, 1));
+        throw new Error(JSON.stringify({ ...status, record: status.record?.members }));
       }),
     async condition(type, reason, pattern = /./) {
-      const matches = (seen) => conditionOf(seen, type)?.reason === reason && pattern.test(conditionOf(seen, type).message);
+      const matches = (seen) =>
+        conditionOf(seen, type)?.reason === reason && pattern.test(conditionOf(seen, type).message);
       return conditionOf(await group.until(`${type} to be ${reason} ${pattern}`, matches), type);
     },
     async member(name, state, test = () => true) {
-      const find = ({ members: seen = [] }) => seen.find((one) => one.name === name && one.state === state && test(one));
+      const find = ({ members: seen = [] }) =>
+        seen.find((one) => one.name === name && one.state === state && test(one));
       return find(await group.until(`${name} to be ${state}`, find));
     },
     settled: (writer) =>
       group.until(
         `the group to settle ${writer ?? ""}`,
-        (seen) => conditionOf(seen, "Ready").status === "True" && conditionOf(seen, "Progressing").reason === "Settled" && seen.writer === (writer ?? seen.writer),
+        (seen) =>
+          conditionOf(seen, "Ready").status === "True" &&
+          conditionOf(seen, "Progressing").reason === "Settled" &&
+          seen.writer === (writer ?? seen.writer),
       ),
     /** Through one of the endpoint's pods, with the login in its Secret. */
     async connect(index = 0, role = "app") {
       const secret = await api.kube.get(kinds.secret, ref(`move-${role}`));
-      const [user, password, database, ca, servername] = ["username", "password", "dbname", "ca.crt", "host"].map((key) => secretText(secret, key));
+      const [user, password, database, ca, servername] = ["username", "password", "dbname", "ca.crt", "host"].map(
+        (key) => secretText(secret, key),
+      );
       const pod = await eventually("a pooler", () => kubelet.poolers.of(namespace).filter(({ ready }) => ready)[index]);
-      const checkServerIdentity = (_, cert) => (cert.subjectaltname.includes(servername) ? undefined : new Error("another name"));
+      const checkServerIdentity = (_, cert) =>
+        cert.subjectaltname.includes(servername) ? undefined : new Error("another name");
       const client = new pg.Client({ host: pod.address, user, password, database, ssl: { ca, checkServerIdentity } });
       client.on("error", () => undefined);
       clients.push(client);
@@ -142,9 +165,20 @@ async function createGroup(world, members, spec = {}, { namespace = `test-${++wo
   };
 
   onTestFailed(() => {
-    const tail = (log) => log.split("\n").slice(-Number(process.env.LOG_LINES ?? 40)).join("\n");
+    const tail = (log) =>
+      log
+        .split("\n")
+        .slice(-Number(process.env.LOG_LINES ?? 40))
+        .join("\n");
     for (const operator of world.operators) console.log(`--- operator\n${tail(operator.log)}`);
-    for (const { log } of world.servers) console.log(`--- server\n${tail(log())}`);
+    for (const { log } of world.servers)
+      console.log(
+        `--- server\n${tail(
+          log()
+            .match(/^.* ERROR: .*(\n.* (DETAIL|CONTEXT): .*)*/gm)
+            ?.join("\n") ?? "",
+        )}`,
+      );
     for (const { log } of poolers) console.log(`--- pooler\n${tail(log())}`);
   });
   let poolers = [];
@@ -156,12 +190,18 @@ async function createGroup(world, members, spec = {}, { namespace = `test-${++wo
   });
 
   const labels = { "pod-security.kubernetes.io/enforce": "restricted" };
-  if (!exists) await api.transport.json({ method: "POST", path: "/api/v1/namespaces", body: { metadata: { name: namespace, labels } } });
+  if (!exists)
+    await api.transport.json({
+      method: "POST",
+      path: "/api/v1/namespaces",
+      body: { metadata: { name: namespace, labels } },
+    });
   await group.create();
   return group;
 }
 
-export const LEDGER = "create table ledger (id bigserial primary key, client int); create table total (n int); insert into total values (0)";
+export const LEDGER =
+  "create table ledger (id bigserial primary key, client int); create table total (n int); insert into total values (0)";
 
 /** Transactions without a pause, on sessions that never reconnect. `stop` resolves with the acknowledged ids, or the first error. */
 export function startLoad(clients, pauseMs = 15) {

@@ -62,7 +62,9 @@ export function startKubelet(transport) {
 
   async function sync() {
     const sets = (await call("GET", "/apis/apps/v1/statefulsets")).items;
-    const existing = (await call("GET", "/api/v1/pods")).items.filter(({ metadata }) => !metadata.labels["pgbaton.io/group"]);
+    const existing = (await call("GET", "/api/v1/pods")).items.filter(
+      ({ metadata }) => !metadata.labels["pgbaton.io/group"],
+    );
     if (poolers.enabled) await poolers.sync();
     services.follow((await call("GET", "/api/v1/services")).items);
     const keyOf = (namespace, name) => `${namespace}/${name}`;

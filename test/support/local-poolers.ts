@@ -18,15 +18,30 @@ export class LocalPoolers {
   }
 
   async sync() {
-    const items = (await this.call("GET", "/apis/apps/v1/deployments")).items.filter(({ metadata }) => metadata.labels["pgbaton.io/group"]);
-    const wanted = items.flatMap((one) => Array.from({ length: one.spec.replicas }, (_, n) => [`${one.metadata.uid}-${n}`, one, n]));
+    const items = (await this.call("GET", "/apis/apps/v1/deployments")).items.filter(
+      ({ metadata }) => metadata.labels["pgbaton.io/group"],
+    );
+    const wanted = items.flatMap((one) =>
+      Array.from({ length: one.spec.replicas }, (_, n) => [`${one.metadata.uid}-${n}`, one, n]),
+    );
     for (const [key, pod] of this.#pods) if (!wanted.some(([one]) => one === key)) this.#end(key, pod);
     for (const [key, deployment, ordinal] of wanted) {
       const pod = this.#pods.get(key) ?? (await this.#start(key, deployment, ordinal));
       if (pod.ready) continue;
-      const answer = await fetch(`http://${pod.address}:8009/readyz`, { signal: AbortSignal.timeout(300) }).catch(() => ({}));
-      const status = { phase: "Running", podIP: pod.address, conditions: [{ type: "Ready", status: answer.ok ? "True" : "False" }] };
-      await this.call("PATCH", `/api/v1/namespaces/${pod.namespace}/pods/${pod.name}/status`, { status }, "application/merge-patch+json");
+      const answer = await fetch(`http://${pod.address}:8009/readyz`, { signal: AbortSignal.timeout(300) }).catch(
+        () => ({}),
+      );
+      const status = {
+        phase: "Running",
+        podIP: pod.address,
+        conditions: [{ type: "Ready", status: answer.ok ? "True" : "False" }],
+      };
+      await this.call(
+        "PATCH",
+        `/api/v1/namespaces/${pod.namespace}/pods/${pod.name}/status`,
+        { status },
+        "application/merge-patch+json",
+      );
       pod.ready = answer.ok;
     }
   }
@@ -44,12 +59,24 @@ export class LocalPoolers {
     const [base, address] = [`/api/v1/namespaces/${namespace}`, this.nextAddress()];
     const name = `${owner}-${key.slice(0, 5)}-${ordinal}`;
     const secret = await this.call("GET", `${base}/secrets/${template.spec.volumes[0].secret.secretName}`);
-    await this.call("POST", `${base}/pods`, { metadata: { name, labels: template.metadata.labels }, spec: template.spec });
+    await this.call("POST", `${base}/pods`, {
+      metadata: { name, labels: template.metadata.labels },
+      spec: template.spec,
+    });
     const [runDir, tlsDir] = ["run", "tls"].map((part) => postgresDir(join(this.dir, address, part)));
     for (const [file, value] of Object.entries(secret.data)) writeFileSync(join(tlsDir, file), value, "base64");
     const log = openSync(join(runDir, "log"), "a");
-    const options = { ...postgresUser, env: { PATH: process.env.PATH + ":/usr/sbin" }, detached: true, stdio: ["ignore", log, log] };
-    const child = spawn(process.execPath, [this.script, `--run-dir=${runDir}`, `--tls-dir=${tlsDir}`, `--listen=${address}`], options);
+    const options = {
+      ...postgresUser,
+      env: { PATH: process.env.PATH + ":/usr/sbin" },
+      detached: true,
+      stdio: ["ignore", log, log],
+    };
+    const child = spawn(
+      process.execPath,
+      [this.script, `--run-dir=${runDir}`, `--tls-dir=${tlsDir}`, `--listen=${address}`],
+      options,
+    );
     const pod = { namespace, name, address, child, log: () => readFileSync(join(runDir, "log"), "utf8") };
     this.#pods.set(key, pod);
     return pod;

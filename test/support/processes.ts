@@ -59,4 +59,5 @@ export function processesIn(dir) {
   }
 }
 
-export const eventually = (what, probe, timeoutMs = 60_000) => waitFor(what, probe, { timeoutMs, intervalMs: 150 });
+export const eventually = (what, probe, timeoutMs = Number(process.env.PATIENCE_MS ?? 60_000)) =>
+  waitFor(what, probe, { timeoutMs, intervalMs: 150 });

@@ -9,10 +9,17 @@ import { splitDump } from "../../src/postgres/dump.ts";
 const seeded = { seed: 1, numRuns: 3000 };
 
 describe("a link's plan", () => {
-  const wanted = fc.constantFrom(undefined, { stamp: "whole", channels: { a: null } }, { stamp: "some", channels: { i: "x", u: "y" } });
-  const ledger = fc.option(fc.record({ stamp: fc.constantFrom("whole", "some"), logged: fc.boolean(), dirty: fc.boolean() }), {
-    nil: { stamp: null, logged: null, dirty: null },
-  });
+  const wanted = fc.constantFrom(
+    undefined,
+    { stamp: "whole", channels: { a: null } },
+    { stamp: "some", channels: { i: "x", u: "y" } },
+  );
+  const ledger = fc.option(
+    fc.record({ stamp: fc.constantFrom("whole", "some"), logged: fc.boolean(), dirty: fc.boolean() }),
+    {
+      nil: { stamp: null, logged: null, dirty: null },
+    },
+  );
   const table = fc.record({
     wanted,
     held: fc.constant(false),
@@ -25,7 +32,12 @@ describe("a link's plan", () => {
   function carryOut(tables, { do: verb, tables: chosen }) {
     for (const one of chosen) {
       if (verb === "release" || verb === "go native") one.newborn = false;
-      const published = { withdraw: [], introduce: ["k"], "go native": ["a"], copy: Object.keys(one.wanted?.channels ?? {}) };
+      const published = {
+        withdraw: [],
+        introduce: ["k"],
+        "go native": ["a"],
+        copy: Object.keys(one.wanted?.channels ?? {}),
+      };
       one.published = published[verb] ?? one.published;
       if (verb === "copy") Object.assign(one.local, { stamp: one.wanted.stamp, logged: false, dirty: false });
     }
@@ -46,7 +58,12 @@ describe("a link's plan", () => {
           expect(++steps).toBeLessThan(8);
           carryOut(tables, step);
         }
-        for (const one of tables) expect([isReady(one), one.published.length > 0, one.newborn]).toEqual([Boolean(one.wanted), Boolean(one.wanted), false]);
+        for (const one of tables)
+          expect([isReady(one), one.published.length > 0, one.newborn]).toEqual([
+            Boolean(one.wanted),
+            Boolean(one.wanted),
+            false,
+          ]);
       }),
       seeded,
     );
@@ -63,12 +80,17 @@ describe("a promotion's plan", () => {
   });
 
   function sceneOf(given, cannotFollow = false) {
-    const listed = given.flatMap(({ wants, leaving }, index) => (leaving ? [] : [{ name: names[index], cluster: "x", upstream: index < 3 ? wants : undefined }]));
+    const listed = given.flatMap(({ wants, leaving }, index) =>
+      leaving ? [] : [{ name: names[index], cluster: "x", upstream: index < 3 ? wants : undefined }],
+    );
     const members = given.map(({ state, follows }, index) => ({
       ...{ name: names[index], lagBytes: 0, state: index === 0 ? "Writer" : state },
       upstream: index === 0 ? undefined : names[follows % index],
     }));
-    const known = listed.map((one) => ({ ...one, upstream: listed.some(({ name }) => name === one.upstream) ? one.upstream : undefined }));
+    const known = listed.map((one) => ({
+      ...one,
+      upstream: listed.some(({ name }) => name === one.upstream) ? one.upstream : undefined,
+    }));
     const findings = cannotFollow ? [{ member: "a", code: "CannotFollow", blocks: "Nothing" }] : [];
     return { spec: GroupSpec.parse({ writer: "a", members: known }), writer: "a", members, findings };
   }
@@ -76,31 +98,50 @@ describe("a promotion's plan", () => {
   test("every member that stays in the group still has a path to the new writer, and only current members move", () => {
     let promotions = 0;
     fc.assert(
-      fc.property(fc.array(member, { minLength: 5, maxLength: 5 }), fc.constantFrom(...names), fc.boolean(), (given, target, cannotFollow) => {
-        fc.pre(given.some(({ leaving }) => !leaving));
-        const scene = sceneOf(given, cannotFollow);
-        if (target !== "a" && promotionBlocker(scene, target, false)) return;
-        promotions += 1;
-        const { moving, detached } = planMoves(scene, target);
-        const statusOf = (name) => scene.members.find((one) => one.name === name);
-        for (const { name, upstream } of moving) for (const one of [name, upstream]) expect(statusOf(one).state).toMatch(/Streaming|Writer/);
-        const upstreamOf = (name) => moving.find((move) => move.name === name)?.upstream ?? statusOf(name).upstream;
-        for (const { name } of scene.spec.members.filter((one) => one.name !== detached)) {
-          let at = name;
-          for (let hops = 0; hops < 5 && at !== undefined && at !== target; hops++) at = upstreamOf(at);
-          expect(at, `the path from ${name}`).toBe(target);
-        }
-      }),
+      fc.property(
+        fc.array(member, { minLength: 5, maxLength: 5 }),
+        fc.constantFrom(...names),
+        fc.boolean(),
+        (given, target, cannotFollow) => {
+          fc.pre(given.some(({ leaving }) => !leaving));
+          const scene = sceneOf(given, cannotFollow);
+          if (target !== "a" && promotionBlocker(scene, target, false)) return;
+          promotions += 1;
+          const { moving, detached } = planMoves(scene, target);
+          const statusOf = (name) => scene.members.find((one) => one.name === name);
+          for (const { name, upstream } of moving)
+            for (const one of [name, upstream]) expect(statusOf(one).state).toMatch(/Streaming|Writer/);
+          const upstreamOf = (name) => moving.find((move) => move.name === name)?.upstream ?? statusOf(name).upstream;
+          for (const { name } of scene.spec.members.filter((one) => one.name !== detached)) {
+            let at = name;
+            for (let hops = 0; hops < 5 && at !== undefined && at !== target; hops++) at = upstreamOf(at);
+            expect(at, `the path from ${name}`).toBe(target);
+          }
+        },
+      ),
       seeded,
     );
     expect(promotions).toBeGreaterThan(500);
   });
 
   test("a successor is the furthest ahead, then the one of higher priority, then the one near the writer", () => {
-    const members = [{ location: "x" }, { priority: 200 }, { location: "x" }, {}].map((more, index) => ({ name: names[index], cluster: "x", ...more }));
+    const members = [{ location: "x" }, { priority: 200 }, { location: "x" }, {}].map((more, index) => ({
+      name: names[index],
+      cluster: "x",
+      ...more,
+    }));
     const scene = { spec: GroupSpec.parse({ writer: "a", members }), writer: "a" };
-    const choose = (positions) => chooseSuccessor(scene, Object.entries(positions).map(([name, lsn]) => ({ name, lsn }))).name;
-    expect([choose({ b: 1, c: 1, d: 2 }), choose({ d: 1, c: 1, b: 1 }), choose({ d: 1, c: 1 }), choose({ b: undefined, d: 0 })]).toEqual(["d", "b", "c", "d"]);
+    const choose = (positions) =>
+      chooseSuccessor(
+        scene,
+        Object.entries(positions).map(([name, lsn]) => ({ name, lsn })),
+      ).name;
+    expect([
+      choose({ b: 1, c: 1, d: 2 }),
+      choose({ d: 1, c: 1, b: 1 }),
+      choose({ d: 1, c: 1 }),
+      choose({ b: undefined, d: 0 }),
+    ]).toEqual(["d", "b", "c", "d"]);
   });
 });
 
@@ -111,14 +152,26 @@ test("a dump is split at statements, whatever their text holds, and only what id
     CREATE UNIQUE INDEX ident ON u (a); ALTER TABLE ONLY u REPLICA IDENTITY USING INDEX ident;
     ALTER TABLE ONLY u ADD CONSTRAINT fk FOREIGN KEY (a) REFERENCES t (a); ALTER TABLE t ENABLE ALWAYS TRIGGER mine;
 \\unrestrict abc\n`);
-  expect(statements.map(({ phase }) => phase)).toEqual(["early", "early", "index", "about index", "early", "early", "foreign key", "early"]);
+  expect(statements.map(({ phase }) => phase)).toEqual([
+    "early",
+    "early",
+    "index",
+    "about index",
+    "early",
+    "early",
+    "foreign key",
+    "early",
+  ]);
   expect(statements[2].sql).toBe("CREATE INDEX other ON t (b)");
   expect(statements.at(-1).trigger).toBe("mine");
 });
 
 test("a role's name and password stay text in PgBouncer's files", () => {
   const server = { host: "h", port: 1, dbname: "d b", user: "u", password: "it's host=x" };
-  const files = renderFiles({ runDir: "/r", tlsDir: "/t" }, { routes: [{ database: 'a"b', role: "all", password: "p", server }] });
-  expect(files["pgbouncer.ini"]).toContain(`"a""b" = host='h' port='1' dbname='d b' user='u' password='it''s host=x'\n`);
-  expect(files["hba.conf"]).toContain('hostssl "a""b" "all" 0.0.0.0/0');
+  const files = renderFiles(
+    { runDir: "/r", tlsDir: "/t" },
+    { routes: [{ database: "all", role: 'a"b', password: "p", server }] },
+  );
+  expect(files["pgbouncer.ini"]).toContain(`all = host='h' port='1' dbname='d b' user='u' password='it''s host=x'\n`);
+  expect(files["hba.conf"]).toContain('hostssl "all" "a""b" 0.0.0.0/0');
 });

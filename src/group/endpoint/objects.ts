@@ -15,6 +15,7 @@ import {
 import { secretData, secretText, type Secret } from "../../kube/kinds.ts";
 import { unlessRefused, type OwnedObjects } from "../../kube/owned.ts";
 import type { Finding } from "../../logical/pass.ts";
+import { digest } from "../../runtime/digest.ts";
 import type { Group, GroupWorld } from "../world.ts";
 import { poolerDeployment, writerService } from "./manifests.ts";
 
@@ -53,6 +54,12 @@ export async function keepLogins(keeping: Keeping): Promise<Logins | undefined> 
   return secret && { link: kept(secret, "link"), standIn: kept(secret, "stand-in"), given: new Map(), clients: [] };
 }
 
+/** PgBouncer takes few characters in the name of a database, and keeps one name for its console. */
+function aliasOf(name: string): string {
+  if (/^[\w.-]{1,63}$/.test(name) && name !== "pgbouncer") return name;
+  return `${name.replace(/[^\w.-]/g, "_").slice(0, 56)}_${digest(name).slice(0, 6)}`;
+}
+
 /** Adds the clients and the credentials to `logins`. */
 export async function keepEndpoint(keeping: Keeping, logins: Logins, { endpoint }: GroupRecord): Promise<void> {
   const { world, objects, group, problems } = keeping;
@@ -74,7 +81,7 @@ export async function keepEndpoint(keeping: Keeping, logins: Logins, { endpoint 
     }
     const given = found?.value?.replace(/\r?\n$/, "");
     if (given) logins.given.set(role, given);
-    const database = role === main?.name ? endpoint.database : `${endpoint.database}_${role}`;
+    const database = aliasOf(role === main?.name ? endpoint.database : `${endpoint.database}_${role}`);
     const login = { role, database, secret: names.roleSecret(name, role) };
     const build = (existing: Secret | undefined) =>
       roleSecret(`${writer}.${namespace}.svc`, login, { caCert: ca.cert, given }, existing);

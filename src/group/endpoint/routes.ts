@@ -82,7 +82,7 @@ export async function routesTo(pass: Pass, live: Live): Promise<PoolerConfig> {
       dbname: remote.dbname,
       ...(await loginOn(pass, live, client.role)),
     };
-    if (/[\r\n]/.test(Object.values(server).join()))
+    if (/[\r\n]/.test([client.password, ...Object.values(server)].join()))
       throw new Refusal(`PgBouncer takes no line break in the login of ${client.role}.`);
     routes.push({ ...client, server });
   }

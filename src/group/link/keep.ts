@@ -11,7 +11,7 @@ import type { Live, Member } from "../observe.ts";
 import { cutLink, liveOf, type Pass } from "../pass.ts";
 import { publishable, selectFor, WHOLE } from "../selection.ts";
 import { readLink, type LinkView } from "./catalog.ts";
-import { planLink, type LinkTable } from "./plan.ts";
+import { needOf, planLink, type LinkTable } from "./plan.ts";
 import { alterPublication } from "./publications.ts";
 import { takeStep, type Ends } from "./steps.ts";
 import { alterSubscription, conninfoOf } from "./subscription.ts";
@@ -61,9 +61,7 @@ async function keepSubscription(pass: Pass, ends: Ends, enabled: boolean): Promi
   }
   // What it applies would go down an old link too, to a member that gets the same by its new one.
   const served = followersOf(pass.record, follower.name).map(({ link }) => link?.id);
-  const safe = pass.errors.has(follower.name)
-    ? follower.slots.every((slot) => served.includes(linkIdOf(group, slot.name)))
-    : true;
+  const safe = follower.slots.every((slot) => served.includes(linkIdOf(group, slot.name)));
   const subscription = follower.subscriptions.find((one) => one.name === name);
   if (!subscription || subscription.enabled === enabled || (enabled && !safe)) return;
   await alterSubscription(session, name, enabled ? "enable" : "disable");
@@ -82,7 +80,7 @@ export async function keepLink(
   if (!upstream || !follower) return undefined;
   const loss = lossOfLink(pass, link, upstream, follower);
   if (loss) return void (await cutLink(pass, member.name, loss));
-  const ends = { group, id: link.id, upstream, follower, overwrite: member.spec.overwrite };
+  const ends = { group, id: link.id, upstream, follower, overwrite: member.spec.overwrite, busy: new Set<number>() };
   await keepSubscription(pass, ends, steady);
 
   let problems: string[] = [];
@@ -101,21 +99,18 @@ export async function keepLink(
       `${alterPublication(group, link.id, "i")} ${whole ? "add" : "drop"} table pgbaton_group.rows`,
     );
 
+  const plan = () => planLink(view.tables.filter((one) => !ends.busy.has(one.oid) || needOf(one) !== "go native"));
   const lacking = () =>
     view.tables.filter(({ wanted, local }) => wanted && !local).map(({ table }) => displayName(table));
   let [caughtUp, refused] = [false, [] as string[]];
   const acts = steady && !member.leaving && follower.subscriptions.some(({ enabled }) => enabled);
-  for (
-    let round = 0;
-    acts && round < ROUNDS && refused.length === 0 && (planLink(view.tables) ?? lacking()[0]);
-    round++
-  ) {
+  for (let round = 0; acts && round < ROUNDS && refused.length === 0 && (plan() ?? lacking()[0]); round++) {
     const history = await historyOf(upstream.session);
     caughtUp = await hasCaughtUp(pass, follower, history);
     if (!caughtUp) break;
     view = await look(true);
     caughtUp = history === (await historyOf(upstream.session));
-    const step = planLink(view.tables);
+    const step = plan();
     if (!caughtUp) continue;
     if (!step) break;
     pass.log.debug(
@@ -129,6 +124,6 @@ export async function keepLink(
     problems.push(
       `it has no table ${listSome(lacking())}. Create it there in the replica role, or put it in spec.exclude.`,
     );
-  const pending = refused.length === 0 && (planLink(view.tables) !== undefined || (!caughtUp && lacking().length > 0));
+  const pending = refused.length === 0 && (plan() !== undefined || (!caughtUp && lacking().length > 0));
   return { tables: view.tables, problems: [...problems, ...refused], pending };
 }

@@ -16,6 +16,8 @@ export interface Ends {
   upstream: Live;
   follower: Live;
   overwrite: boolean;
+  /** Tables that could not be locked in this pass. They stay in the log, which loses nothing. */
+  busy: Set<number>;
 }
 
 /** Of these tables, the ones with a row. */
@@ -100,12 +102,21 @@ export async function takeStep(ends: Ends, verb: Verb, tables: LinkTable[]): Pro
         `${alterPublication(group, id, channel)} drop`,
         tables.filter(({ published }) => published.includes(channel)),
       );
-  } else if (verb === "release" || verb === "go native") {
-    const names = (["a", "k"] as const).map((channel) =>
-      verb === "release" ? null : publicationName(group, id, channel),
-    );
-    for (const { oid } of tables)
-      await upstream.session.query("select pgbaton_group.end_log($1, $2, $3, $4)", [oid, id, ...names]);
+  } else if (verb === "release") {
+    await upstream.session.query("delete from pgbaton_group.newborn where relid = any($1) and link = $2", [
+      tables.map(({ oid }) => oid),
+      id,
+    ]);
+  } else if (verb === "go native") {
+    const names = (["a", "k"] as const).map((channel) => publicationName(group, id, channel));
+    for (const { oid } of tables) {
+      const ended = await upstream.session.query("select where pgbaton_group.end_log($1, $2, $3, $4)", [
+        oid,
+        id,
+        ...names,
+      ]);
+      if (ended.length === 0) ends.busy.add(oid);
+    }
   } else {
     if (verb === "introduce") await changeEntries(ends, `${alterPublication(group, id, "k")} add`, tables);
     await refresh(ends, false);

@@ -17,7 +17,7 @@ import { carriedTables, WHOLE } from "../selection.ts";
 import { readSequences, writeSequences } from "../sequences.ts";
 import { liftFence, raiseFence } from "../standing.ts";
 import type { Moves } from "./plan.ts";
-import { createSlots, holdings, numberMoves, prepareLinks, withWriter, type Relink } from "./relink.ts";
+import { createSlots, holdings, numberMoves, prepareLinks, stopLinks, withWriter, type Relink } from "./relink.ts";
 import { requestOf, statusDuring, Steps } from "./report.ts";
 
 /** A marker that takes longer would make the pause longer by as much. */
@@ -113,7 +113,13 @@ async function quiesce(attempt: Attempt, prepared: string, timeoutMs: number): P
     await steps.take("slots", async () => {
       for (const { session } of new Set([target, ...links.map(({ upstream }) => reach(pass, upstream))]))
         await session.query(`set lock_timeout = ${Math.ceil(left())}`);
-      await createSlots(pass, links);
+      await all([
+        createSlots(pass, links),
+        stopLinks(
+          pass,
+          links.map(({ name }) => name),
+        ),
+      ]);
     });
   } finally {
     clearTimeout(timer);

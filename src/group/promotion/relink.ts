@@ -7,7 +7,7 @@ import { all } from "../../runtime/parallel.ts";
 import { keepLinkRole } from "../endpoint/routes.ts";
 import { readLocalTables } from "../link/catalog.ts";
 import { createPublications, publishing } from "../link/publications.ts";
-import { conninfoOf, createSubscription, dropSubscription } from "../link/subscription.ts";
+import { alterSubscription, conninfoOf, createSubscription, dropSubscription } from "../link/subscription.ts";
 import { linkName } from "../names.ts";
 import { reach, type Pass } from "../pass.ts";
 import { publishable, selectFor, WHOLE } from "../selection.ts";
@@ -67,6 +67,16 @@ export async function createSlots(pass: Pass, links: Relink[]): Promise<void> {
     links.map(({ id, upstream }) => {
       const { session, version } = reach(pass, upstream);
       return createSlot(session, linkName(pass.group, id), "pgoutput", version);
+    }),
+  );
+}
+
+/** An old link that ran on past the marker would bring what the new one brings too. A worker looks before each transaction. */
+export async function stopLinks(pass: Pass, names: string[]): Promise<void> {
+  await all(
+    names.flatMap((name) => {
+      const link = recorded(pass.record, name)?.link;
+      return link ? [alterSubscription(reach(pass, name).session, linkName(pass.group, link.id), "disable")] : [];
     }),
   );
 }

@@ -77,7 +77,7 @@ end $$;
 create function pgbaton_group.copy_state(relation regclass) returns text language sql as $$
   select case when logged then 'r' else (
     select min(srsubstate::text) from pg_catalog.pg_subscription_rel join pg_catalog.pg_subscription s on s.oid = srsubid
-    where srrelid = relid and subenabled and subname ~ '^pgbaton_g_') end
+    where srrelid = relid and subname ~ (select '^pgbaton_g_.*_' || link || '$' from pgbaton_group.state)) end
   from pgbaton_group.received where relid = relation and not dirty
 $$;
 

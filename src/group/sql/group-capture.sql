@@ -92,7 +92,7 @@ begin
 
   select coalesce(object_identity, lower(object_type)) into object from pg_event_trigger_ddl_commands()
   where coalesce(object_identity, '') !~ '(^| )(pg_temp(_[0-9]+)?|pgbaton|pgbaton_group)[.]' limit 1;
-  object := coalesce(object, jsonb_path_query_first(dropped, '$[*] ? (@.original && !(@.temporary == true)).identity') #>> '{}');
+  object := coalesce(object, jsonb_path_query_first(dropped, '$[*] ? (@.original == true && !(@.temporary == true)).identity') #>> '{}');
   -- It changed nothing, or only what is temporary. Of a grant, Postgres does not tell what it was on.
   if object is null or tg_tag in ('GRANT', 'REVOKE') and exists (
     select from pg_class where relnamespace = pg_my_temp_schema() and relname = any(change.words)) then

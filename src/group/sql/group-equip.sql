@@ -18,7 +18,7 @@ where c.relkind in ('r', 'p') and c.oid >= 16384 and c.relpersistence <> 't'
   and not exists (select from pg_depend where classid = 'pg_class'::regclass and objid = c.oid and deptype = 'e');
 
 create view pgbaton_group.unequipped as
-select relid from pgbaton_group.tables
+select * from pgbaton_group.tables
 where fence is distinct from 'O' or log <> 'A'
   or (truncation is distinct from 'A' or key is null and identity <> 'f') and carried;
 

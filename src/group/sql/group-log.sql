@@ -62,20 +62,26 @@ begin
   perform pgbaton_group.send_all_rows(relation, 'change');
 end $$;
 
--- With a publication, the table's changes go on through that. The lock lets no transaction see both ways.
-create function pgbaton_group.end_log(relation oid, of_link int, publication name, known name) returns void
-language plpgsql set search_path = pg_catalog, pg_temp as $$
+-- From here the table's changes go through the publication. The lock lets no transaction see both ways.
+create function pgbaton_group.end_log(relation oid, of_link int, publication name, known name) returns boolean
+language plpgsql set search_path = pg_catalog, pg_temp set lock_timeout = '250ms' as $$
 begin
-  delete from pgbaton_group.newborn where relid = relation and link = of_link;
-  if not exists (select from pg_class where oid = relation) then return; end if;
-  if exists (select from pgbaton_group.newborn where relid = relation) then
-    execute format('lock table only %s in share row exclusive mode', relation::regclass);
-  else
-    execute format('lock table only %1$s; drop trigger if exists "!pgbaton_log" on %1$s', relation::regclass);
-  end if;
-  if publication is null then return; end if;
-  execute format('alter publication %1$I add table only %3$s; alter publication %2$I drop table only %3$s',
+  if pgbaton_group.is_busy(relation, false) or not exists (select from pg_class where oid = relation) then return false; end if;
+  execute format('lock table only %3$s in share row exclusive mode;
+    alter publication %1$I add table only %3$s; alter publication %2$I drop table only %3$s',
     publication, known, relation::regclass);
+  delete from pgbaton_group.newborn where relid = relation and link = of_link;
   perform pgbaton_group.withdraw_unsuited(relation);
   perform pgbaton_group.send('native', jsonb_build_object('table', relation::regclass::text, 'link', of_link));
+  return true;
+exception when lock_not_available or undefined_table then
+  return false;
+end $$;
+
+create function pgbaton_group.drop_log(relation oid) returns void
+language plpgsql set search_path = pg_catalog, pg_temp set lock_timeout = '250ms' as $$
+begin
+  if pgbaton_group.is_busy(relation, true) or not exists (select from pg_class where oid = relation) then return; end if;
+  execute format('drop trigger if exists "!pgbaton_log" on %s', relation::regclass);
+exception when lock_not_available then null;
 end $$;

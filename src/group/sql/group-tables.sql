@@ -62,6 +62,15 @@ begin
   end loop;
 end $$;
 
+-- Whether a transaction that is not short holds it. The application would queue behind whoever waited for that.
+create function pgbaton_group.is_busy(relation oid, counting_readers boolean) returns boolean language sql as $$
+  select exists (
+    select from pg_catalog.pg_locks l join pg_catalog.pg_stat_activity a using (pid)
+    where l.relation = $1 and l.database = a.datid and datname = pg_catalog.current_database() and granted
+      and backend_type <> 'autovacuum worker' and xact_start < pg_catalog.clock_timestamp() - interval '1s'
+      and (counting_readers or mode not in ('AccessShareLock', 'RowShareLock')))
+$$;
+
 create function pgbaton_group.new_id() returns bigint language sql as $$
   select ('x' || left(replace(pg_catalog.gen_random_uuid()::text, '-', ''), 12))::bit(48)::bigint + 1
 $$;
