@@ -3,7 +3,16 @@ import { defineConfig } from "eslint/config";
 import ts from "typescript-eslint";
 
 // Imports point down this list, never up.
-const layers = [["cli"], ["operator", "agent"], ["group"], ["cluster"], ["logical", "pooler"], ["kube", "postgres"], ["api"], ["runtime"]];
+const layers = [
+  ["cli"],
+  ["operator", "agent"],
+  ["group"],
+  ["cluster"],
+  ["logical", "pooler"],
+  ["kube", "postgres"],
+  ["api"],
+  ["runtime"],
+];
 const clientLibraries = { kube: "@kubernetes/client-node", postgres: "(pg|pg-logical-replication|libpg-query)" };
 
 function importRules(folder, depth) {
