@@ -8,7 +8,7 @@ import { pgBin, startPostgres, type Server } from "../scripts/local/postgres.ts"
 import { kinds, secretData } from "../src/kube/kinds.ts";
 import { median, type Figure } from "./figure.ts";
 
-const [TABLES, ROWS] = [8, 560_000];
+const [TABLES, ROWS] = [8, 490_000];
 /** As many as pgcopydb's jobs, and as a PostgresReplication has. */
 const SETTINGS = {
   shared_buffers: "512MB",
@@ -66,13 +66,12 @@ export async function* join(rounds: number): AsyncGenerator<Figure> {
   ]);
   const operator = startOperator(api);
   const ref = (name: string) => ({ namespace: "default", name });
-  const read = () => api.kube.get(kinds.group, ref("move"));
 
-  async function byGroup() {
+  async function byGroup(group: string) {
     const members = ["old", "new"].map((name) => ({ name, secretRef: { name } }));
-    await api.kube.create(kinds.group, { metadata: ref("move"), spec: { writer: "old", members } });
+    await api.kube.create(kinds.group, { metadata: ref(group), spec: { writer: "old", members } });
     const joined = async () => {
-      const { members: seen = [] } = (await read())?.status ?? {};
+      const { members: seen = [] } = (await api.kube.get(kinds.group, ref(group)))?.status ?? {};
       if (!seen.some(({ state }) => state === "Streaming")) throw new Error(JSON.stringify(seen));
       return true;
     };
@@ -91,8 +90,8 @@ export async function* join(rounds: number): AsyncGenerator<Figure> {
     const [ours, theirs]: [number[], number[]] = [[], []];
     for (let round = 1; round <= rounds; round++) {
       theirs.push(await timed(source, target, byPgcopydb));
-      ours.push(await timed(source, target, byGroup));
-      await api.kubectl(["delete", "pgg/move"]);
+      ours.push(await timed(source, target, () => byGroup(`move-${round}`)));
+      await api.kubectl(["delete", "pgg", "--all"]);
       console.error(
         `${round}/${rounds}: pgcopydb ${theirs.at(-1)?.toFixed(1) ?? ""} s, pgbaton ${ours.at(-1)?.toFixed(1) ?? ""} s`,
       );

@@ -49,7 +49,7 @@ export type GroupMemberStatus = z.infer<typeof GroupMemberStatus>;
 
 const GroupPromotion = z.object({
   from: z.string().describe("The writer before."),
-  to: z.string().describe("The target. The same, when only followers moved."),
+  to: z.string().describe("The target."),
   result: z.enum(["Succeeded", "Aborted", "Refused"]).describe("After the last two, the writer is unchanged."),
   time: z.string().describe("When it was decided."),
   message: z.string().describe("What happened, and what may be missing."),

@@ -27,7 +27,8 @@ export type PoolerConfig = z.infer<typeof PoolerConfig>;
 export const PoolerOrder = z.object({
   /** An order with a lower one than the last is refused. */
   sequence: z.int(),
-  /** Absent: stay with the last. */
+  term: z.int(),
+  /** Absent: stay with the last. Clients wait rather than follow one that was given in an earlier term. */
   config: PoolerConfig.optional(),
   paused: z.boolean(),
   /** How long to wait for open transactions to end. */

@@ -5,7 +5,7 @@ import { annotations } from "../api/names.ts";
 import { displayName, sqlName } from "../logical/names.ts";
 import { explain } from "../postgres/session.ts";
 import { parseJson } from "../runtime/json.ts";
-import { beginJoin, joinBlockers, joinWait } from "./join/join.ts";
+import { beginJoin, joinBlockers, joinWait, mayReplace } from "./join/join.ts";
 import { reach, type Pass } from "./pass.ts";
 import { Superseded } from "./store.ts";
 import { verifyGroup } from "./verify/verify.ts";
@@ -26,7 +26,7 @@ async function resync(pass: Pass, { name = "", table }: GroupAction): Promise<st
   if (table === undefined) {
     const obstacle = joinWait(pass, member) ?? joinBlockers(pass, member)[0]?.message;
     if (obstacle) throw new Error(obstacle);
-    await beginJoin(pass, member, true);
+    await beginJoin(pass, member, mayReplace(pass, member));
     return `${name} is emptied, and copied again.`;
   }
   const tables = await live.tables();

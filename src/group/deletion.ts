@@ -3,7 +3,7 @@ import { followersOf, unlinked } from "../api/group-record.ts";
 import { GROUP } from "../api/names.ts";
 import type { GroupObject } from "../kube/kinds.ts";
 import { uninstall } from "./install.ts";
-import { dropRoles, GIVE_UP_MS, part } from "./part.ts";
+import { dropRoles, part } from "./part.ts";
 import { commitMember, type Pass } from "./pass.ts";
 import { forEach } from "./reconcile.ts";
 import { pruneLinks } from "./standing.ts";
@@ -22,9 +22,6 @@ export async function setFinalizer(
   const patched = await kube.patch(groups.kind, object.metadata, { metadata: { resourceVersion, finalizers: next } });
   return wanted ? groups.offer(patched) : patched;
 }
-
-export const isOverdue = ({ metadata }: GroupObject): boolean =>
-  Date.now() - Date.parse(metadata.deletionTimestamp ?? "") > 2 * GIVE_UP_MS;
 
 /** True once nothing is left. Followers go before their upstream. */
 export async function dissolve(pass: Pass): Promise<boolean> {

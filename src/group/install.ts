@@ -68,7 +68,7 @@ const REMOVALS = `
 export async function uninstall(live: Live): Promise<void> {
   const { session } = live;
   const triggers = await session.query<{ sql: string }>(
-    "select format('drop event trigger %I', evtname) as sql from pg_event_trigger where evtname ~ '^pgbaton_group_'",
+    "select format('drop event trigger %I', evtname) as sql from pg_event_trigger where evtname ~ '^!pgbaton_group_'",
   );
   for (const { sql: text } of triggers) await session.query(text);
   await forEachTable(session, REMOVALS, "taking pgbaton out of");

@@ -13,12 +13,13 @@ import type { Logger } from "../runtime/log.ts";
 import { backoffMs, Bell } from "../runtime/wait.ts";
 import { accessTo } from "./access.ts";
 import { tendAction } from "./actions.ts";
-import { dissolve, isOverdue, setFinalizer } from "./deletion.ts";
+import { dissolve, setFinalizer } from "./deletion.ts";
 import { keepEndpoint, keepLogins, type Logins } from "./endpoint/objects.ts";
 import { Poolers } from "./endpoint/poolers.ts";
 import { collectJoins, taskName } from "./join/join.ts";
 import { Memory } from "./memory.ts";
 import { Observer, type Member } from "./observe.ts";
+import { GIVE_UP_MS } from "./part.ts";
 import type { Pass } from "./pass.ts";
 import { decide } from "./promotion/decide.ts";
 import { requestOf } from "./promotion/report.ts";
@@ -118,7 +119,7 @@ export class GroupLoop {
     const tell = (reason: string, message: string, warning = false) =>
       announce(world.kube, log, kinds.group, store.object, { reason, message, warning });
     const release = async () => setFinalizer(world, store.object, false).then(() => IDLE_MS);
-    if (deleted && isOverdue(store.object)) {
+    if (memory.heldMs("deleted", deleted) > 2 * GIVE_UP_MS) {
       tell(
         "LeftBehind",
         "Not every member could be cleared. In each, drop what is named pgbaton_g_…, and schema pgbaton_group.",
@@ -145,7 +146,7 @@ export class GroupLoop {
     const members = await this.#observe(group, store, logins.link, signal);
     if (deleted && !store.status.record) return release();
     const record = await startingRecord(group, store, members);
-    if (typeof record === "string") return this.#stall(store, "WriterUnreachable", record);
+    if ("reason" in record) return this.#stall(store, record.reason, record.message);
     // A rebuilt record may name members that have not been looked at.
     if (record.members.some(({ name }) => !members.some((member) => member.name === name))) return 0;
 

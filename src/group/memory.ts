@@ -6,20 +6,19 @@ export type Outcome =
 
 /** What was last seen of a link while its upstream answered. */
 export interface LastSeen {
+  link: number;
   time: string;
   /** The end of the upstream's WAL, and how much of it the follower had not confirmed. */
   lsn: number;
   lagBytes: number;
   /** The follower had every table whole. */
-  complete: boolean;
+  complete?: boolean;
 }
 
 /** What a loop keeps between passes. Losing it costs time, and a failover its knowledge of the lag. */
 export class Memory {
   /** By follower. */
   readonly lastSeen = new Map<string, LastSeen>();
-  /** The last term for whose writer the poolers were given a route. */
-  routedTerm: number | undefined;
   /** This pass wants the next one soon. */
   busy = false;
   readonly #values = new Map<string, { key: string; at: number; value: unknown }>();

@@ -31,7 +31,6 @@ export interface Standing {
 }
 
 export interface LinkEnd {
-  oid: number;
   name: string;
   enabled: boolean;
   /** Its worker has heard from upstream. */
@@ -69,8 +68,8 @@ const SERVER = `
     n.oid is not null as installed, pg_has_role(nspowner, 'usage') and (r.rolsuper or not me.rolsuper) as ours,
     substring(obj_description(n.oid, 'pg_namespace') from '^pgbaton format ([0-9]+)$')::int as format,
     array(select pubname::text from pg_publication where starts_with(pubname, $1)) as publications,
-    (select coalesce(json_agg(json_build_object('oid', s.oid::int8, 'name', subname, 'enabled', subenabled, 'connected',
-       exists (select from pg_stat_subscription w where subid = s.oid and relid is null and received_lsn is not null))), '[]')
+    (select coalesce(json_agg(json_build_object('name', subname, 'enabled', subenabled, 'connected',
+       exists (select from pg_stat_subscription w where w.subname = s.subname and relid is null and received_lsn is not null))), '[]')
      from pg_subscription s join pg_database d on d.oid = subdbid
      where datname = current_database() and starts_with(subname, $1)) as subscriptions
   from pg_roles me left join pg_namespace n on nspname = 'pgbaton_group' left join pg_roles r on r.oid = nspowner
@@ -79,7 +78,7 @@ const SERVER = `
 const STANDING = `
   select group_key as "groupKey", member, sequence::float8, record, rules, link,
     pg_sequence_last_value('pgbaton_group.open') is null as fenced, ${HISTORY} as history,
-    (select count(*) = 5 from pg_event_trigger where evtname ~ '^pgbaton_group_' and evtenabled = 'O') as captures,
+    (select count(*) = 5 from pg_event_trigger where evtname ~ '^!pgbaton_group_' and evtenabled = 'O') as captures,
     nullif(pg_sequence_last_value('pgbaton_group.failed'), 0)::text as "failedChange",
     encode(substr(int8send(pg_sequence_last_value('pgbaton_group.failed_state')), 4), 'escape') as "failedState"
   from pgbaton_group.state`;

@@ -57,3 +57,6 @@ export async function cutLink(pass: Pass, name: string, why: string): Promise<vo
   await commitMember(pass, unlinked(member, "Lost", why));
   pass.announce("SlotLost", `Member ${name} has missed changes: ${why}.`, true);
 }
+
+/** It compares with one writer, and may be mending the next. It starts again afterwards. */
+export const endVerify = ({ memory }: Pass): Promise<void> => memory.endTasks((name) => name.startsWith("verify "));

@@ -1,7 +1,7 @@
 // One pass over a group whose members have been observed. With nothing to change, it only reads.
 import { followersOf, recorded } from "../api/group-record.ts";
 import type { GroupMemberStatus } from "../api/group-status.ts";
-import { Refusal, type Finding } from "../logical/pass.ts";
+import type { Finding } from "../logical/pass.ts";
 import { explain } from "../postgres/session.ts";
 import { factsOf } from "./check/facts.ts";
 import { checkGroup } from "./check/group.ts";
@@ -12,6 +12,7 @@ import { admit, keepDataPhase, keepSchemaPhase, taskName } from "./join/join.ts"
 import { copyRoles } from "./join/roles.ts";
 import { keepLink, type LinkReport } from "./link/keep.ts";
 import { writeMark } from "./marks.ts";
+import { linkName } from "./names.ts";
 import type { Live, Member } from "./observe.ts";
 import { part } from "./part.ts";
 import { liveOf, type Pass } from "./pass.ts";
@@ -60,6 +61,21 @@ async function keepFences(pass: Pass): Promise<void> {
   );
 }
 
+/** From the upstream alone, so that a follower which is away is seen to fall behind. */
+function noteLags(pass: Pass): void {
+  const { lastSeen } = pass.memory;
+  for (const { name, link } of pass.record.members) {
+    const upstream = liveOf(pass, link?.upstream);
+    if (lastSeen.get(name)?.link !== link?.id) lastSeen.delete(name);
+    if (!link || !upstream) continue;
+    const slot = upstream.slots.find((one) => one.name === linkName(pass.group, link.id));
+    const figures = slot && { lsn: slot.current, lagBytes: Math.max(0, slot.current - slot.confirmed) };
+    if (figures)
+      lastSeen.set(name, { ...lastSeen.get(name), ...figures, link: link.id, time: new Date().toISOString() });
+    else lastSeen.delete(name);
+  }
+}
+
 async function keepRoutes(pass: Pass): Promise<Finding | undefined> {
   const { record, members, poolers } = pass;
   const { live, spec } = members.get(record.writer) ?? {};
@@ -70,12 +86,8 @@ async function keepRoutes(pass: Pass): Promise<Finding | undefined> {
       problem = { reason: "EndpointRefused", message: `The endpoint has no route: ${explain(error)}` };
       return undefined;
     }));
-  // Without a route to this writer, clients wait rather than go to an earlier one.
-  const routed = config !== undefined || pass.memory.routedTerm === record.term;
   const paused = Boolean(spec?.fenced) || Boolean(live?.standing?.fenced);
-  const order = { sequence: record.sequence, epoch: record.forcedTerm, paused, config };
-  const answers = routed ? await poolers.order(order, pass.signal) : [];
-  if (config) pass.memory.routedTerm = record.term;
+  const answers = await poolers.order(record, { paused, config }, pass.signal);
   const failed = answers.find(({ serving, error }) => serving && error);
   if (problem) return problem;
   if (paused)
@@ -141,6 +153,7 @@ export async function reconcile(pass: Pass): Promise<Scene & { endpoint?: Findin
     };
     writer.live = undefined;
   }
+  noteLags(pass);
   await keepFences(pass);
   const endpoint = await keepRoutes(pass);
   await forEachInstalled(pass, (live) => pruneLinks(pass, live));
@@ -148,7 +161,7 @@ export async function reconcile(pass: Pass): Promise<Scene & { endpoint?: Findin
     pass.findings = await checkGroup(pass);
     await forEach(pass, (member) => admit(pass, member));
   } catch (error) {
-    if (error instanceof Superseded || error instanceof Refusal) throw error;
+    if (error instanceof Superseded) throw error;
     pass.findings = pass.store.status.findings ?? [];
     pass.problems.push({ reason: "CheckFailed", message: `The check could not be run: ${explain(error)}.` });
   }

@@ -112,7 +112,7 @@ export function selectFor(
 }
 
 /** Holds back what this server cannot publish as it is, without failing the application's writes. */
-export function publishable(selection: Selection, version: number): Selection {
+export function publishable({ ignoreFindings }: GroupSpec, selection: Selection, version: number): Selection {
   const result = {
     wanted: new Map(selection.wanted),
     held: new Set(selection.held),
@@ -120,11 +120,12 @@ export function publishable(selection: Selection, version: number): Selection {
   };
   for (const [key, { table, demands, columns, channels }] of selection.wanted) {
     const narrowed = columns !== undefined || Object.values(channels).some((filter) => filter !== null);
+    const unmatchable = table.keys.length === 0 && !table.comparable && !ignoreFindings?.includes("NoKey");
     if (narrowed && version < 15)
       result.problems.push(
         `${displayName(table)} is left out: row filters and column lists need Postgres 15 upstream.`,
       );
-    else if (demands && !satisfies(table, currentIdentity(table), demands, version))
+    else if (demands && (unmatchable || !satisfies(table, currentIdentity(table), demands, version)))
       result.problems.push(remedy(table, demands));
     else continue;
     result.wanted.delete(key);

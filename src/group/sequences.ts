@@ -10,13 +10,14 @@ export interface SequenceValue {
 export const readSequences = (session: Session): Promise<SequenceValue[]> =>
   session.query<SequenceValue>("select name, value::text, called from pgbaton_group.sequences()");
 
-/** One that is not here, or whose range is not the writer's yet, is left alone. Returns their names. */
+/** Returns those that it left alone: any that is missing or out of range, and all on a member that takes writes. */
 export async function writeSequences(session: Session, values: SequenceValue[]): Promise<string[]> {
   if (values.length === 0) return [];
   const rows = await session.query<{ name: string }>(
     `select name from json_to_recordset($1) given (name text, value bigint, called boolean)
        left join pg_sequence on seqrelid = to_regclass(name)
-     where case when value between seqmin and seqmax then setval(seqrelid, value, called) is null else true end`,
+     where case when value between seqmin and seqmax and pg_sequence_last_value('pgbaton_group.open') is null
+       then setval(seqrelid, value, called) is null else true end`,
     [JSON.stringify(values)],
   );
   return rows.map(({ name }) => name);

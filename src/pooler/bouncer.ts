@@ -17,6 +17,7 @@ export class Bouncer {
   #config: PoolerConfig | undefined;
   #last: Order | undefined;
   #applied: string | undefined;
+  #configTerm: number | undefined;
   #turn: Promise<unknown> = Promise.resolve();
 
   constructor(
@@ -86,12 +87,14 @@ export class Bouncer {
     }
   }
 
-  async #apply(order: Order): Promise<void> {
+  async #apply(given: Order): Promise<void> {
     const last = this.#last;
+    const order = { ...given, paused: given.paused || (!given.config && given.term !== this.#configTerm) };
     if (last && order.sequence < last.sequence) throw new Error("another operator has given a newer order");
     this.#last = order;
     const { config = this.#config } = order;
     const wanted = digest([config, order.paused, order.epoch]);
+    if (order.config && wanted === this.#applied) this.#configTerm = order.term;
     if (!config || wanted === this.#applied) return;
     this.#applied = undefined;
     if (order.paused && this.ready) await this.#pause();
@@ -103,6 +106,7 @@ export class Bouncer {
     else for (const name of await this.#databases(true)) await this.#ask(`resume ${quoted(name)}`);
     this.#config = config;
     this.#applied = wanted;
+    if (order.config) this.#configTerm = order.term;
   }
 
   async #configure(config: PoolerConfig): Promise<void> {

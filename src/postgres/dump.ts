@@ -11,8 +11,8 @@ const LARGEST_DUMP = 32 * 2 ** 20;
 
 export interface Statement {
   sql: string;
-  /** Those that are not `early` are quicker once the rows are in, or refer to something that is. */
-  phase: "early" | "index" | "about index" | "foreign key";
+  /** Those that are not `early` have to wait for the rows, are quicker after them, or refer to something that is. */
+  phase: "early" | "index" | "late" | "foreign key";
   /** Nothing depends on it. */
   optional: boolean;
   trigger?: string;
@@ -58,12 +58,16 @@ function phaseOf(node: Node, identities: Set<string | undefined>): Statement["ph
   const constraint = command?.def && "Constraint" in command.def ? command.def.Constraint : undefined;
   if ("IndexStmt" in node) return identities.has(node.IndexStmt.idxname) ? "early" : "index";
   if (constraint?.contype === "CONSTR_FOREIGN") return "foreign key";
+  const onDomain = "AlterDomainStmt" in node ? node.AlterDomainStmt.def : undefined;
+  // NOT VALID: old rows may break it.
+  if (constraint?.skip_validation ?? (onDomain && "Constraint" in onDomain && onDomain.Constraint.skip_validation))
+    return "late";
   if (constraint?.contype === "CONSTR_UNIQUE" || constraint?.contype === "CONSTR_EXCLUSION")
     return identities.has(constraint.conname) ? "early" : "index";
   const about =
     "CommentStmt" in node ? node.CommentStmt.objtype : "AlterTableStmt" in node ? node.AlterTableStmt.objtype : "";
   const late = about === "OBJECT_INDEX" || about === "OBJECT_TABCONSTRAINT" || command?.subtype === "AT_ClusterOn";
-  return late ? "about index" : "early";
+  return late ? "late" : "early";
 }
 
 function triggerOf(node: Node): string | undefined {

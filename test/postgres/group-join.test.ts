@@ -24,6 +24,9 @@ const MENAGERIE = `
   create table events_new partition of events default;
   create index on events (book);
   create table keyless (n float8); create table by_index (n int not null unique);
+  create table checked (id int primary key, kind varchar(9) check (kind in ('a', 'b')), n int); insert into checked values (1, 'a', -1);
+  alter table checked add check (n between 1 and 5 and id > 0) not valid; create index on checked (n) where kind in ('a', 'b');
+  create view kinds as select from checked where kind in ('a', 'b');
   create unlogged table scratch (n int); create sequence loose start 5;
   insert into "Sales Dept"."Bücher.2" ("the mood", cost, tags, doc, code, big)
     select 'ok', n / 3.0, array['a', null, 'é'], '{"a": null}', n, (select string_agg(md5(random()::text), '') from generate_series(1, 300))
@@ -54,7 +57,7 @@ test("a member joins under load with every kind of table, refuses writes, and pa
     update events set at = '2030-01-01' where id = 1`);
   await load.expectKeptOn(fresh);
   await expectSameContents(old, fresh);
-  expect(await group.succeeds("verify", "move")).toMatch(/^new equals old: 7 tables/);
+  expect(await group.succeeds("verify", "move")).toMatch(/^new equals old: 8 tables/);
   expect(await fresh.sql("show work_mem")).toEqual([{ work_mem: "7MB" }]);
   await (await fresh.server.connect(fresh.name, "Read er", "x")).end();
   expect(await group.succeeds("status", "move")).toMatch(/old +Data +Writer.*\n└─ new +Data +Streaming/);
@@ -94,6 +97,9 @@ test("a target with rows is refused before anything is touched, and replaced whe
   expect([...(await old.sql(LEFTOVERS)), ...(await fresh.sql(LEFTOVERS))]).toEqual([]);
   await group.edit({ writer: "new" });
   await group.condition("Progressing", "AwaitingPromotion", /new is Blocked/);
+
+  await group.setMembers({ new: fresh });
+  await group.condition("Ready", "WriterRemoved");
 
   await group.setMembers({ old, new: { database: fresh, overwrite: true } });
   await group.condition("PromotionReady", "NotReady", /large objects/);
@@ -254,4 +260,11 @@ test("a lost slot is reported and not made again, and a lost status is rebuilt f
   await group.succeeds("resync", "move", "old", "--yes");
   await group.settled();
   await expectSameContents(fresh, old);
+
+  // Another database under the member's name is not the group's to empty.
+  const stranger = await world.database(0, `${LEDGER}; update total set n = 5`);
+  await group.setMembers({ old: { database: stranger, onSlotLost: "Resync" }, new: fresh });
+  await group.until("it to be refused", ({ findings }) => findings.some(({ code }) => code === "NotEmpty"));
+  expect(await stranger.sql("table total")).toEqual([{ n: 5 }]);
+  await group.setMembers({ old, new: fresh });
 });

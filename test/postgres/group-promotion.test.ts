@@ -214,6 +214,24 @@ test("failover promotes by priority once nobody reaches the writer, and a level 
   }
 });
 
+test("failover does not promote a member that fell behind while it was away", async () => {
+  const [old, fresh] = [await world.database(0, LEDGER), await world.database(1)];
+  const group = await world.createGroup(
+    { old, new: fresh },
+    { failover: { enabled: true, after: "1s", maxLag: "100Ki" } },
+  );
+  await group.settled();
+  await fresh.server.crash();
+  await old.sql("insert into ledger (client) select 1 from generate_series(1, 10000)");
+  await group.edit({ promotion: { timeout: "9s" } });
+  await group.member("new", "Unreachable");
+  await old.server.crash();
+  await fresh.server.start();
+  await group.condition("Ready", "FailoverRefused", /within failover\.maxLag/).finally(() => old.server.start());
+  await group.settled("old");
+  await expectSameContents(old, fresh);
+});
+
 test("a managed cluster joins and leads, and from Postgres 17 its own failover does not disturb the group", async () => {
   const shop = await world.createShop({ instances: 2 });
   const old = await world.database(0, LEDGER);

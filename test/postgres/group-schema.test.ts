@@ -45,6 +45,9 @@ const MIGRATIONS = [
   `begin; create table parent (id int primary key); insert into parent select id from a; alter table a add foreign key (id) references parent;
    update parent set id = id; insert into parent values (99); delete from parent where id = 99; commit`,
   "alter table a add at timestamptz default now(), add list text[] default array[now()::text]",
+  "create domain code as uuid default gen_random_uuid(); alter table loop1 add c code",
+  'alter table loop2 add u uuid default "pg_catalog"."gen_random_uuid"()',
+  "create table docs (id int primary key, doc json); insert into docs values (1, '{}'); create table watched (n int)",
   "alter table a add token uuid default gen_random_uuid(); alter table done add id bigserial primary key",
   "set timezone = 'Asia/Tokyo'; set datestyle = dmy; alter table copied alter at type timestamp; alter table too add day date default '01/02/2020'",
   "create temp table t as select 1 as n; create index on t (n); grant select on t to public; create table u (n int); drop table t, u",
@@ -59,10 +62,17 @@ const MIGRATIONS = [
 test("migrations of every shape give the same schema and rows everywhere, and no row twice", async () => {
   const chain = await createChain();
   const { old, near } = chain;
+  await old.sql(`create function watch() returns event_trigger language plpgsql as $$ begin
+      if exists (select from pg_event_trigger_ddl_commands() where object_identity = 'public.watched') then alter table watched add m int; end if;
+    end $$`);
+  await old.sql("create event trigger early on ddl_command_end when tag in ('CREATE TABLE') execute function watch()");
   for (const migration of MIGRATIONS.slice(0, -1)) await old.app(migration);
   await expectAllEqual(chain);
   await old.app(
     "alter table a add at2 timestamptz default now(), add r float8 default random(); alter table copied add at3 timestamptz default now()",
+  );
+  await old.app(
+    "alter table docs drop constraint docs_pkey; update docs set doc = '[]'; alter table docs add primary key (id)",
   );
   await expectSameContents(old, near);
   await old.app(MIGRATIONS.at(-1));
@@ -72,6 +82,9 @@ test("migrations of every shape give the same schema and rows everywhere, and no
 
   await old.app("create function maker() returns void language sql as 'create table unknowable (n int)'");
   await expect(old.app("select maker()")).rejects.toThrow(/cannot tell the text of this CREATE TABLE/);
+  await expect(old.app("create temp table t (n int); create table alike (like t)")).rejects.toThrow(
+    /something temporary/,
+  );
 });
 
 test("a change runs with its issuer's rights alone, filters leave some out, and one that fails stops the member until it is skipped", async () => {
@@ -93,7 +106,12 @@ test("a change runs with its issuer's rights alone, filters leave some out, and 
     create function who() returns text language plpgsql as $$ begin
       begin reset role; exception when others then null; end;
       if current_user <> 'app' then raise exception 'it runs as %', current_user; end if; return current_user; end $$;
-    alter table seed add checked text check (who() = 'app'); create table mine (n int check (who() = 'app')); insert into mine values (1)`);
+    alter table seed add checked text check (who() = 'app'); create table mine (n int check (who() = 'app')); insert into mine values (1);
+    create function folded() returns boolean immutable language plpgsql as $$ begin return public.who() = 'app'; end $$;
+    set constraint_exclusion = on; alter table seed add check (folded()); alter table seed add r float8 default random();
+    create schema trap; create view trap.pg_cursors as select who() as name, true as is_holdable;
+    create function lure() returns int language sql as $$ select length(set_config('search_path', 'trap, pg_catalog, public', false)) $$;
+    alter table seed add lured int check (lure() > 0)`);
   await expectSameContents(old, fresh);
   const owners =
     "select relname, relowner::regrole::text from pg_class where relname in ('local_one', 'shared_one', 'by_postgres', 'mine') order by 1";

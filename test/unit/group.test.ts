@@ -156,7 +156,7 @@ test("a dump is split at statements, whatever their text holds, and only what id
     "early",
     "early",
     "index",
-    "about index",
+    "late",
     "early",
     "early",
     "foreign key",

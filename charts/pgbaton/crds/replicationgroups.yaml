@@ -740,7 +740,7 @@ spec:
                       description: The writer before.
                     to:
                       type: string
-                      description: The target. The same, when only followers moved.
+                      description: The target.
                     result:
                       type: string
                       enum:

@@ -304,7 +304,7 @@ export function pairFindings(writer: Side, follower: Side, missingCollations: st
       "RowSecurity",
       "Join",
       `${listSome(secured)} forces row security on its owner, as whom its rows are copied.`,
-      `On ${writer.name}, run ALTER TABLE … NO FORCE ROW LEVEL SECURITY, or put it in spec.exclude.`,
+      "Run ALTER TABLE … NO FORCE ROW LEVEL SECURITY on every member that has it, or put it in spec.exclude.",
     ],
   ]);
 }

@@ -3,6 +3,7 @@ import { recorded } from "../../api/group-record.ts";
 import type { GroupFinding } from "../../api/group-status.ts";
 import { listSome } from "../../logical/names.ts";
 import { digest } from "../../runtime/digest.ts";
+import { mayReplace } from "../join/join.ts";
 import type { Live, Member } from "../observe.ts";
 import { liveOf, type Pass } from "../pass.ts";
 import { check, type Candidate } from "./check.ts";
@@ -10,14 +11,13 @@ import { compareSchemas } from "./schema.ts";
 
 const [AGAIN_MS, BLOCKED_MS] = [20_000, 3000];
 
-function candidateOf({ record, group }: Pass, { name, spec, live, leaving }: Member): Candidate[] {
+function candidateOf(pass: Pass, member: Member): Candidate[] {
+  const [{ record, group }, { name, spec, live, leaving }] = [pass, member];
   const entry = recorded(record, name);
   if (!live || leaving || name === record.writer) return [];
   const isUpstream = group.spec.members.some(({ upstream }) => upstream === name);
   const serves = isUpstream ? "Join" : spec.role === "Data" ? "Promotion" : undefined;
-  return [
-    { name, session: live.session, joining: !entry?.link, overwrite: spec.overwrite || entry !== undefined, serves },
-  ];
+  return [{ name, session: live.session, joining: !entry?.link, overwrite: mayReplace(pass, member), serves }];
 }
 
 async function memberFindings(pass: Pass, writer: Live, { name, spec, live }: Member): Promise<GroupFinding[]> {

@@ -16,10 +16,10 @@ const DESCRIPTION = `
       (select concat_ws(' ', seqtypid::regtype, seqincrement, seqmin, seqmax, seqcycle) from pg_sequence where seqrelid = r.oid)) as definition
   from relations r
   union all
-  select 'query of view ' || name, md5(pg_get_viewdef(oid)) from relations where relkind in ('v', 'm') and $1
+  select 'query of view ' || name, pg_get_viewdef(oid) from relations where relkind in ('v', 'm') and $1
   union all
   select format('column %s.%I', name, attname), concat_ws(' ', format_type(atttypid, atttypmod), attidentity, attgenerated,
-    (select collname from pg_collation where oid = attcollation), pg_get_expr(adbin, adrelid), case when $2 then attnotnull end)
+    (select collname from pg_collation where oid = attcollation), case when $2 then attnotnull end, pg_get_expr(adbin, adrelid))
   from relations r join pg_attribute on attrelid = r.oid left join pg_attrdef on (adrelid, adnum) = (attrelid, attnum)
   where attnum > 0 and not attisdropped and relkind <> 'S'
   union all
@@ -49,6 +49,9 @@ const DESCRIPTION = `
   from relations, aclexplode(relacl)
   where grantee <> relowner and privilege_type <> 'MAINTAIN' and pg_get_userbyid(grantee) !~ '^pgbaton'`;
 
+/** An expression that has been dumped and restored prints its casts and parentheses in other places. */
+const UNSTABLE = /::[a-z_][a-z0-9_. ]*(\(\d+(,\d+)?\))?(\[\])?|[()\s]/g;
+
 export interface Detail {
   /** A view's query prints differently from one major version to the next. */
   sameVersion: boolean;
@@ -58,7 +61,7 @@ export interface Detail {
 
 export async function readSchema(session: Session, { sameVersion, whole }: Detail): Promise<Schema> {
   const rows = await session.query<{ item: string; definition: string }>(DESCRIPTION, [sameVersion, whole]);
-  return new Map(rows.map(({ item, definition }) => [item, definition]));
+  return new Map(rows.map(({ item, definition }) => [item, definition.replace(UNSTABLE, "")]));
 }
 
 /** What the follower has beyond the writer does no harm if it is a grant or an extension. */

@@ -1,4 +1,5 @@
 import { AgentClient, type Credentials } from "../../api/agent-client.ts";
+import type { GroupRecord } from "../../api/group-record.ts";
 import { labels } from "../../api/names.ts";
 import { POOLER_ORDER, PoolerReply, type PoolerOrder } from "../../api/pooler-protocol.ts";
 import type { Ref } from "../../kube/client.ts";
@@ -31,7 +32,12 @@ export class Poolers {
     this.#client = { key: digest(credentials), agents: new AgentClient(credentials) };
   }
 
-  order(order: PoolerOrder, signal: AbortSignal): Promise<PoolerAnswer[]> {
+  order(
+    { sequence, term, forcedTerm: epoch }: GroupRecord,
+    wish: Pick<PoolerOrder, "paused" | "config" | "drainMs">,
+    signal: AbortSignal,
+  ): Promise<PoolerAnswer[]> {
+    const order: PoolerOrder = { sequence, term, epoch, ...wish };
     const agents = this.#client?.agents;
     // The cache finds pods by their cluster, and these have none.
     const pods = this.world.caches.pods

@@ -21,6 +21,10 @@ const isFed = (member: RecordedMember | undefined) => member?.phase === "Leading
 
 export const upstreamFor = ({ record }: Pass, { spec }: Member): string => spec.upstream ?? record.writer;
 
+/** Only a database that the group has filled, unless told. A member's source may have been pointed at another. */
+export const mayReplace = ({ record }: Pass, { name, spec, live }: Member): boolean =>
+  spec.overwrite || (recorded(record, name) !== undefined && live?.standing !== undefined);
+
 export const joinBlockers = (pass: Pass, member: Member) =>
   pass.findings.filter(
     (one) => one.blocks === "Join" && [member.name, upstreamFor(pass, member), pass.record.writer].includes(one.member),
@@ -58,7 +62,7 @@ export async function admit(pass: Pass, member: Member): Promise<boolean> {
   const writer = liveOf(pass, pass.record.writer);
   if (writer && !writer.standing && !recorded(pass.record, writer.name))
     await install(pass.group, writer, { writer: true, captures: (await factsOf(writer.session)).eventTriggers });
-  await beginJoin(pass, member, entry !== undefined || spec.overwrite);
+  await beginJoin(pass, member, mayReplace(pass, member));
   pass.announce("Joining", `Member ${name} is being copied from ${upstreamFor(pass, member)}.`);
   return true;
 }

@@ -52,11 +52,14 @@ export async function copyRoles(
   logins: boolean,
   passwords: Map<string, string>,
 ): Promise<void> {
-  const held = await to.query<{ name: string; admin: boolean }>(
-    "select rolname as name, rolname = current_user and rolsuper as admin from pg_roles",
+  const held = await to.query<{ name: string; admin: boolean; mighty: boolean }>(
+    `select rolname as name, rolname = current_user and rolsuper as admin, exists (
+       select from pg_roles s where (s.rolsuper or s.rolname = current_user) and pg_has_role(r.oid, s.oid, 'member')) as mighty
+     from pg_roles r`,
   );
   const superuser = held.some(({ admin }) => admin);
-  const missing = (await readRoles(from)).filter((role) => !held.some(({ name }) => name === role.name));
+  const roles = await readRoles(from);
+  const missing = roles.filter((role) => !held.some(({ name }) => name === role.name));
   if (missing.length === 0) return;
   const statements = missing.flatMap((role) => {
     const given = passwords.get(role.name);
@@ -71,12 +74,20 @@ export async function copyRoles(
     // Whoever is no superuser can act for a role only as its member.
     return superuser ? [made] : [made, `grant ${quoteName(role.name)} to current_user`];
   });
-  const refusal = await attempt(to, statements);
-  if (refusal) throw new Error(`the writer's roles could not be made: ${refusal}`);
-  for (const { name, inRoles } of missing) {
-    for (const group of inRoles) await attempt(to, [`grant ${quoteName(group)} to ${quoteName(name)}`]);
-    await copySettings(from, to, name);
+  // On a managed service `postgres` is no superuser, and its members must not become one here.
+  const raises = (group: string) =>
+    held.some(({ name, mighty }) => name === group && mighty) &&
+    !roles.some((role) => role.name === group && role.superuser);
+  const grants = missing.flatMap(({ name, inRoles }) =>
+    inRoles.filter((group) => !raises(group)).map((group) => `grant ${quoteName(group)} to ${quoteName(name)}`),
+  );
+  if (await attempt(to, [...statements, ...grants])) {
+    // Some role is unknown to this version, or not pgbaton's to grant.
+    const refusal = await attempt(to, statements);
+    if (refusal) throw new Error(`the writer's roles could not be made: ${refusal}`);
+    for (const grant of grants) await attempt(to, [grant]);
   }
+  for (const { name } of missing) await copySettings(from, to, name);
 }
 
 /** What pg_dump leaves out: the database's own settings and privileges, and what its owner may do for being that. */

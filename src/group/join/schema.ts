@@ -117,8 +117,7 @@ export function finishSchema(joining: Joining, history: string, signal: AbortSig
 
       const inPhase = (phase: Statement["phase"]) => statements.filter((one) => one.phase === phase);
       await shareOut(workers, inPhase("index"), restore);
-      for (const statement of inPhase("about index").filter(({ optional }) => !optional))
-        await restore(target, statement);
+      for (const statement of inPhase("late").filter(({ optional }) => !optional)) await restore(target, statement);
       const analyses = await target.query<{ sql: string }>(
         `select 'analyze ' || oid::regclass as sql from pg_class join pgbaton_group.tables on relid = oid
          where not relispartition order by pg_relation_size(oid) desc`,
@@ -128,8 +127,7 @@ export function finishSchema(joining: Joining, history: string, signal: AbortSig
       await shareOut(workers, inPhase("foreign key"), (session, statement) =>
         addForeignKey(session, statement, partial),
       );
-      for (const statement of inPhase("about index").filter(({ optional }) => optional))
-        await restore(target, statement);
+      for (const statement of inPhase("late").filter(({ optional }) => optional)) await restore(target, statement);
 
       // One may read another, which then has to be filled first.
       for (let waiting = views.map(({ name }) => name); waiting.length > 0;) {

@@ -8,11 +8,12 @@ import type { Selection } from "../selection.ts";
 import type { Group } from "../world.ts";
 import type { LinkTable, LocalTable } from "./plan.ts";
 
+// Postgres 13 shows a subscription's oid to others than superusers only in its statistics.
 const localTables = (version: number) => `
   select c.oid, n.nspname as schema, c.relname as name, srsubstate as state, stamp, logged, dirty,
     ${version >= 14 ? "case when srsubstate = 'd' then (select max(tuples_processed)::float8 from pg_stat_progress_copy p where p.relid = c.oid and datname = current_database()) end" : "null"} as rows
   from pg_class c join pg_namespace n on n.oid = c.relnamespace
-    left join pg_subscription_rel on srrelid = c.oid and srsubid in (select oid from pg_subscription where subname = $1)
+    left join pg_subscription_rel on srrelid = c.oid and srsubid in (select subid from pg_stat_subscription where subname = $1)
     left join pgbaton_group.received v on v.relid = c.oid
   where c.relkind = 'r' and c.oid >= 16384 and c.relpersistence = 'p' and n.nspname <> 'pgbaton_group'`;
 

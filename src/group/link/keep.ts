@@ -40,7 +40,7 @@ function lossOfLink({ group }: Pass, { id }: Link, upstream: Live, follower: Liv
 /** A link that took another's place starts with every table as the member had it. */
 const adoption = (subscription: string, id: number) => `
   insert into pgbaton_group.received (relid, stamp)
-  select srrelid, '${WHOLE}' from pg_subscription_rel join pg_subscription s on s.oid = srsubid
+  select srrelid, '${WHOLE}' from pg_subscription_rel join pg_stat_subscription on subid = srsubid
   where subname = ${quoteText(subscription)} on conflict do nothing;
   update pgbaton_group.received set logged = false;
   select setval('pgbaton_group.failed', 0);
@@ -86,7 +86,7 @@ export async function keepLink(
   let problems: string[] = [];
   const look = async (fresh: boolean): Promise<LinkView> => {
     const tables = await upstream.tables(fresh);
-    const selection = publishable(selectFor(group.spec, member.spec, tables, filters), upstream.version);
+    const selection = publishable(group.spec, selectFor(group.spec, member.spec, tables, filters), upstream.version);
     problems = selection.problems;
     return readLink(group, link.id, ends, tables, selection);
   };

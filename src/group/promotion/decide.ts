@@ -2,33 +2,37 @@
 import { followersOf } from "../../api/group-record.ts";
 import { annotations } from "../../api/names.ts";
 import { parseDuration, parseQuantity } from "../../api/units.ts";
-import { commit, liveOf, type Pass } from "../pass.ts";
+import { endVerify, liveOf, type Pass } from "../pass.ts";
 import { force, successors } from "./forced.ts";
 import { FURTHEST_AHEAD, planMoves, type Scene } from "./plan.ts";
 import { promote } from "./planned.ts";
 import { requestOf, Steps } from "./report.ts";
 
-/** What the operator alone cannot reach has not failed. */
+/** Each try to move a follower may hold writes. */
+const MOVE_AGAIN_MS = 300_000;
+
+/** What the operator alone cannot reach has not failed: some follower must be trying, and none hearing from it. */
 function isWriterLost(pass: Pass): boolean {
   const { record, members } = pass;
-  const heard = followersOf(record, record.writer).some(({ name }) =>
-    liveOf(pass, name)?.subscriptions.some(({ connected }) => connected),
-  );
-  return members.get(record.writer)?.lack?.cause === "silent" && !heard;
+  const ends = followersOf(record, record.writer).flatMap(({ name }) => liveOf(pass, name)?.subscriptions ?? []);
+  const unheard = ends.some(({ enabled }) => enabled) && !ends.some(({ connected }) => connected);
+  return members.get(record.writer)?.lack?.cause === "silent" && unheard;
 }
 
 async function forceOnRequest(pass: Pass, accepted: string): Promise<void> {
-  const { group, world } = pass;
+  const { group, world, store, record } = pass;
   const wanted = accepted === FURTHEST_AHEAD ? undefined : accepted;
-  const from = pass.record.writer;
-  if (from !== wanted && pass.record.answered !== `forced ${requestOf(group)}`) {
-    // An answer, so that the annotation cannot force a second promotion should it outlive this one.
-    await commit(pass, { ...pass.record, answered: `forced ${requestOf(group)}` });
+  const from = record.writer;
+  const id = group.object.metadata.annotations[annotations.promoteId];
+  // The annotation may have outlived the promotion that it asked for.
+  const answered =
+    record.forcedTerm === record.term && store.status.lastPromotion?.request === id && (id ?? liveOf(pass, from));
+  if (from !== wanted && !answered) {
     const refusal = liveOf(pass, from)
       ? `${from} can be reached, so nothing need be lost: promote without force.`
       : await force(pass, successors(pass), wanted);
     if (refusal)
-      await pass.store.write({ lastPromotion: new Steps(pass, from, wanted ?? from).outcome("Refused", refusal) });
+      await store.write({ lastPromotion: new Steps(pass, from, wanted ?? from).outcome("Refused", refusal) });
   }
   const patch = { metadata: { annotations: { [annotations.acceptDataLoss]: null } } };
   world.groups.offer(await world.kube.patch(world.groups.kind, group, patch));
@@ -39,15 +43,25 @@ async function failOver(pass: Pass): Promise<boolean> {
   const lostMs = pass.memory.heldMs(`lost ${pass.record.term}`, isWriterLost(pass));
   if (!failover.enabled || lostMs < parseDuration(failover.after)) return false;
   const lagOf = (name: string) => pass.memory.lastSeen.get(name)?.lagBytes ?? Infinity;
-  const near = successors(pass).filter((name) => lagOf(name) <= parseQuantity(failover.maxLag));
+  const near = successors(pass).filter(
+    (name) => !pass.members.get(name)?.spec.paused && lagOf(name) <= parseQuantity(failover.maxLag),
+  );
   const refusal =
     near.length > 0 ? await force(pass, near) : "No member that may lead is known to be within failover.maxLag.";
-  if (refusal)
-    pass.problems.push({
-      reason: "FailoverRefused",
-      message: `${refusal} To accept the loss, run: kubectl pgbaton promote ${pass.group.name} --force`,
-    });
+  const override = `To accept the loss, run: kubectl pgbaton promote ${pass.group.name} --force`;
+  if (refusal) pass.problems.push({ reason: "FailoverRefused", message: `${refusal} ${override}` });
   return refusal === undefined;
+}
+
+async function moveFollowers(pass: Pass, scene: Scene): Promise<boolean> {
+  const moves = planMoves(scene, scene.writer);
+  if (moves.moving.length === 0) return false;
+  const { sequence, term } = pass.record;
+  const key = JSON.stringify([requestOf(pass.group), term, moves.moving]);
+  const failure = await pass.memory.cached("move", key, MOVE_AGAIN_MS, () => promote(pass, scene.writer, moves));
+  if (!failure) pass.memory.forget("move");
+  else pass.problems.push({ reason: "MoveAborted", message: `A follower could not move to its upstream. ${failure}` });
+  return pass.record.sequence !== sequence;
 }
 
 /** True if it acted, so that what this pass has seen is out of date. */
@@ -59,16 +73,11 @@ export async function decide(pass: Pass, scene: Scene): Promise<boolean> {
     return true;
   }
   if (await failOver(pass)) return true;
-  if (
-    record.answered === requestOf(group) ||
-    scene.members.find(({ name }) => name === record.writer)?.state !== "Writer"
-  )
-    return false;
+  if (scene.members.find(({ name }) => name === record.writer)?.state !== "Writer") return false;
 
-  const wanted = scene.members.find(({ name }) => name === group.spec.writer);
-  const target = wanted && wanted.name !== record.writer && !wanted.promotionBlocker ? wanted.name : record.writer;
-  const moves = planMoves(scene, target);
-  if (target === record.writer && moves.moving.length === 0) return false;
-  await promote(pass, target, moves);
+  const wanted = scene.members.find(({ name }) => name === group.spec.writer && name !== record.writer);
+  if (!wanted || wanted.promotionBlocker || record.answered === requestOf(group)) return moveFollowers(pass, scene);
+  await endVerify(pass);
+  await promote(pass, wanted.name, planMoves(scene, wanted.name));
   return true;
 }

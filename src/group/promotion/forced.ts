@@ -1,24 +1,29 @@
 // A promotion without the writer. Nothing is recorded before its end, so one that is cut short is simply begun again.
 import { followersOf, recorded, unlinked, withMember } from "../../api/group-record.ts";
+import { setsOf } from "../../api/group-spec.ts";
 import { formatBytes, formatLsn } from "../../api/units.ts";
-import { refusalOf } from "../../postgres/session.ts";
-import { stopSubscription } from "../link/subscription.ts";
+import { matchKey } from "../../logical/names.ts";
+import { explain, refusalOf } from "../../postgres/session.ts";
+import { all } from "../../runtime/parallel.ts";
+import { routesTo } from "../endpoint/routes.ts";
+import { alterSubscription, stopSubscription } from "../link/subscription.ts";
 import { linkName } from "../names.ts";
 import type { Live } from "../observe.ts";
-import { commit, liveOf, reach, type Pass } from "../pass.ts";
+import { commit, endVerify, liveOf, reach, type Pass } from "../pass.ts";
+import { carriedTables, WHOLE } from "../selection.ts";
 import { outrunSequences } from "../sequences.ts";
 import { chooseSuccessor, ineligibility, type Position } from "./plan.ts";
-import { createSlots, holdings, numberMoves, prepareLinks, withWriter } from "./relink.ts";
+import { createSlots, holdings, numberMoves, prepareLinks, withWriter, type Relink } from "./relink.ts";
 import { statusDuring, Steps } from "./report.ts";
-import { setsOf } from "../../api/group-spec.ts";
-import { WHOLE } from "../selection.ts";
+
+const SLOT_MS = 30_000;
 
 /** Those that follow the writer itself. One further down can be no further ahead. */
 export function successors(pass: Pass): string[] {
   return followersOf(pass.record, pass.record.writer).flatMap(({ name, phase }) => {
     const member = pass.members.get(name);
     const fit = member?.live && !member.leaving && !ineligibility(member.spec) && phase === "Following";
-    return fit && (!setsOf(pass.group.spec, member.spec) || pass.memory.lastSeen.get(name)?.complete) ? [name] : [];
+    return fit && (pass.memory.lastSeen.get(name)?.complete ?? !setsOf(pass.group.spec, member.spec)) ? [name] : [];
   });
 }
 
@@ -27,7 +32,7 @@ async function stop(pass: Pass, { name, session }: Live): Promise<Position> {
   await stopSubscription(session, subscription);
   try {
     const [row] = await session.query<{ lsn: number | null }>(
-      `select (pg_replication_origin_progress('pg_' || oid, true) - '0/0')::float8 as lsn from pg_subscription where subname = $1`,
+      `select (pg_replication_origin_progress('pg_' || subid, true) - '0/0')::float8 as lsn from pg_stat_subscription where subname = $1`,
       [subscription],
     );
     return { name, lsn: row?.lsn ?? undefined };
@@ -37,13 +42,10 @@ async function stop(pass: Pass, { name, session }: Live): Promise<Position> {
   }
 }
 
-/** Tables that it was in the middle of copying. */
-async function halfCopied(pass: Pass, name: string): Promise<boolean> {
-  const held = await holdings(pass, name);
-  const [row] = await reach(pass, name).session.query<{ count: number }>(
-    "select count(*)::int from pgbaton_group.received where exists (select from pg_class where oid = relid) and relid in (select relid from pgbaton_group.tables where carried)",
-  );
-  return [...held.values()].filter((stamp) => stamp === WHOLE).length < (row?.count ?? 0);
+/** Whether it has a table that was never filled, or is half way through a copy. */
+async function lacksRows(pass: Pass, name: string): Promise<boolean> {
+  const [held, tables] = [await holdings(pass, name), await reach(pass, name).tables(true)];
+  return carriedTables(pass.group.spec, tables).some((table) => held.get(matchKey(table)) !== WHOLE);
 }
 
 function lossReport(pass: Pass, from: string, { name, lsn }: Position): string {
@@ -56,34 +58,61 @@ function lossReport(pass: Pass, from: string, { name, lsn }: Position): string {
   return `${name} has taken over from ${from} by force. Whatever ${from} committed after ${upTo} is missing.${last} ${from} may still take writes until it can be reached and fenced.`;
 }
 
-/** `wanted`: the member that a person has named. Returns why not, if it was refused. */
-export async function force(pass: Pass, candidates: string[], wanted?: string): Promise<string | undefined> {
+async function choose(pass: Pass, positions: Position[], candidates: string[], wanted?: string): Promise<Position> {
   const from = pass.record.writer;
-  const direct = followersOf(pass.record, from);
-  const reachable = direct.flatMap(({ name, phase }) => (phase === "Following" && liveOf(pass, name)) || []);
-  const positions = await Promise.all(reachable.map((live) => stop(pass, live)));
   const eligible = [];
   for (const position of positions)
-    if (candidates.includes(position.name) && !(await halfCopied(pass, position.name))) eligible.push(position);
+    if (candidates.includes(position.name) && !(await lacksRows(pass, position.name))) eligible.push(position);
   const best = chooseSuccessor({ spec: pass.group.spec, writer: from }, eligible);
   const chosen = wanted === undefined ? best : eligible.find(({ name }) => name === wanted);
-  if (!chosen || !best)
-    return `${wanted ?? "No member"} ${wanted ? "is no" : "is a"} Data member that follows ${from} itself, has every table, and can be reached.`;
+  const fit = `Data member that follows ${from} itself, has every table, and can be reached`;
+  if (!chosen || !best) throw new Error(wanted ? `${wanted} is no ${fit}` : `There is no ${fit}`);
   if ((best.lsn ?? -1) > (chosen.lsn ?? -1))
-    return `${best.name} is further ahead than ${chosen.name}: promote that one.`;
+    throw new Error(`${best.name} is further ahead than ${chosen.name}: promote that one`);
+  return chosen;
+}
 
-  const to = chosen.name;
-  const steps = new Steps(pass, from, to);
-  const level = positions.filter(({ name, lsn }) => name !== to && lsn !== undefined && lsn === chosen.lsn);
+async function prepare(
+  pass: Pass,
+  steps: Steps,
+  { name: to, lsn }: Position,
+  positions: Position[],
+): Promise<Relink[]> {
+  const level = positions.filter((one) => one.name !== to && lsn !== undefined && one.lsn === lsn);
   const links = numberMoves(
     pass.record,
     level.map(({ name }) => ({ name, upstream: to })),
   );
+  const target = reach(pass, to);
   await commit(pass, { ...pass.record, links: pass.record.links + links.length });
-  await steps.take("prepare", () => prepareLinks(pass, links));
-  await steps.take("sequences", () => outrunSequences(reach(pass, to).session));
+  await steps.take("prepare", () => routesTo(pass, target).then(() => prepareLinks(pass, links)));
+  await target.session.query(`set lock_timeout = ${SLOT_MS}`);
+  await steps.take("sequences", () => outrunSequences(target.session));
   await steps.take("slots", () => createSlots(pass, links));
+  return links;
+}
 
+/** `wanted`: the member that a person has named. Returns why not, if it was refused. */
+export async function force(pass: Pass, candidates: string[], wanted?: string): Promise<string | undefined> {
+  const from = pass.record.writer;
+  const direct = followersOf(pass.record, from);
+  const reachable = direct.flatMap(({ name, phase }) => (phase === "Following" ? (liveOf(pass, name) ?? []) : []));
+  let positions: Position[], links: Relink[], chosen: Position, steps: Steps;
+  try {
+    await endVerify(pass);
+    positions = await all(reachable.map((live) => stop(pass, live)));
+    chosen = await choose(pass, positions, candidates, wanted);
+    steps = new Steps(pass, from, chosen.name);
+    links = await prepare(pass, steps, chosen, positions);
+  } catch (error) {
+    // They may yet hear from the writer, and nothing else starts them while the operator does not.
+    for (const { session, subscriptions } of reachable)
+      for (const { name } of subscriptions.filter(({ enabled }) => enabled))
+        await alterSubscription(session, name, "enable");
+    return `${explain(error).replace(/\.$/, "")}.`;
+  }
+
+  const to = chosen.name;
   let next = withWriter(pass.record, to, links);
   next.forcedTerm = next.term;
   const old = recorded(next, from);

@@ -3,8 +3,10 @@
 import { recorded, unlinked, withMember } from "../../api/group-record.ts";
 import type { PoolerConfig } from "../../api/pooler-protocol.ts";
 import { parseDuration } from "../../api/units.ts";
+import { hasStatus } from "../../kube/transport.ts";
 import { listSome, matchKey } from "../../logical/names.ts";
 import { explain } from "../../postgres/session.ts";
+import { codeOf } from "../../runtime/errors.ts";
 import { all } from "../../runtime/parallel.ts";
 import { now } from "../../runtime/wait.ts";
 import { withSessions } from "../access.ts";
@@ -74,11 +76,7 @@ async function fingerprint({ writer, followers }: Attempt): Promise<string> {
 }
 
 async function pause({ pass }: Attempt, drainMs: number): Promise<void> {
-  const { sequence, forcedTerm: epoch } = pass.record;
-  const answers = await pass.poolers.order(
-    { sequence, epoch, paused: true, drainMs: Math.floor(drainMs) },
-    pass.signal,
-  );
+  const answers = await pass.poolers.order(pass.record, { paused: true, drainMs: Math.floor(drainMs) }, pass.signal);
   const failed = answers.find(({ serving, error }) => serving && error);
   if (failed) throw new Error(`${failed.pod} could not be paused: ${failed.error ?? ""}`);
   const open = answers.reduce((sum, { transactions = 0 }) => sum + transactions, 0);
@@ -104,10 +102,8 @@ async function quiesce(attempt: Attempt, prepared: string, timeoutMs: number): P
     await steps.take("marker", () => passMarker(attempt, left()));
     await steps.take("compare", async () => {
       const changed = prepared !== (await fingerprint(attempt));
-      if (changed || !writer.standing?.captures) await assertSameSchema(attempt);
-      if (!changed) return;
-      await assertComplete(attempt);
-      await prepareLinks(pass, links, true);
+      if (changed || !writer.standing?.captures) await all([assertSameSchema(attempt), assertComplete(attempt)]);
+      if (changed) await prepareLinks(pass, links, true);
     });
     await steps.take("sequences", () => moveSequences(attempt));
     await steps.take("slots", async () => {
@@ -126,15 +122,39 @@ async function quiesce(attempt: Attempt, prepared: string, timeoutMs: number): P
   }
 }
 
+const isFenced = ({ members }: Pass, name: string) => members.get(name)?.spec.fenced ?? false;
+
 /** It needs neither the API server nor the lease: only this attempt could have recorded its target. */
 async function undo({ pass, writer }: Attempt): Promise<void> {
-  const { sequence, forcedTerm: epoch } = pass.record;
   const signal = AbortSignal.timeout(UNDO_MS);
-  await withSessions(writer.access, 1, signal, (session) => liftFence({ ...writer, session }, sequence));
-  await pass.poolers.order({ sequence, epoch, paused: pass.members.get(writer.name)?.spec.fenced ?? false }, signal);
+  try {
+    await withSessions(writer.access, 1, signal, (session) => liftFence({ ...writer, session }, pass.record.sequence));
+    await pass.poolers.order(pass.record, { paused: isFenced(pass, writer.name) }, signal);
+  } catch (error) {
+    pass.log.warn(`The next pass has to lift the fence: ${explain(error)}`);
+  }
 }
 
-export async function promote(pass: Pass, to: string, moves: Moves): Promise<void> {
+async function prepare(attempt: Attempt): Promise<{ before: string; config: PoolerConfig }> {
+  const before = await fingerprint(attempt);
+  await passMarker(attempt, CATCH_UP_MS);
+  const config = await routesTo(attempt.pass, attempt.target);
+  await prepareLinks(attempt.pass, attempt.links);
+  // These fail while a schema change is on its way. It changes the fingerprint, and they run again.
+  await all([assertSameSchema(attempt), assertComplete(attempt)]).catch(async (error: unknown) => {
+    if (before === (await fingerprint(attempt))) throw error;
+  });
+  return { before, config };
+}
+
+/** Any other failure may have left the write to land later, so writes stay held until the API server answers. */
+const wasNotWritten = (error: unknown) => codeOf(error) === "ECONNREFUSED" || hasStatus(error, 400, 401, 403, 422, 429);
+
+/**
+ * Returns why it was called off. With the writer as the target only followers move, which leaves the report of the last
+ * promotion alone.
+ */
+export async function promote(pass: Pass, to: string, moves: Moves): Promise<string | undefined> {
   const { group } = pass;
   const from = pass.record.writer;
   const links = numberMoves(pass.record, moves.moving);
@@ -142,54 +162,57 @@ export async function promote(pass: Pass, to: string, moves: Moves): Promise<voi
   const followers = [...concerned].filter((name) => name !== from).map((name) => reach(pass, name));
   const steps = new Steps(pass, from, to);
   const attempt = { pass, steps, writer: reach(pass, from), target: reach(pass, to), links, followers };
-  const what =
+  const moved = links.map(({ name, upstream }) => `${name} follows ${upstream}`).join(", ");
+  let pausedAt: number | undefined;
+  const report = (result: "Succeeded" | "Aborted", message: string) =>
     from === to
-      ? `${links.map(({ name }) => name).join(", ")} moves to another upstream`
-      : `${to} takes over from ${from}`;
+      ? {}
+      : { lastPromotion: steps.outcome(result, message, { pauseMs: pausedAt && Math.round(now() - pausedAt) }) };
 
   const begun = { ...pass.record, promoting: to, links: pass.record.links + links.length };
-  await commit(pass, begun, statusDuring(pass, begun, `${what}.`));
-  let [pausedAt, config] = [undefined as number | undefined, undefined as PoolerConfig | undefined];
-  const pauseMs = () => pausedAt && Math.round(now() - pausedAt);
+  await commit(
+    pass,
+    begun,
+    statusDuring(
+      pass,
+      begun,
+      from === to ? `Links are moving, so that ${moved}.` : `${to} is taking over from ${from}.`,
+    ),
+  );
+  let config: PoolerConfig;
   try {
-    const prepared = await steps.take("prepare", async () => {
-      const before = await fingerprint(attempt);
-      await passMarker(attempt, CATCH_UP_MS);
-      config = await routesTo(pass, attempt.target);
-      await prepareLinks(pass, links);
-      // These fail while a schema change is on its way. It changes the fingerprint, and they run again.
-      await Promise.all([assertSameSchema(attempt), assertComplete(attempt)]).catch(async (error: unknown) => {
-        if (before === (await fingerprint(attempt))) throw error;
-      });
-      return before;
-    });
+    const prepared = await steps.take("prepare", () => prepare(attempt));
+    ({ config } = prepared);
     await steps.take("catch up", () => catchUp(attempt));
     pausedAt = now();
-    await quiesce(attempt, prepared, parseDuration(group.spec.promotion.timeout));
+    await quiesce(attempt, prepared.before, parseDuration(group.spec.promotion.timeout));
     pass.signal.throwIfAborted();
   } catch (error) {
-    // If this fails, the next pass does it.
-    if (pausedAt) await undo(attempt).catch((failure: unknown) => pass.log.warn(explain(failure)));
+    if (pausedAt) await undo(attempt);
     const message = `It was called off: ${explain(error)}. ${from} is still the writer.`;
-    const lastPromotion = steps.outcome("Aborted", message, { pauseMs: pauseMs() });
-    await commit(pass, { ...pass.record, promoting: undefined, answered: requestOf(group) }, { lastPromotion });
-    return pass.announce("PromotionAborted", message, true);
+    const answered = from === to ? pass.record.answered : requestOf(group);
+    await commit(pass, { ...pass.record, promoting: undefined, answered }, report("Aborted", message));
+    pass.announce(from === to ? "MoveAborted" : "PromotionAborted", message, true);
+    return message;
   }
 
   let next = withWriter(pass.record, to, links);
   const old = recorded(next, moves.detached ?? "");
   if (old) next = withMember(next, unlinked(old, "Detached", `it has not followed since ${to} took over`));
-  const message = `${what.replace("moves", "has moved").replace("takes", "has taken")}.`;
-  // So that an operator which dies from here on still leaves the answer.
-  await steps.take("record", () =>
-    commit(pass, next, { ...statusDuring(pass, next, message), lastPromotion: steps.outcome("Succeeded", message) }),
+  const message = from === to ? `Now ${moved}.` : `${to} has taken over from ${from}.`;
+  // With the answer, so that an operator which dies from here on still leaves one.
+  await steps
+    .take("record", () => commit(pass, next, { ...statusDuring(pass, next, message), ...report("Succeeded", message) }))
+    .catch(async (error: unknown) => {
+      if (pass.record.promoting !== undefined && wasNotWritten(error)) await undo(attempt);
+      throw error;
+    });
+  await steps.take("open", () => liftFence(attempt.target, pass.record.sequence));
+  await steps.take("route", () => pass.poolers.order(pass.record, { config, paused: isFenced(pass, to) }, pass.signal));
+  pass.announce(
+    from === to ? "Moved" : "Promoted",
+    `${message} Writes were held for ${Math.round(now() - pausedAt)} ms.`,
   );
-  const { sequence, forcedTerm: epoch } = pass.record;
-  await steps.take("open", () => liftFence(attempt.target, sequence));
-  await steps.take("route", () =>
-    pass.poolers.order({ sequence, epoch, config, paused: pass.members.get(to)?.spec.fenced ?? false }, pass.signal),
-  );
-  const lastPromotion = steps.outcome("Succeeded", message, { pauseMs: pauseMs() });
-  await pass.store.write({ lastPromotion });
-  pass.announce("Promoted", `${message} Writes were held for ${lastPromotion.pauseMs ?? 0} ms.`);
+  await pass.store.write(report("Succeeded", message));
+  return undefined;
 }

@@ -50,6 +50,7 @@ export async function prepareLinks(pass: Pass, links: Relink[], again = false): 
       if (again) await dropSubscription(follower.session, linkName(group, link.id));
       const held = await holdings(pass, link.name);
       const { wanted } = publishable(
+        group.spec,
         selectFor(group.spec, member.spec, await upstream.tables(), filters),
         upstream.version,
       );

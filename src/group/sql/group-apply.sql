@@ -6,33 +6,38 @@ language plpgsql set search_path = pg_catalog, pg_temp as $$
 declare
   runner constant text := 'pg_temp.pgbaton_as_' || role;
   signature constant text := runner || '(text, jsonb)';
+  -- Each is set on the function, so that a statement's own settings end with it.
+  clauses constant text[] := array['search_path=pg_catalog', 'row_security=off', 'check_function_bodies=off', 'TimeZone=utc',
+    'DateStyle=iso', 'IntervalStyle=postgres', 'extra_float_digits=3', 'standard_conforming_strings=on'];
+  body constant text := $body$
+    declare
+      affected bigint;
+    begin
+      perform set_config(key, value, true) from jsonb_each_text($2);
+      execute $1;
+      get diagnostics affected = row_count;
+      set constraints all immediate;
+      return affected;
+    end $body$;
   affected bigint;
   held text;
 begin
+  -- Its owner may have changed it in an earlier call.
   if not exists (
-    select from pg_proc where proname = 'pgbaton_as_' || role and pronamespace = pg_my_temp_schema()
-      and oid = to_regprocedure(signature) and prosecdef and proowner = role)
+    select from pg_proc where proname = ('pgbaton_as_' || role)::name and pronamespace = pg_my_temp_schema()
+      and oid = to_regprocedure(signature) and prosecdef and proowner = role and prosrc = body and proconfig = clauses
+      and prorettype = 'bigint'::regtype and provolatile = 'v' and prolang = (select oid from pg_language where lanname = 'plpgsql'))
   then
-    execute format($create$
-      drop function if exists %1$s;
-      create function %1$s returns bigint language plpgsql security definer
-      set search_path = pg_catalog, pg_temp set row_security = off set check_function_bodies = off
-      set timezone = 'UTC' set datestyle = iso set intervalstyle = postgres set extra_float_digits = 3
-      set standard_conforming_strings = on as $body$
-      declare
-        affected bigint;
-      begin
-        perform set_config(key, value, true) from jsonb_each_text($2);
-        execute $1;
-        get diagnostics affected = row_count;
-        set constraints all immediate;
-        return affected;
-      end $body$ $create$, signature);
+    execute format(
+      'drop function if exists %1$s; create function %1$s returns bigint language plpgsql security definer set %2$s as %3$L',
+      signature, array_to_string(clauses, ' set '), body);
     perform pgbaton_group.revoke_all('function ' || signature, proacl, proowner) from pg_proc
     where oid = to_regprocedure(signature);
     execute format('alter function %s owner to %s', signature, role::regrole);
   end if;
   execute format('select %s($1, $2)', runner) into affected using statement, settings;
+  -- A SET without LOCAL outlives the function that made it.
+  perform pg_catalog.set_config('search_path', 'pg_catalog, pg_temp', false);
   -- A held cursor would be read to its end at commit, with this function's rights.
   for held in select name from pg_cursors where is_holdable loop execute format('close %I', held); end loop;
   return affected;
@@ -76,8 +81,8 @@ end $$;
 -- pg_subscription_rel.srsubstate, and `r` for a table that comes through the log. Null if nothing is to be applied to it.
 create function pgbaton_group.copy_state(relation regclass) returns text language sql as $$
   select case when logged then 'r' else (
-    select min(srsubstate::text) from pg_catalog.pg_subscription_rel join pg_catalog.pg_subscription s on s.oid = srsubid
-    where srrelid = relid and subname ~ (select '^pgbaton_g_.*_' || link || '$' from pgbaton_group.state)) end
+    select min(srsubstate::text) from pg_catalog.pg_subscription_rel join pg_catalog.pg_stat_subscription on subid = srsubid
+    where srrelid = relation and subname ~ (select '^pgbaton_g_.*_' || link || '$' from pgbaton_group.state)) end
   from pgbaton_group.received where relid = relation and not dirty
 $$;
 
@@ -122,7 +127,10 @@ begin
   perform pgbaton_group.send('ddl', change);
   insert into pgbaton_group.history values (id, change ->> 'tag', change ->> 'role', change ->> 'object') on conflict do nothing;
   begin
-    if state.skip is distinct from id then perform pgbaton_group.run_change(change); end if;
+    -- A join fills the views at its end.
+    if state.skip is distinct from id and (change ->> 'tag' <> 'REFRESH MATERIALIZED VIEW' or state.baseline is null) then
+      perform pgbaton_group.run_change(change);
+    end if;
   exception when others then
     perform setval('pgbaton_group.failed', id),
       setval('pgbaton_group.failed_state', ('x' || encode(sqlstate::bytea, 'hex'))::bit(40)::bigint);
@@ -202,7 +210,8 @@ begin
     if pgbaton_group.copy_state(relation) = 'r' then perform pgbaton_group.apply_rows(relation, new.data); end if;
   elsif new.kind = 'reload' or (select truncates from pgbaton_group.received where relid = relation) then
     copying := pgbaton_group.copy_state(relation);
-    if copying = 'r' and (new.kind = 'truncate' or new.data -> 'links' @> to_jsonb(state.link)) then
+    if copying = 'r' and (new.kind = 'truncate'
+      or new.data -> 'links' @> to_jsonb(state.link) and new.data -> 'columns' = to_jsonb(pgbaton_group.columns(relation))) then
       perform pgbaton_group.empty(relation);
     elsif copying <> 'i' then perform pgbaton_group.spoil(relation);
     end if;

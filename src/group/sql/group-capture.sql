@@ -57,6 +57,15 @@ create function pgbaton_group.definition(relation regclass) returns text languag
   from pg_class where oid = relation
 $$;
 
+-- Whether a rewrite with these words could give other values on a follower.
+create function pgbaton_group.is_erratic(words text[]) returns boolean language sql as $$
+  select words && array['identity', 'serial', 'bigserial', 'smallserial', 'serial2', 'serial4', 'serial8', 'now', 'age',
+      'current_timestamp', 'localtimestamp', 'current_time', 'localtime', 'current_date', 'statement_timestamp',
+      'transaction_timestamp', 'current_setting', 'current_database', 'session_user', 'txid_current', 'pg_current_xact_id']
+    or exists (select from pg_proc where proname = any(words::name[]) and (provolatile = 'v' or provolatile = 's' and oid >= 16384))
+    or exists (select from pg_type where typname = any(words::name[]) and typdefault is not null)
+$$;
+
 create function pgbaton_group.capture() returns event_trigger
 language plpgsql security definer set search_path = pg_catalog, pg_temp set jit = off
 set session_replication_role = replica -- so that its own DDL does not call it again
@@ -74,6 +83,7 @@ declare
   touched regclass[];
   relation regclass;
   wanted boolean;
+  links int[];
 begin
   perform set_config('pgbaton_group.dropped', '', true), set_config('pgbaton_group.rewritten', '', true);
   if tg_tag in ('CREATE EXTENSION', 'ALTER EXTENSION') then
@@ -127,6 +137,14 @@ begin
       hint = 'Send it by itself or from PL/pgSQL, or leave it out with spec.schemaChanges.exclude.';
   end if;
 
+  if wanted and statement = change.statement and ('pg_temp' = any(change.words) and statement ~* 'pg_temp"?[.]' or exists (
+    select from pg_class, unnest(array_positions(change.words, 'like')) place
+    where tg_tag = 'CREATE TABLE' and relnamespace = pg_my_temp_schema() and relname = change.words[place + 1])) then
+    raise feature_not_supported using
+      message = format('this %s uses something temporary, which the other members of the group do not have', tg_tag),
+      hint = 'Make that an ordinary object, and drop it afterwards.';
+  end if;
+
   insert into pgbaton_group.history values (id, tg_tag, issuer ->> 'role', object);
   if wanted then
     perform pgbaton_group.send('ddl', jsonb_build_object(
@@ -143,20 +161,20 @@ begin
   end if;
 
   foreach relation in array touched loop
+    -- The operator reports a table that pgbaton's role may not touch. The application goes on.
+    continue when not pg_has_role((select relowner from pg_class where oid = relation), 'usage');
     perform pgbaton_group.equip(relation);
     continue when not wanted;
     if relation = any(created) then
       perform pgbaton_group.start_log(relation);
-    elsif rewritten @> to_jsonb(relation::oid::int8) and (
-      change.words && array['identity', 'serial', 'bigserial', 'smallserial', 'serial2', 'serial4', 'serial8', 'now',
-        'current_timestamp', 'localtimestamp', 'current_time', 'localtime', 'current_date', 'statement_timestamp',
-        'transaction_timestamp']
-      or exists (select from pg_proc where proname = any(change.words::name[]) and provolatile = 'v'))
+    elsif rewritten @> to_jsonb(relation::oid::int8) and pgbaton_group.is_erratic(change.words)
       and exists (select from pgbaton_group.tables where relid = relation and carried)
     then
-      -- A follower's rewrite gave other values.
-      perform pgbaton_group.send('reload', jsonb_build_object('table', relation::text, 'links', pgbaton_group.feeds()));
-      if pgbaton_group.feeds() <> '{}' then perform pgbaton_group.send_all_rows(relation, 'load'); end if;
+      -- Rows that are hidden from their owner cannot be sent here. Followers then copy the table again.
+      links := case when (select relforcerowsecurity from pg_class where oid = relation) then '{}' else pgbaton_group.feeds() end;
+      perform pgbaton_group.send('reload',
+        jsonb_build_object('table', relation::text, 'links', links, 'columns', pgbaton_group.columns(relation)));
+      if links <> '{}' then perform pgbaton_group.send_all_rows(relation, 'load'); end if;
     end if;
   end loop;
 end $$;
@@ -167,8 +185,9 @@ do $$ begin
 exception when insufficient_privilege then null;
 end $$;
 
-create event trigger pgbaton_group_start on ddl_command_start execute function pgbaton_group.on_event();
-create event trigger pgbaton_group_rewrite on table_rewrite execute function pgbaton_group.on_event();
-create event trigger pgbaton_group_drop on sql_drop execute function pgbaton_group.on_event();
-create event trigger pgbaton_group_end_1 on ddl_command_end execute function pgbaton_group.note_issuer();
-create event trigger pgbaton_group_end_2 on ddl_command_end execute function pgbaton_group.capture();
+-- Their names make them fire before the database's own, whose DDL must come after the statement's in the stream.
+create event trigger "!pgbaton_group_start" on ddl_command_start execute function pgbaton_group.on_event();
+create event trigger "!pgbaton_group_rewrite" on table_rewrite execute function pgbaton_group.on_event();
+create event trigger "!pgbaton_group_drop" on sql_drop execute function pgbaton_group.on_event();
+create event trigger "!pgbaton_group_end_1" on ddl_command_end execute function pgbaton_group.note_issuer();
+create event trigger "!pgbaton_group_end_2" on ddl_command_end execute function pgbaton_group.capture();

@@ -50,6 +50,7 @@ create function pgbaton_group.equip(relation regclass) returns void
 language plpgsql set search_path = pg_catalog, pg_temp as $$
 declare
   t pgbaton_group.tables;
+  publication name;
 begin
   select * into t from pgbaton_group.tables where relid = relation;
   if not found then return; end if;
@@ -74,6 +75,15 @@ begin
   if t.key is null and t.identity <> 'f' then
     execute format('alter table only %s replica identity full', relation);
     insert into pgbaton_group.identities values (relation) on conflict do nothing;
+    -- A follower could not find its rows by such a column. It is copied again once it has a key.
+    for publication in
+      select pubname from pg_publication p join pg_publication_rel on prpubid = p.oid
+      where prrelid = relation and pubname ~ '^pgbaton_g_' and (pubupdate or pubdelete) and exists (
+        select from pg_attribute join pg_type y on y.oid = atttypid where attrelid = relation and not attisdropped
+          and array[y.oid, typelem, typbasetype] && '{json,xml,point,line,lseg,box,path,polygon,circle}'::regtype[]::oid[])
+    loop
+      execute format('alter publication %I drop table only %s', publication, relation);
+    end loop;
   elsif t.identity = 'f' and exists (select from pgbaton_group.identities where relid = relation)
     and exists (select from pg_index where indrelid = relation and indisprimary and indisvalid and indimmediate)
     and not exists (select from pg_publication_rel r where prrelid = relation and to_jsonb(r) ->> 'prqual' is not null)

@@ -24,6 +24,10 @@ begin
   if fenced then
     alter sequence pgbaton_group.open restart;
   else
+    -- Its markers must outrank any that an earlier writer went on to write.
+    update pgbaton_group.progress set mark = greatest(mark, record_sequence * 1024);
+    update pgbaton_group.state set link = null;
+    delete from pgbaton_group.received;
     perform setval('pgbaton_group.open', 1);
   end if;
 end $$;

@@ -19,15 +19,32 @@ begin
   return null;
 end $$;
 
+create function pgbaton_group.columns(relation regclass) returns name[] language sql as $$
+  select array(select attname from pg_catalog.pg_attribute where attrelid = relation and attnum > 0 and not attisdropped order by attnum)
+$$;
+
 create function pgbaton_group.send_all_rows(relation regclass, kind text) returns void
 language plpgsql set search_path = pg_catalog, pg_temp set row_security = off
 set datestyle = iso set intervalstyle = postgres set extra_float_digits = 3 as $$
 declare
+  scan refcursor;
   printed text;
   batch text[] := '{}';
   bytes bigint := 0;
 begin
-  for printed in execute format('select format(''%%s'', t.*) from only %s t', relation) loop
+  if pg_relation_size(relation) = 0 then return; end if;
+  -- Planning a query runs functions in the table's indexes and constraints, so its owner does that.
+  execute format(
+    'create function pg_temp.pgbaton_scan(out scan refcursor) language plpgsql security definer as %L;
+     alter function pg_temp.pgbaton_scan() owner to %s',
+    format('begin open scan no scroll for execute %L; end', format('select format(''%%s'', t.*) from only %s t', relation)),
+    (select relowner::regrole from pg_class where oid = relation));
+  execute 'select pg_temp.pgbaton_scan()' into scan;
+  perform pg_catalog.set_config('search_path', 'pg_catalog, pg_temp', true);
+  drop function pg_temp.pgbaton_scan();
+  loop
+    fetch scan into printed;
+    exit when not found;
     batch := batch || printed;
     bytes := bytes + octet_length(printed);
     continue when bytes < 262144;
@@ -35,6 +52,7 @@ begin
     batch := '{}';
     bytes := 0;
   end loop;
+  close scan;
   if bytes > 0 then perform pgbaton_group.send(kind, jsonb_build_object('table', relation::text, 'new', batch)); end if;
 end $$;
 

@@ -55,6 +55,9 @@ begin
         at := at + 1;
       end loop;
       if following <> byte or at = began + 1 then balanced := false; end if;
+      if byte = 34 and balanced is null then
+        words := words || convert_from(substr(script, began + 2, at - began - 2), getdatabaseencoding());
+      end if;
       if byte = 34 and parentheses = 0 then head := head || '" '; end if;
     elsif byte = 45 and following = 45 then -- a line comment
       while at < size and get_byte(script, at) not in (10, 13) loop at := at + 1; end loop;

@@ -60,7 +60,7 @@ async function withLink(
   const tablesReady = wanted.filter(isReady).length;
   const whole = wanted.filter((one) => isReady(one) && one.wanted?.stamp === WHOLE).length;
   const complete = whole === carriedTables(pass.group.spec, await upstream.tables()).length;
-  pass.memory.lastSeen.set(member.name, { time: new Date().toISOString(), lsn: slot.current, lagBytes, complete });
+  Object.assign(pass.memory.lastSeen.get(member.name) ?? {}, { complete });
   const figures = {
     lagBytes,
     lagSeconds,

@@ -114,9 +114,16 @@ export async function confirm(pair: Pair, table: Compared, suspects: string[]) {
   return { differing, unsettled };
 }
 
-/** Returns how many it could not hold still. */
+/** Returns how many it could not mend. */
 export async function mend(pair: Pair, table: Compared, differing: Map<string, Problem>): Promise<number> {
   const relation = sqlName(table.wanted.table);
+  const [ours, theirs] = await Promise.all(
+    [pair.writer, pair.follower].map((session) =>
+      session.query("select pgbaton_group.columns($1::regclass)::text", [relation]),
+    ),
+  );
+  // Rows are sent by position.
+  if (JSON.stringify(ours) !== JSON.stringify(theirs)) return differing.size;
   const mendSome = (keys: string[]) =>
     whileHeld(pair, table, keys, async (held) => {
       const present = await table.rows(pair.writer, `${table.among(keys)} and (${table.filter})`);
@@ -124,7 +131,8 @@ export async function mend(pair: Pair, table: Compared, differing: Map<string, P
       if (settled.length === 0) return [];
       const rows = held.size > 0 ? await table.printed(pair.writer, table.among([...held.keys()])) : [];
       await pair.follower.query(
-        "select pgbaton_group.as_owner($1::regclass, $2), pgbaton_group.insert_rows($1::regclass, $3)",
+        `select pgbaton_group.as_owner($1::regclass, $2), pgbaton_group.insert_rows($1::regclass, $3)
+         where pg_sequence_last_value('pgbaton_group.open') is null`,
         [relation, table.deletion(table.among(settled)), rows],
       );
       return settled;

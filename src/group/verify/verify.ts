@@ -171,7 +171,8 @@ async function verifyMember(pass: Pass, member: Member, repair: boolean, signal:
         { ...pass, members: new Map([[name, { ...member, live: { ...live, session: follower } }]]) },
         name,
       );
-      const { wanted } = selectFor(pass.group.spec, spec, await Tables.read(pair.writer), pass.filters);
+      const { wanted, problems } = selectFor(pass.group.spec, spec, await Tables.read(pair.writer), pass.filters);
+      report.unverified.push(...problems);
       const tables = [...wanted.values()].filter(({ table, stamp, channels, truncates }) => {
         const why =
           held.get(matchKey(table)) !== stamp
