@@ -84,6 +84,9 @@ export async function copyRoles(
   if (await attempt(to, [...statements, ...grants])) {
     // Some role is unknown to this version, or not pgbaton's to grant.
     const refusal = await attempt(to, statements);
+    const made = await to.query("select from pg_roles where rolname = any($1)", [missing.map(({ name }) => name)]);
+    // Another member on the same server was quicker.
+    if (refusal && made.length > 0) return copyRoles(from, to, logins, passwords);
     if (refusal) throw new Error(`the writer's roles could not be made: ${refusal}`);
     for (const grant of grants) await attempt(to, [grant]);
   }

@@ -44,15 +44,15 @@ async function withLink(
   if (task?.state === "failed")
     return { state: "Failing", message: `its schema could not be made: ${task.error}. This is tried again.` };
   if (!upstream) return { state: "Waiting", message: `its upstream ${link.upstream} cannot be reached.` };
+  const name = linkName(pass.group, link.id);
+  const slot = upstream.slots.find((one) => one.name === name);
   if (entry.phase === "Schema") {
-    const slow = pass.memory.heldMs(taskName(entry), true) > RECONNECT_MS;
+    const slow = pass.memory.heldMs(taskName(entry), slot?.confirmed === 0) > RECONNECT_MS;
     return {
       state: "CopyingSchema",
       ...(slow && { message: `its slot waits for every transaction that was open on ${link.upstream}.` }),
     };
   }
-  const name = linkName(pass.group, link.id);
-  const slot = upstream.slots.find((one) => one.name === name);
   if (!report || !slot) return { state: "Starting" };
 
   const { lagBytes, lagSeconds } = slotFigures(slot, name, pass.lag);
