@@ -63,7 +63,8 @@ export async function promoteGroup(
     connection.kube.patch(kinds.group, group.metadata, { spec: { writer }, ...more });
   if (member !== undefined && member === group.status.writer) {
     if (!flags.dryRun && spec.writer !== member) await setWriter(member);
-    return console.log(`${member} is the writer already.`);
+    console.log(`${member} is the writer already.`);
+    return;
   }
 
   const waitUntil = (done: (seen: GroupObject) => boolean, otherwise: string) =>

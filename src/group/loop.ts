@@ -11,7 +11,7 @@ import type { Finding } from "../logical/pass.ts";
 import { explain } from "../postgres/session.ts";
 import type { Logger } from "../runtime/log.ts";
 import { backoffMs, Bell } from "../runtime/wait.ts";
-import { accessTo } from "./access.ts";
+import { accessTo, type Access } from "./access.ts";
 import { tendAction } from "./actions.ts";
 import { dissolve, setFinalizer } from "./deletion.ts";
 import { keepEndpoint, keepLogins, type Logins } from "./endpoint/objects.ts";
@@ -39,6 +39,7 @@ export class GroupLoop {
   readonly #memory = new Memory(() => this.wake());
   readonly #observer = new Observer();
   readonly #lag = new LagClock();
+  readonly #lastAccess = new Map<string, Access>();
   readonly #objects: OwnedObjects;
   readonly #poolers: Poolers;
 
@@ -104,7 +105,10 @@ export class GroupLoop {
       everyone.map(async ({ spec, leaving }) => {
         const { name, cluster, database, secretRef } = spec;
         const source = { cluster, database, secretRef };
-        const access = await accessTo(this.world, group, source, linkPassword, signal);
+        const found = await accessTo(this.world, group, source, linkPassword, signal);
+        if (secretRef && !("problem" in found)) this.#lastAccess.set(name, found);
+        // Its Secret is often deleted along with it, and a slot that is left behind fills a disk.
+        const access = (leaving && "problem" in found && secretRef && this.#lastAccess.get(name)) || found;
         const seen = "problem" in access ? access : await this.#observer.observe(group, name, access);
         return { name, spec, source, leaving, ...("problem" in seen ? { lack: seen } : { live: seen }) };
       }),
@@ -152,7 +156,7 @@ export class GroupLoop {
 
     const pass: Pass = {
       ...{ world, group, store, record, logins, problems, memory, log, signal, announce: tell },
-      ...{ poolers: this.#poolers, lag: this.#lag, findings: [], errors: new Map() },
+      ...{ poolers: this.#poolers, lag: this.#lag, findings: [], errors: new Map(), busy: false },
       members: new Map(members.map((member) => [member.name, member])),
       filters: await parseFilters(group.spec),
     };
@@ -165,7 +169,7 @@ export class GroupLoop {
   async #steer(pass: Pass): Promise<number> {
     const { group, store, memory } = pass;
     const { sequence } = pass.record;
-    memory.busy = false;
+
     const scene = await reconcile(pass);
     const report = () => {
       const calledOff = pass.record.answered === requestOf(group) ? store.status.lastPromotion?.message : undefined;
@@ -188,7 +192,7 @@ export class GroupLoop {
     await report();
     if ((await tendAction(pass)) || changed) return 0;
     const states = scene.members.map(({ state }) => state);
-    const busy = Boolean(memory.busy) || states.some((state) => UNDER_WAY.includes(state) && state !== "Waiting");
+    const busy = pass.busy || states.some((state) => UNDER_WAY.includes(state) && state !== "Waiting");
     return busy
       ? BUSY_MS
       : states.includes("Unreachable") || group.spec.writer !== scene.writer || scene.endpoint

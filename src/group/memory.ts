@@ -19,8 +19,6 @@ export interface LastSeen {
 export class Memory {
   /** By follower. */
   readonly lastSeen = new Map<string, LastSeen>();
-  /** This pass wants the next one soon. */
-  busy = false;
   readonly #values = new Map<string, { key: string; at: number; value: unknown }>();
   readonly #since = new Map<string, number>();
   readonly #tasks = new Map<string, { stop: AbortController; outcome: Outcome; ended: Promise<void> }>();

@@ -27,6 +27,8 @@ export interface Pass {
   problems: Finding[];
   /** By member: what failed in this pass. */
   errors: Map<string, string>;
+  /** The next pass should come soon. */
+  busy: boolean;
   memory: Memory;
   lag: LagClock;
   log: Logger;

@@ -122,7 +122,7 @@ async function keepUp(pass: Pass, writer: Live, live: Live, { spec }: Member): P
   ) {
     await writeMark(writer.session);
     await live.session.query("select pg_log_standby_snapshot()");
-    memory.busy = true;
+    pass.busy = true;
   }
   const phase = recorded(record, live.name)?.phase;
   if (phase === "Data" || phase === "Following")
@@ -136,7 +136,7 @@ async function keepUp(pass: Pass, writer: Live, live: Live, { spec }: Member): P
 async function keepFollowing(pass: Pass, member: Member): Promise<LinkReport | undefined> {
   const entry = recorded(pass.record, member.name);
   if (!entry?.link) return undefined;
-  if (entry.phase === "Schema") return void (await keepSchemaPhase(pass, member, entry));
+  if (entry.phase === "Schema") return keepSchemaPhase(pass, member, entry).then(() => undefined);
   const indexing = pass.memory.task(taskName(entry))?.state === "running";
   const report = await keepLink(pass, member, entry.link, !member.spec.paused && !indexing);
   if (report && entry.phase === "Data") await keepDataPhase(pass, member, entry, report);

@@ -42,7 +42,9 @@ export async function runOperator(options: OperatorOptions): Promise<void> {
   const election = {
     lease: { namespace: process.env.POD_NAMESPACE ?? defaultNamespace(config), name: "pgbaton" },
     identity: `${process.env.POD_NAME ?? hostname()}_${randomBytes(4).toString("hex")}`,
-    lead: async (leading: AbortSignal) => void (await Promise.all([controller.lead(leading), groups.lead(leading)])),
+    lead: async (leading: AbortSignal) => {
+      await Promise.all([controller.lead(leading), groups.lead(leading)]);
+    },
   };
   await Promise.all([controller.run(signal), groups.run(signal), runElection(kube, election, log, signal)]);
   close(probes);

@@ -112,7 +112,7 @@ export class Bouncer {
   async #configure(config: PoolerConfig): Promise<void> {
     for (const [name, text] of Object.entries(renderFiles(this.place, config)))
       await writeFile(join(this.place.runDir, name), text, { mode: 0o600 });
-    if (this.#child) return void (await this.#ask("reload"));
+    if (this.#child) return this.#ask("reload").then(() => undefined);
     this.#child = spawn("pgbouncer", [join(this.place.runDir, "pgbouncer.ini")], {
       stdio: ["ignore", "inherit", "inherit"],
     });

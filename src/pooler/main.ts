@@ -4,7 +4,7 @@ import { readFileSync } from "node:fs";
 import type { IncomingMessage } from "node:http";
 import { createServer } from "node:https";
 import { join } from "node:path";
-import type { TLSSocket } from "node:tls";
+import { TLSSocket } from "node:tls";
 import { parseArgs } from "node:util";
 import { identities } from "../api/agent-protocol.ts";
 import { ports } from "../api/names.ts";
@@ -37,7 +37,7 @@ const place = { runDir, tlsDir, listen: values.listen, preparedStatements: minor
 const bouncer = new Bouncer(place, () => process.exit(terminating.aborted ? 0 : 1));
 
 async function answer(request: IncomingMessage): Promise<[number, unknown]> {
-  const caller = (request.socket as TLSSocket).getPeerCertificate().subject.CN;
+  const caller = request.socket instanceof TLSSocket && request.socket.getPeerCertificate().subject.CN;
   if (caller !== identities.operator) return [403, `only ${identities.operator} may ask this`];
   if (request.url !== POOLER_ORDER) return [404, "this pooler speaks protocol v1"];
   return [200, { transactions: await bouncer.obey(PoolerOrder.parse(JSON.parse(await readBody(request, 2 ** 20)))) }];

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { kinds } from "../../src/kube/kinds.ts";
+
 import {
   contentsOf,
   expectSameContents,
@@ -108,6 +108,7 @@ test("a target with rows is refused before anything is touched, and replaced whe
   await group.edit({ ignoreFindings: ["LargeObjects"] });
   await group.settled("new");
 
+  await world.api.kubectl(["delete", "secret", "old", "new", "-n", group.namespace]);
   await group.remove();
   expect([...(await old.sql(LEFTOVERS)), ...(await fresh.sql(LEFTOVERS))]).toEqual([]);
   expect(await old.sql("select rolname from pg_roles where rolname ~ 'pgbaton'")).toEqual([]);

@@ -79,7 +79,8 @@ export async function keepLink(
   const [upstream, follower] = [liveOf(pass, link.upstream), member.live];
   if (!upstream || !follower) return undefined;
   const loss = lossOfLink(pass, link, upstream, follower);
-  if (loss) return void (await cutLink(pass, member.name, loss));
+  const cut = (why: string) => cutLink(pass, member.name, why).then(() => undefined);
+  if (loss) return cut(loss);
   const ends = { group, id: link.id, upstream, follower, overwrite: member.spec.overwrite, busy: new Set<number>() };
   await keepSubscription(pass, ends, steady);
 
@@ -91,8 +92,7 @@ export async function keepLink(
     return readLink(group, link.id, ends, tables, selection);
   };
   let view = await look(false);
-  if (!view.sends.includes("queue"))
-    return void (await cutLink(pass, member.name, "its publications were changed by hand"));
+  if (!view.sends.includes("queue")) return cut("its publications were changed by hand");
   const whole = setsOf(group.spec, member.spec) === undefined;
   if (view.sends.includes("rows") !== whole && !member.leaving)
     await upstream.session.query(
