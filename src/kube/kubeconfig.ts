@@ -15,7 +15,8 @@ function readFile(path: string): KubeConfig {
     const bytes = readFileSync(path);
     // PowerShell's > writes UTF-16, which kubectl reads.
     const encoding = { fffe: "utf-16le", feff: "utf-16be" }[bytes.toString("hex", 0, 2)] ?? "utf-8";
-    config.loadFromString(new TextDecoder(encoding).decode(bytes), { onInvalidEntry: "filter" });
+    const text = new TextDecoder(encoding).decode(bytes);
+    if (text.trim() !== "") config.loadFromString(text, { onInvalidEntry: "filter" });
     config.makePathsAbsolute(dirname(path));
   } catch (error) {
     // A YAML error goes on to quote the file, which holds credentials.

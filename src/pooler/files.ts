@@ -23,6 +23,8 @@ function settings({ runDir, tlsDir, listen, preparedStatements }: Place, config:
     auth_hba_file: join(runDir, "hba.conf"),
     auth_file: join(runDir, "users.txt"),
     client_tls_sslmode: "require",
+    // Unused, but without one it wants the system's, which the image lacks.
+    client_tls_ca_file: join(tlsDir, "ca.crt"),
     client_tls_cert_file: join(tlsDir, "tls.crt"),
     client_tls_key_file: join(tlsDir, "tls.key"),
     server_tls_sslmode: config.sslmode,

@@ -97,7 +97,11 @@ export async function splitDump(text: string): Promise<Statement[]> {
   );
   return stmts.flatMap(({ stmt, stmt_location: from = 0, stmt_len: length }) => {
     if (!stmt) return [];
-    const sql = bytes.toString("utf8", from, length ? from + length : undefined).replace(/^(\s*--.*\n)*\s*/, "");
+    let sql = bytes.toString("utf8", from, length ? from + length : undefined).replace(/^(\s*--.*\n)*\s*/, "");
+    // A server's own note on each column, which only the latest pg_dump leaves out.
+    if (commandOf(stmt)?.subtype === "AT_SetOptions")
+      sql = sql.replace(/(?<=\(|, )pg_attver=\w+, |(, )?pg_attver=\w+(?=\)$)/, "");
+    if (commandOf(stmt)?.subtype === "AT_SetOptions" && sql.endsWith("()")) return [];
     const optional = "CommentStmt" in stmt || "VariableSetStmt" in stmt;
     return [{ sql, phase: phaseOf(stmt, identities), optional, trigger: triggerOf(stmt) }];
   });

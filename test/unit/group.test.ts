@@ -166,6 +166,12 @@ test("a dump is split at statements, whatever their text holds, and only what id
   expect(statements.at(-1).trigger).toBe("mine");
 });
 
+test("a column's options are copied without the server's own", async () => {
+  const options = ["pg_attver=1", "pg_attver=1, n_distinct=5", "n_distinct=6, pg_attver=1"];
+  const statements = await splitDump(options.map((one) => `ALTER TABLE t ALTER COLUMN a SET (${one});`).join("\n"));
+  expect(statements.map(({ sql }) => sql.split("SET ")[1])).toEqual(["(n_distinct=5)", "(n_distinct=6)"]);
+});
+
 test("a role's name and password stay text in PgBouncer's files", () => {
   const server = { host: "h", port: 1, dbname: "d b", user: "u", password: "it's host=x" };
   const files = renderFiles(
