@@ -110,7 +110,13 @@ export class GroupLoop {
         // Its Secret is often deleted along with it, and a slot that is left behind fills a disk.
         const access = (leaving && "problem" in found && secretRef && this.#lastAccess.get(name)) || found;
         const seen = "problem" in access ? access : await this.#observer.observe(group, name, access);
-        return { name, spec, source, leaving, ...("problem" in seen ? { lack: seen } : { live: seen }) };
+        return {
+          name,
+          spec,
+          source,
+          leaving,
+          ...("problem" in seen ? { lack: "problem" in found ? found : seen } : { live: seen }),
+        };
       }),
     );
   }

@@ -53,7 +53,7 @@ export function renderFiles(place: Place, config: PoolerConfig): Record<string, 
   const { routes } = config;
   const databases = routes.map(({ database, server }) => {
     const options = Object.entries(server).flatMap(([key, text]) => (text === "" ? [] : [`${key}=${value(text)}`]));
-    return `${database} =  ${options.join(" ")}`;
+    return `${database} = ${options.join(" ")}`;
   });
   const rules = routes.flatMap(({ database, role }) =>
     ["0.0.0.0/0", "::/0"].map((from) => `hostssl ${quoted(database)} ${quoted(role)} ${from} scram-sha-256`),

@@ -34,7 +34,7 @@ const isKnown = ({ local }: LinkTable) => (local?.state ?? null) !== null;
 
 /** The follower has had every row of it since it was made. */
 const comesByLog = ({ newborn, wanted, local }: LinkTable) =>
-  newborn && wanted?.stamp === WHOLE && local?.logged === true && !local.dirty;
+  newborn && wanted?.stamp === WHOLE && local?.stamp === WHOLE && local.logged === true && !local.dirty;
 
 function isAsWanted({ wanted, local, published, newborn }: LinkTable): boolean {
   if (!wanted || local?.stamp !== wanted.stamp) return false;

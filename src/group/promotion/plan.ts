@@ -78,8 +78,13 @@ export function promotionBlocker(scene: Scene, name: string, incomplete: boolean
   if (status.tablesReady !== status.tables || incomplete) return "it does not have every table yet";
   const finding = scene.findings.find((one) => one.blocks !== "Nothing" && [name, scene.writer].includes(one.member));
   if (finding) return `on ${finding.member}: ${finding.message} ${finding.fix.replace(/\.$/, "")}`;
-  const { detached, staying } = planMoves(scene, name);
-  const stranded = staying.find((one) => statusOf(scene, one)?.upstream === detached);
+  const { detached, staying, moving } = planMoves(scene, name);
+  const isCutOff = (one: string | undefined): boolean =>
+    one !== undefined &&
+    one !== name &&
+    !moving.some((move) => move.name === one) &&
+    (one === detached || isCutOff(statusOf(scene, one)?.upstream));
+  const stranded = staying.find(isCutOff);
   return stranded && `${staleness(scene, stranded) ?? stranded}, and ${detached ?? ""} will not be there to feed it`;
 }
 
