@@ -7,13 +7,15 @@ import type { Group } from "./world.ts";
 
 const sql = (part: string) => readFileSync(new URL(`group-${part}.sql`, import.meta.url), "utf8");
 
+const CAPTURE = ["script", "capture"];
+
 /** A member starts out fenced, unless it is the writer. */
 export async function install(
   group: Group,
   live: Live,
   { writer, captures }: { writer: boolean; captures: boolean },
 ): Promise<void> {
-  const parts = ["tables", "fence", "log", "equip", "apply", ...(captures ? ["script", "capture"] : []), "grants"];
+  const parts = ["tables", "fence", "log", "equip", "apply", ...(captures ? [...CAPTURE, "events"] : []), "grants"];
   await live.session.query(
     [
       ...parts.map(sql),
@@ -21,6 +23,13 @@ export async function install(
       writer ? "select setval('pgbaton_group.open', 1)" : "",
     ].join(";\n"),
   );
+  live.standing = await readStanding(live.session);
+}
+
+/** For a member whose role has been allowed event triggers since, or on which somebody has dropped or disabled one. */
+export async function installEventTriggers(live: Live): Promise<void> {
+  const missing = await live.session.query("select where to_regprocedure('pgbaton_group.capture()') is null");
+  await live.session.query([...(missing.length > 0 ? [...CAPTURE, "grants"] : []), "events"].map(sql).join(";\n"));
   live.standing = await readStanding(live.session);
 }
 

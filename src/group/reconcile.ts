@@ -7,7 +7,7 @@ import { factsOf } from "./check/facts.ts";
 import { checkGroup } from "./check/group.ts";
 import { keepLinkRole, routesTo } from "./endpoint/routes.ts";
 import { keepIdentities } from "./identities.ts";
-import { equipTables, install } from "./install.ts";
+import { equipTables, install, installEventTriggers } from "./install.ts";
 import { admit, keepDataPhase, keepSchemaPhase, taskName } from "./join/join.ts";
 import { copyRoles } from "./join/roles.ts";
 import { keepLink, type LinkReport } from "./link/keep.ts";
@@ -22,7 +22,7 @@ import { liftFence, pruneLinks, raiseFence, storeRecord } from "./standing.ts";
 import { memberStatus } from "./status/members.ts";
 import { Superseded } from "./store.ts";
 
-const FENCE_MS = 5000;
+const [FENCE_MS, RECHECK_MS] = [5000, 20_000];
 const [SEQUENCES_MS, TIDY_MS] = [30_000, 3_600_000];
 
 const TIDY = `
@@ -105,6 +105,15 @@ async function keepInstalled(pass: Pass, { name, live }: Member): Promise<void> 
     await install(pass.group, live, { writer: false, captures: (await factsOf(live.session)).eventTriggers });
   if (!live.standing) return;
   await storeRecord(pass, live);
+  const mayCapture = async () => (await factsOf(live.session)).eventTriggers;
+  if (!live.standing.captures && (await pass.memory.cached(`may capture ${name}`, "", RECHECK_MS, mayCapture))) {
+    await installEventTriggers(live);
+    pass.announce(
+      "DriftRepaired",
+      `Member ${name} has its event triggers. Schema changes made without them were not replicated.`,
+      true,
+    );
+  }
   if (followersOf(pass.record, name).length > 0) await keepLinkRole(pass, live);
   if (entry.phase !== "Schema") await equipTables(live.session);
   if (entry.phase === "Leading") await keepIdentities(pass, live);

@@ -9,7 +9,7 @@ import {
   startLoad,
   useGroupWorld,
 } from "../support/local-group.ts";
-import { eventually } from "../support/processes.ts";
+import { eventually, pgVersion } from "../support/processes.ts";
 
 const world = useGroupWorld();
 
@@ -154,6 +154,33 @@ test("a source whose role is no superuser works with the documented grants, and 
   await load.expectKeptOn(fresh);
   expect(await fresh.sql("table later")).toEqual([{ id: 1 }]);
   await expect(old.app("update total set n = 0")).rejects.toThrow(/takes no writes/);
+});
+
+test("from Postgres 16 a role that is no superuser can follow too, and lead", async ({ skip }) => {
+  skip(pgVersion < 16, "before 16 only a superuser may subscribe");
+  const old = await world.database(0, `${LEDGER}; create index on ledger (client)`);
+  await world.servers[1].sql("create role tenant login password 'tenant' createrole replication");
+  const fresh = await world.database(1, undefined, "owner tenant");
+  const group = await world.createGroup({ old, new: { uri: fresh.server.uri(fresh.name, "tenant") } });
+  const { findings } = await group.condition("Ready", "CheckFailed").then(group.status);
+  await fresh.sql(findings.flatMap(({ blocks, fix }) => (blocks === "Join" ? [fix] : [])).join(";"));
+  await fresh.sql(
+    "do $$ begin grant app to tenant with admin option; exception when undefined_object then null; end $$",
+  );
+  await group.settled();
+
+  const load = startLoad([await group.connect()]);
+  await old.app("create table later as select 1 as n; alter table ledger add at timestamptz default now()");
+  await group.condition("PromotionReady", "CaughtUp");
+  for (const writer of ["new", "old"]) {
+    await group.edit({ writer });
+    await group.settled(writer);
+    await load.progress();
+  }
+  await load.expectKeptOn(old, fresh);
+  await group.succeeds("verify", "move");
+  await group.remove();
+  expect(await fresh.sql(LEFTOVERS)).toEqual([]);
 });
 
 test("a join survives the operator's death, a restart of the target, and schema changes, and shows its progress", async () => {

@@ -140,6 +140,12 @@ test("a change runs with its issuer's rights alone, filters leave some out, and 
   );
   await expectSameContents(old, fresh);
 
+  await old.sql('alter event trigger "!pgbaton_group_end_2" disable');
+  await eventually(
+    "the trigger to be put back",
+    async () => (await old.sql("select from pg_event_trigger where evtenabled = 'D'")).length === 0,
+  );
+
   await group.edit({ schemaChanges: { exclude: [{ query: "(" }] } });
   await group.until("the rule to be refused", ({ findings }) => findings.some(({ code }) => code === "BadRule"));
   await old.app("create table still (n int)");

@@ -88,6 +88,13 @@ export async function factsOf(session: Session): Promise<Facts> {
   const [facts] = await session.query<Facts>(FACTS);
   if (!facts) throw new Error("the server returned nothing");
   if (facts.superuser) return { ...facts, subscribes: true, eventTriggers: true };
+  // It may have been granted since the session began. Without it the rest is of no use, and a probe only fills the log.
+  const granted =
+    !facts.replicaRole &&
+    facts.versionNumber >= 150_000 &&
+    (await session.query("select where has_parameter_privilege('session_replication_role', 'set')")).length > 0;
+  if (granted) await session.query("set session_replication_role = replica");
+  else if (!facts.replicaRole) return { ...facts, subscribes: false, eventTriggers: false };
   const subscribes = await isAllowed(session, [
     "create subscription pgbaton_probe connection 'password=none' publication none with (connect = false)",
   ]);
@@ -95,5 +102,5 @@ export async function factsOf(session: Session): Promise<Facts> {
     "create function pg_temp.pgbaton_probe() returns event_trigger language plpgsql as 'begin end'",
     "create event trigger pgbaton_probe on sql_drop execute function pg_temp.pgbaton_probe()",
   ]);
-  return { ...facts, subscribes: subscribes && facts.replicaRole, eventTriggers: eventTriggers && facts.replicaRole };
+  return { ...facts, subscribes, eventTriggers };
 }

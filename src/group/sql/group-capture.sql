@@ -184,10 +184,3 @@ do $$ begin
   alter function pgbaton_group.capture() set lc_messages = 'C';
 exception when insufficient_privilege then null;
 end $$;
-
--- Their names make them fire before the database's own, whose DDL must come after the statement's in the stream.
-create event trigger "!pgbaton_group_start" on ddl_command_start execute function pgbaton_group.on_event();
-create event trigger "!pgbaton_group_rewrite" on table_rewrite execute function pgbaton_group.on_event();
-create event trigger "!pgbaton_group_drop" on sql_drop execute function pgbaton_group.on_event();
-create event trigger "!pgbaton_group_end_1" on ddl_command_end execute function pgbaton_group.note_issuer();
-create event trigger "!pgbaton_group_end_2" on ddl_command_end execute function pgbaton_group.capture();

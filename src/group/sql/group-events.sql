@@ -1,0 +1,11 @@
+-- Their names make them fire before the database's own, whose DDL must come after the statement's in the stream.
+drop event trigger if exists "!pgbaton_group_start";
+create event trigger "!pgbaton_group_start" on ddl_command_start execute function pgbaton_group.on_event();
+drop event trigger if exists "!pgbaton_group_rewrite";
+create event trigger "!pgbaton_group_rewrite" on table_rewrite execute function pgbaton_group.on_event();
+drop event trigger if exists "!pgbaton_group_drop";
+create event trigger "!pgbaton_group_drop" on sql_drop execute function pgbaton_group.on_event();
+drop event trigger if exists "!pgbaton_group_end_1";
+create event trigger "!pgbaton_group_end_1" on ddl_command_end execute function pgbaton_group.note_issuer();
+drop event trigger if exists "!pgbaton_group_end_2";
+create event trigger "!pgbaton_group_end_2" on ddl_command_end execute function pgbaton_group.capture();
