@@ -72,7 +72,13 @@ const resourceSchema = (description: string, spec: z.ZodType, status: z.ZodType)
   ],
 });
 
-const column = (name: string, type: string, jsonPath: string, priority = 0) => ({ name, type, jsonPath, priority });
+// The API server drops a priority of 0, and a server-side apply by a second tool would then see a conflict.
+const column = (name: string, type: string, jsonPath: string, priority?: number) => ({
+  name,
+  type,
+  jsonPath,
+  priority,
+});
 const condition = (type: string, field: string) => `.status.conditions[?(@.type=="${type}")].${field}`;
 
 export interface Resource {

@@ -10,7 +10,7 @@ import { LagClock } from "../logical/lag-clock.ts";
 import type { Finding } from "../logical/pass.ts";
 import { explain } from "../postgres/session.ts";
 import type { Logger } from "../runtime/log.ts";
-import { backoffMs, Bell } from "../runtime/wait.ts";
+import { backoffMs, Bell, now } from "../runtime/wait.ts";
 import { accessTo, type Access } from "./access.ts";
 import { tendAction } from "./actions.ts";
 import { dissolve, setFinalizer } from "./deletion.ts";
@@ -174,7 +174,7 @@ export class GroupLoop {
 
   async #steer(pass: Pass): Promise<number> {
     const { group, store, memory } = pass;
-    const { sequence } = pass.record;
+    const [{ sequence }, started] = [pass.record, now()];
 
     const scene = await reconcile(pass);
     const report = () => {
@@ -199,8 +199,9 @@ export class GroupLoop {
     if ((await tendAction(pass)) || changed) return 0;
     const states = scene.members.map(({ state }) => state);
     const busy = pass.busy || states.some((state) => UNDER_WAY.includes(state) && state !== "Waiting");
+    // A pass over thousands of tables must leave the members time to copy them.
     return busy
-      ? BUSY_MS
+      ? Math.min(IDLE_MS, Math.max(BUSY_MS, 2 * (now() - started)))
       : states.includes("Unreachable") || group.spec.writer !== scene.writer || scene.endpoint
         ? TROUBLED_MS
         : IDLE_MS;

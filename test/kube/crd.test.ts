@@ -111,6 +111,10 @@ test.for([
   [{ schemaChanges: { exclude: [{}] } }, /spec\.schemaChanges\.exclude\[0\].*give tag, role or query/],
 ])("refuses a group with %j", ([spec, message]) => expect(tryGroup(spec)).rejects.toThrow(message));
 
+test("Helm can take up CRDs that kubectl has applied", async () => {
+  expect(await api.kubectl(["apply", "--server-side", "--field-manager=helm", "-f", "crds/"])).toContain("applied");
+});
+
 test("kubectl explain documents every field", async () => {
   const undocumented = (schema, path) =>
     Object.entries((schema.items ?? schema).properties ?? {}).flatMap(([name, field]) => [

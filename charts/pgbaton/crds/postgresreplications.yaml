@@ -24,31 +24,24 @@ spec:
         - name: Instances
           type: integer
           jsonPath: .spec.instances
-          priority: 0
         - name: Healthy
           type: integer
           jsonPath: .status.readyInstances
-          priority: 0
         - name: Primary
           type: string
           jsonPath: .status.primary
-          priority: 0
         - name: Ready
           type: string
           jsonPath: .status.conditions[?(@.type=="Ready")].status
-          priority: 0
         - name: Failover-Ready
           type: string
           jsonPath: .status.conditions[?(@.type=="FailoverReady")].status
-          priority: 0
         - name: Status
           type: string
           jsonPath: .status.conditions[?(@.type=="Ready")].reason
-          priority: 0
         - name: Age
           type: date
           jsonPath: .metadata.creationTimestamp
-          priority: 0
         - name: Logical-Ready
           type: string
           jsonPath: .status.conditions[?(@.type=="LogicalReady")].status

@@ -24,23 +24,18 @@ spec:
         - name: Writer
           type: string
           jsonPath: .status.writer
-          priority: 0
         - name: Ready
           type: string
           jsonPath: .status.conditions[?(@.type=="Ready")].status
-          priority: 0
         - name: Promotion-Ready
           type: string
           jsonPath: .status.conditions[?(@.type=="PromotionReady")].status
-          priority: 0
         - name: Status
           type: string
           jsonPath: .status.conditions[?(@.type=="Ready")].reason
-          priority: 0
         - name: Age
           type: date
           jsonPath: .metadata.creationTimestamp
-          priority: 0
         - name: Term
           type: integer
           jsonPath: .status.term
