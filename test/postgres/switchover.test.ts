@@ -67,6 +67,10 @@ test("a switchover to a standby that is behind or not streaming is refused, and 
   );
 
   shop.pod("shop-2").signal("SIGSTOP", /walreceiver/);
+  // Status alone may still show it unhealthy from the burst of WAL above.
+  const heard =
+    "select from pg_stat_replication where application_name ~ '^shop-2' and reply_time > now() - interval '5s'";
+  await eventually("the primary to miss shop-2", async () => (await primary.sql(heard)).length === 0);
   await shop.until("shop-2 to be seen silent", (status) => !status.members[2].healthy);
   await expect(shop.pgbaton("promote", "shop", "shop-2")).rejects.toThrow(/refused: shop-2 is not streaming/);
   await expect(shop.pgbaton("promote", "shop", "shop-0")).rejects.toThrow(/already the primary/);
