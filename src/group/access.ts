@@ -2,10 +2,8 @@
 import type { RecordedMember } from "../api/group-record.ts";
 import { names, ports } from "../api/names.ts";
 import type { Door } from "../cluster/contents/door.ts";
-import { readUserSecret } from "../cluster/contents/sources.ts";
-import { parseCluster } from "../cluster/world.ts";
+import { findDatabase, readUserSecret } from "../cluster/contents/sources.ts";
 import { secretText } from "../kube/kinds.ts";
-import { suggestion } from "../logical/names.ts";
 import { endpointOf, parseConnectionString, type Remote } from "../postgres/connection-string.ts";
 import { refusalOf, Session, type Endpoint } from "../postgres/session.ts";
 import { messageOf } from "../runtime/errors.ts";
@@ -36,20 +34,9 @@ function fromCluster(
 ): Access | NoAccess {
   const { caches } = world;
   const { namespace } = group;
-  const object = caches.clusters.get({ namespace, name });
-  const cluster = object && parseCluster(object);
-  if (!cluster) {
-    const known = caches.clusters
-      .all()
-      .flatMap(({ metadata }) => (metadata.namespace === namespace ? [metadata.name] : []));
-    const problem = `there is no PostgresReplication ${name} in namespace ${namespace}.${suggestion(name, known)}`;
-    return { problem, cause: "gone" };
-  }
-  if ("invalid" in cluster) return { problem: `the spec of ${name} is invalid.`, cause: "refused" };
-  const databases = cluster.spec.databases.map((one) => one.name);
-  const dbname = database ?? databases[0] ?? "app";
-  if (!databases.includes(dbname))
-    return { problem: `${name} declares no database ${dbname}.${suggestion(dbname, databases)}`, cause: "refused" };
+  const found = findDatabase(world, { namespace, name }, database);
+  if ("problem" in found) return { problem: found.problem, cause: found.missing ? "gone" : "refused" };
+  const { dbname } = found;
 
   const door = world.doorOf({ namespace, name }, signal);
   const hostaddr = caches.services.get({ namespace, name: names.readWrite(name) })?.spec.clusterIP;

@@ -11,21 +11,9 @@ import { createShop, deleteNamespace, waitForHealthy, waitForNextTerm } from "..
 import { waitFor } from "../../scripts/cluster/wait.ts";
 import { printState, psql } from "./checks.ts";
 import { pagila, readPagila, startClient } from "./workloads.ts";
+import { STEPS } from "../support/promotion-steps.ts";
 
 const namespace = "e2e-group";
-const STEPS = [
-  "prepare",
-  "catch up",
-  "pause",
-  "fence",
-  "marker",
-  "compare",
-  "sequences",
-  "slots",
-  "record",
-  "open",
-  "route",
-];
 const inPod = (pod, script, input) => kubectl(["exec", "-i", "-n", namespace, pod, "--", "bash", "-ec", script], input);
 const allowFailpoints = async (setting) => {
   await kubectl(["set", "env", "-n", "pgbaton-system", "deployment/pgbaton", setting]);

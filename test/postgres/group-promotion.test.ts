@@ -1,21 +1,9 @@
 import { expect, test } from "vitest";
 import { expectSameContents, LEDGER, LEFTOVERS, startLoad, useGroupWorld } from "../support/local-group.ts";
 import { eventually } from "../support/processes.ts";
+import { STEPS } from "../support/promotion-steps.ts";
 
 const world = useGroupWorld();
-const STEPS = [
-  "prepare",
-  "catch up",
-  "pause",
-  "fence",
-  "marker",
-  "compare",
-  "sequences",
-  "slots",
-  "record",
-  "open",
-  "route",
-];
 
 async function createTrio(spec, third = {}) {
   const setup = `${LEDGER}; create sequence loose; select nextval('loose'); create sequence unused start 7; alter sequence unused restart 9`;

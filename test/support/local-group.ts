@@ -7,7 +7,7 @@ import { startPostgres } from "../../scripts/local/postgres.ts";
 import { kinds, secretData, secretText } from "../../src/kube/kinds.ts";
 import { useLocalWorld } from "./local-shop.ts";
 import { conditionOf } from "./operator.ts";
-import { eventually } from "./processes.ts";
+import { eventually, tail } from "./processes.ts";
 
 const SETTINGS = {
   ...{ fsync: "off", shared_buffers: "32MB", wal_retrieve_retry_interval: "300ms" },
@@ -165,11 +165,6 @@ async function createGroup(world, members, spec = {}, { namespace = `test-${++wo
   };
 
   onTestFailed(() => {
-    const tail = (log) =>
-      log
-        .split("\n")
-        .slice(-Number(process.env.LOG_LINES ?? 40))
-        .join("\n");
     for (const operator of world.operators) console.log(`--- operator\n${tail(operator.log)}`);
     for (const { log } of world.servers)
       console.log(

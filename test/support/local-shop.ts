@@ -6,7 +6,7 @@ import { kinds, secretText } from "../../src/kube/kinds.ts";
 import { startKubelet } from "./local-kubelet.ts";
 import { startLedger } from "./local-ledger.ts";
 import { command, conditionOf, resource, startInstalledApi, startOperator } from "./operator.ts";
-import { eventually, pgVersion } from "./processes.ts";
+import { eventually, pgVersion, tail } from "./processes.ts";
 
 export function useLocalWorld({ operators = 1 } = {}) {
   const world = { operators: [], count: 0, createShop: (spec, where) => createShop(world, spec, where) };
@@ -107,11 +107,6 @@ async function createShop(world, spec = {}, { name: own = "shop", beside } = {})
 
   onTestFailed(() => {
     if (beside) return;
-    const tail = (log) =>
-      log
-        .split("\n")
-        .slice(-Number(process.env.LOG_LINES ?? 40))
-        .join("\n");
     for (const operator of world.operators) console.log(`--- operator\n${tail(operator.log)}`);
     for (const pod of kubelet.podsIn(namespace)) console.log(`--- ${pod.name}\n${tail(pod.log)}`);
   });

@@ -61,3 +61,9 @@ export function processesIn(dir) {
 
 export const eventually = (what, probe, timeoutMs = Number(process.env.PATIENCE_MS ?? 60_000)) =>
   waitFor(what, probe, { timeoutMs, intervalMs: 150 });
+
+export const tail = (log) =>
+  log
+    .split("\n")
+    .slice(-Number(process.env.LOG_LINES ?? 40))
+    .join("\n");

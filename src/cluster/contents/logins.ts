@@ -1,7 +1,6 @@
 // Every role that a cluster has a Secret for: its owners', its declared ones, and those that pgbaton adds.
 import { databasesOf } from "../../api/cluster-spec.ts";
 import type { Role } from "../../api/database-spec.ts";
-import type { Subscription } from "../../api/logical-spec.ts";
 import { names } from "../../api/names.ts";
 import { internalName } from "../../logical/names.ts";
 import { parseCluster, type Cluster, type World } from "../world.ts";
@@ -24,8 +23,8 @@ export const subscriberRole = (subscriber: string, database: string, subscriptio
 
 export const slotRole = (slot: string): string => internalName("slot", [slot]);
 
-export const sourceDatabase = ({ source }: Subscription, publisher: Cluster): string =>
-  source.database ?? publisher.spec.databases[0]?.name ?? "app";
+export const sourceDatabase = (named: string | undefined, publisher: Cluster): string =>
+  named ?? publisher.spec.databases[0]?.name ?? "app";
 
 /** Undefined if a neighbour's spec cannot be read: its slots must not be taken for abandoned. */
 function subscriberLogins({ caches }: World, cluster: Cluster): Login[] | undefined {
@@ -40,7 +39,7 @@ function subscriberLogins({ caches }: World, cluster: Cluster): Login[] | undefi
     for (const { name, subscriptions = [] } of subscriber.spec.databases) {
       for (const subscription of subscriptions.filter(({ source }) => source.cluster === cluster.name)) {
         const role = subscriberRole(subscriber.name, name, subscription.name);
-        const database = sourceDatabase(subscription, cluster);
+        const database = sourceDatabase(subscription.source.database, cluster);
         logins.push({ role, secret: names.roleSecret(cluster.name, role), database, reads: subscription.publications });
       }
     }

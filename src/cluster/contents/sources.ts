@@ -1,6 +1,7 @@
 // From a subscription's `source` to an address and a login. Everything is looked up in the resource's own namespace.
 import type { Subscription } from "../../api/logical-spec.ts";
 import { names, ports } from "../../api/names.ts";
+import type { Ref } from "../../kube/client.ts";
 import { kinds, secretText } from "../../kube/kinds.ts";
 import type { DeclaredSubscription } from "../../logical/declared.ts";
 import { internalName, suggestion } from "../../logical/names.ts";
@@ -24,26 +25,38 @@ export async function readUserSecret(
   return { problem: `Secret ${name} has no key ${key}.${suggestion(key, Object.keys(secret.data))}` };
 }
 
-function fromCluster(
+/** The database of a PostgresReplication that a source names. Default: the first that it declares. */
+export function findDatabase(
   { caches }: World,
-  { namespace }: Cluster,
-  subscription: Subscription,
-  name: string,
-  role: string,
-): Resolved {
+  { namespace, name }: Ref,
+  database: string | undefined,
+): { dbname: string } | { problem: string; missing?: boolean } {
   const object = caches.clusters.get({ namespace, name });
-  const publisher = object && parseCluster(object);
-  if (!publisher) {
+  const cluster = object && parseCluster(object);
+  if (!cluster) {
     const known = caches.clusters
       .all()
       .flatMap(({ metadata }) => (metadata.namespace === namespace ? [metadata.name] : []));
-    return { problem: `there is no PostgresReplication ${name} in namespace ${namespace}.${suggestion(name, known)}` };
+    const problem = `there is no PostgresReplication ${name} in namespace ${namespace}.${suggestion(name, known)}`;
+    return { problem, missing: true };
   }
-  if ("invalid" in publisher) return { problem: `the spec of ${name} is invalid.` };
-  const dbname = sourceDatabase(subscription, publisher);
-  const databases = publisher.spec.databases.map((database) => database.name);
-  if (!databases.includes(dbname))
-    return { problem: `${name} declares no database ${dbname}.${suggestion(dbname, databases)}` };
+  if ("invalid" in cluster) return { problem: `the spec of ${name} is invalid.` };
+  const dbname = sourceDatabase(database, cluster);
+  const databases = cluster.spec.databases.map((one) => one.name);
+  if (databases.includes(dbname)) return { dbname };
+  return { problem: `${name} declares no database ${dbname}.${suggestion(dbname, databases)}` };
+}
+
+function fromCluster(
+  world: World,
+  { namespace }: Cluster,
+  { source }: Subscription,
+  name: string,
+  role: string,
+): Resolved {
+  const found = findDatabase(world, { namespace, name }, source.database);
+  if ("problem" in found) return { problem: found.problem };
+  const [{ caches }, { dbname }] = [world, found];
 
   const secret = caches.secrets.get({ namespace, name: names.roleSecret(name, role) });
   const [host, password, ca] = [

@@ -8,6 +8,7 @@ import { assertOwned, ownedMetadata } from "../../kube/owned.ts";
 import { displayName, matchKey, sqlName } from "../../logical/names.ts";
 import { Tables } from "../../logical/tables.ts";
 import { refusalOf } from "../../postgres/session.ts";
+import { messageOf } from "../../runtime/errors.ts";
 import { shareOut } from "../../runtime/parallel.ts";
 import { withSessions } from "../access.ts";
 import { compareSchemas } from "../check/schema.ts";
@@ -206,7 +207,7 @@ export async function verifyGroup(
   const report: VerifyReport = { id, writer: record.writer, members: [] };
   for (const member of members) {
     const found = await verifyMember(pass, member, repair, signal).catch((error: unknown) => {
-      throw new Error(`${member.name} could not be verified: ${error instanceof Error ? error.message : ""}`, {
+      throw new Error(`${member.name} could not be verified: ${messageOf(error)}`, {
         cause: error,
       });
     });
