@@ -79,6 +79,16 @@ spec:
                 - rule: self.instances > 1 || !has(self.durability) || self.durability != 'Quorum'
                   message: "Quorum needs at least 2 instances: add one, or leave durability out"
                   fieldPath: .durability
+                - rule: "!has(self.image) || (has(oldSelf.image) && oldSelf.image == self.image) ||
+                    !self.image.matches('(^|/)postgres(ql)?:[12][0-9]([^0-9]|$)') || self.image.contains(':' +
+                    string(self.version))"
+                  message: "this image is not of spec.version, and the major version cannot change in place: create a new cluster, and
+                    move the data to it with a ReplicationGroup"
+                  fieldPath: .image
+                - rule: "!has(self.primary) || !has(self.members) || !self.members.exists(m, m.name == self.primary && (m.priority == 0 ||
+                    has(m.applyDelay)))"
+                  message: "this member never leads: choose another, or change its entry in spec.members"
+                  fieldPath: .primary
               properties:
                 instances:
                   default: 3
@@ -117,7 +127,8 @@ spec:
                   description: The major version of Postgres.
                   x-kubernetes-validations:
                     - rule: self == oldSelf
-                      message: "the major version cannot change in place: create a new cluster and move the data to it"
+                      message: "the major version cannot change in place: create a new cluster, and move the data to it with a
+                        ReplicationGroup"
                   type: integer
                   minimum: 15
                   maximum: 18
@@ -721,6 +732,241 @@ spec:
                     - rule: "!quantity(string(self)).isLessThan(quantity('32Mi'))"
                       message: must be at least 32Mi
                   x-kubernetes-int-or-string: true
+                primary:
+                  description: The pod that leads whenever it is healthy and has caught up.
+                  type: string
+                  maxLength: 52
+                  pattern: ^[a-z][a-z0-9-]*-[0-8]$
+                members:
+                  description: Members that differ from the default.
+                  x-kubernetes-list-type: map
+                  x-kubernetes-list-map-keys:
+                    - name
+                  maxItems: 9
+                  type: array
+                  items:
+                    type: object
+                    required:
+                      - name
+                    properties:
+                      name:
+                        type: string
+                        maxLength: 52
+                        pattern: ^[a-z][a-z0-9-]*-[0-8]$
+                        description: The pod, such as shop-2.
+                      priority:
+                        default: 1
+                        description: Among members with the same WAL, the highest is promoted. 0 never leads.
+                        type: integer
+                        minimum: 0
+                        maximum: 1000
+                      applyDelay:
+                        description: It replays each commit this much later. It is then outside the quorum and -ro, and never leads.
+                        x-kubernetes-validations:
+                          - rule: duration(self) >= duration('1s') && duration(self) <= duration('576h')
+                            message: must be from 1s to 576h
+                        type: string
+                        maxLength: 8
+                        pattern: ^([0-9]{1,6})(ms|s|m|h)$
+                      fenced:
+                        default: false
+                        description: Postgres is stopped, and its pod and data are left alone.
+                        type: boolean
+                pooler:
+                  description: PgBouncer, behind Service <name>-pooler. Without this field there is none.
+                  type: object
+                  properties:
+                    instances:
+                      default: 2
+                      description: How many PgBouncer pods.
+                      type: integer
+                      minimum: 1
+                      maximum: 16
+                    mode:
+                      default: transaction
+                      description: For how long a client keeps a server connection. Sessions do not survive a switchover.
+                      type: string
+                      enum:
+                        - transaction
+                        - session
+                    poolSize:
+                      default: 20
+                      description: The most server connections for each pod, role and database.
+                      type: integer
+                      minimum: 1
+                      maximum: 1000
+                    maxClients:
+                      default: 1000
+                      description: The most clients of each pod.
+                      type: integer
+                      minimum: 1
+                      maximum: 50000
+                    drainTimeout:
+                      default: 10s
+                      description: How long a switchover waits for open transactions before it cuts them.
+                      x-kubernetes-validations:
+                        - rule: duration(self) >= duration('1s') && duration(self) <= duration('60s')
+                          message: must be from 1s to 60s
+                      type: string
+                      maxLength: 8
+                      pattern: ^([0-9]{1,6})(ms|s|m|h)$
+                    resources:
+                      description: Resources of each pod.
+                      x-kubernetes-validations:
+                        - rule: "!has(self.requests) || !has(self.limits) || !('cpu' in self.requests) || !('cpu' in self.limits) ||
+                            !quantity(string(self.requests['cpu'])).isGreaterThan(quantity(string(self.limits['cpu'])))"
+                          message: requests.cpu must not be more than limits.cpu
+                        - rule: "!has(self.requests) || !has(self.limits) || !('memory' in self.requests) || !('memory' in self.limits) ||
+                            !quantity(string(self.requests['memory'])).isGreaterThan(quantity(string(self.limits['memor\
+                            y'])))"
+                          message: requests.memory must not be more than limits.memory
+                      type: object
+                      properties:
+                        requests:
+                          description: What the scheduler sets aside, such as cpu and memory.
+                          maxProperties: 16
+                          type: object
+                          additionalProperties:
+                            minimum: 0
+                            maxLength: 32
+                            pattern: ^([0-9]+(?:\.[0-9]+)?)(m|k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?$
+                            x-kubernetes-int-or-string: true
+                        limits:
+                          description: The most that the container may use.
+                          maxProperties: 16
+                          type: object
+                          additionalProperties:
+                            minimum: 0
+                            maxLength: 32
+                            pattern: ^([0-9]+(?:\.[0-9]+)?)(m|k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?$
+                            x-kubernetes-int-or-string: true
+                    nodeSelector:
+                      description: Labels that a node must have to run one.
+                      maxProperties: 64
+                      type: object
+                      additionalProperties:
+                        type: string
+                    tolerations:
+                      description: Taints that they tolerate.
+                      maxItems: 32
+                      type: array
+                      items:
+                        type: object
+                        properties:
+                          key:
+                            description: The taint's key. Empty matches every taint.
+                            type: string
+                          operator:
+                            description: How the value is matched.
+                            type: string
+                            enum:
+                              - Equal
+                              - Exists
+                          value:
+                            description: The taint's value.
+                            type: string
+                          effect:
+                            description: The taint's effect.
+                            type: string
+                            enum:
+                              - NoSchedule
+                              - PreferNoSchedule
+                              - NoExecute
+                          tolerationSeconds:
+                            description: How long a NoExecute taint is borne.
+                            type: integer
+                readOnly:
+                  description: Service <name>-ro.
+                  default: {}
+                  type: object
+                  properties:
+                    maxLag:
+                      minimum: 0
+                      maxLength: 32
+                      pattern: ^([0-9]+(?:\.[0-9]+)?)(m|k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?$
+                      default: 1Gi
+                      description: A standby with more WAL than this to replay gets no new clients, until it is down to half.
+                      x-kubernetes-validations:
+                        - rule: "!quantity(string(self)).isLessThan(quantity('64Ki'))"
+                          message: must be at least 64Ki; write the unit, as in 16Mi
+                      x-kubernetes-int-or-string: true
+                tls:
+                  description: "Your own certificate for Postgres and the pooler. Default: one from the cluster's CA."
+                  type: object
+                  required:
+                    - secretName
+                  properties:
+                    secretName:
+                      type: string
+                      maxLength: 253
+                      pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                      description: A Secret with tls.crt, tls.key and ca.crt, as cert-manager makes it. It is followed when it changes.
+                maintenanceWindow:
+                  description: "Restarts for a changed spec wait for it, and a new agent is rolled out in it. Default: restart at once."
+                  type: object
+                  required:
+                    - start
+                  properties:
+                    days:
+                      description: "The days on which it opens. Default: every day."
+                      minItems: 1
+                      maxItems: 7
+                      type: array
+                      items:
+                        type: string
+                        enum:
+                          - Sun
+                          - Mon
+                          - Tue
+                          - Wed
+                          - Thu
+                          - Fri
+                          - Sat
+                    start:
+                      type: string
+                      pattern: ^([01][0-9]|2[0-3]):[0-5][0-9]$
+                      description: When it opens, as "02:30". Quote it.
+                    duration:
+                      default: 2h
+                      description: How long it stays open.
+                      x-kubernetes-validations:
+                        - rule: duration(self) >= duration('10m') && duration(self) <= duration('24h')
+                          message: must be from 10m to 24h
+                      type: string
+                      maxLength: 8
+                      pattern: ^([0-9]{1,6})(ms|s|m|h)$
+                    timeZone:
+                      default: UTC
+                      description: An IANA name, such as Europe/Berlin.
+                      type: string
+                      minLength: 1
+                      maxLength: 64
+                repair:
+                  description: Rebuilding elsewhere a member whose volume is tied to a node that is gone.
+                  default: {}
+                  type: object
+                  properties:
+                    enabled:
+                      default: true
+                      description: Whether such a member's claim is deleted without a person.
+                      type: boolean
+                    after:
+                      default: 30m
+                      description: How long it must have been away.
+                      x-kubernetes-validations:
+                        - rule: duration(self) >= duration('10s') && duration(self) <= duration('720h')
+                          message: must be from 10s to 720h
+                      type: string
+                      maxLength: 8
+                      pattern: ^([0-9]{1,6})(ms|s|m|h)$
+                paused:
+                  default: false
+                  description: The operator changes, restarts and rebuilds nothing. Failover, promotions and fences still work.
+                  type: boolean
+                hibernated:
+                  default: false
+                  description: No pod runs. The claims, Services and Secrets stay.
+                  type: boolean
                 resources:
                   description: Resources of the postgres container. Postgres's memory and worker settings are computed from them.
                   x-kubernetes-validations:
@@ -803,6 +1049,9 @@ spec:
                   maxLength: 253
                 podAnnotations:
                   description: Annotations for the pods.
+                  x-kubernetes-validations:
+                    - rule: "!('pgbaton.io/restart' in self) && !('pgbaton.io/rebuild' in self)"
+                      message: "pgbaton.io/restart and pgbaton.io/rebuild are requests, which every new pod would repeat: remove them"
                   maxProperties: 64
                   type: object
                   additionalProperties:
@@ -878,19 +1127,26 @@ spec:
                         description: Its role in the record.
                       state:
                         type: string
-                        description: What it is doing, such as Serving, Streaming, Cloning or Unreachable.
+                        description: What it is doing, such as Serving, Streaming, Delayed, Cloning, Fenced or Unreachable.
                       healthy:
                         type: boolean
-                        description: It serves as the primary, or streams from it as a member of the quorum.
+                        description: It serves as the primary, streams from it as a member of the quorum, or is delayed as declared.
                       node:
                         description: The node that runs it.
                         type: string
                       lagBytes:
-                        description: WAL that it has yet to replay. Written at most every 10 seconds.
+                        description: WAL that it has yet to replay; with no primary, WAL that it is known to lack. Written at most every 10
+                          seconds.
                         type: integer
                       message:
                         description: What is wrong with it.
                         type: string
+                      awaits:
+                        description: The restart or rebuild that is to come, and what for.
+                        type: string
+                readyPoolers:
+                  description: How many PgBouncer pods take clients.
+                  type: integer
                 conditions:
                   description: What holds of the cluster now.
                   x-kubernetes-list-type: map

@@ -1,21 +1,24 @@
 import { EventEmitter } from "node:events";
-import type { Credentials } from "../api/agent-client.ts";
+
 import type { Config, Heartbeat, HeartbeatReply, Order, Report } from "../api/agent-protocol.ts";
+import type { MountedTls } from "../api/mounted-tls.ts";
 import type { ClusterRecord } from "../api/record.ts";
 import { digest } from "../runtime/digest.ts";
 import { messageOf } from "../runtime/errors.ts";
 import type { Logger } from "../runtime/log.ts";
 import { backoffMs, Bell, now } from "../runtime/wait.ts";
 import { isAlteredByHand } from "./config-files.ts";
+import { dropStaged } from "./copy-data.ts";
 import { Instance } from "./instance.ts";
 import type { Layout } from "./layout.ts";
 import { mustFence } from "./rules/confirmation.ts";
+import { mayLinger } from "./rules/leaving.ts";
 import type { Member, Stored } from "./rules/member.ts";
 import { news, noteHeartbeat, noteOperatorConfirmation, noteStored } from "./rules/messages.ts";
 import { nextStep } from "./rules/next-step.ts";
-import { buildReport } from "./rules/report.ts";
+import { buildReport, gistOf } from "./rules/report.ts";
 import { beginStep, finishStep, premiseOf, replacesData, type Step } from "./rules/steps.ts";
-import { checkStep, runStep, type Workplace } from "./run-step.ts";
+import { prepareStep, runStep, type Workplace } from "./run-step.ts";
 import { writeStored } from "./volume.ts";
 
 const MOST_FAILURES = 6;
@@ -41,7 +44,7 @@ export class Agent extends EventEmitter<{ change: [] }> implements Workplace {
   constructor(
     readonly layout: Layout,
     readonly member: Member,
-    public credentials: Credentials,
+    public credentials: MountedTls,
     private readonly log: Logger,
   ) {
     super();
@@ -55,13 +58,16 @@ export class Agent extends EventEmitter<{ change: [] }> implements Workplace {
       ...buildReport(this.member, this.#current?.step, now()),
       applyErrors: this.instance.applyErrors?.list(now()),
       revision: this.#published.revision,
+      tls: this.credentials.fingerprint,
       problem: this.member.volumeError ?? this.#problem,
       config: loaded && config && { ...loaded, error: this.instance.choice.errorOf(config) },
     };
   }
 
-  async obey({ record, config, confirms }: Order): Promise<Report> {
-    await this.learn(record, config);
+  async obey({ record, config, confirms, paused }: Order): Promise<Report> {
+    const held = paused ? this.member.stored.config : undefined;
+    const { source, generation, members } = config;
+    await this.learn(record, held ? { ...held, source, generation, members } : config);
     if (confirms) noteOperatorConfirmation(this.member, record, confirms);
     this.notice();
     return this.report();
@@ -98,17 +104,17 @@ export class Agent extends EventEmitter<{ change: [] }> implements Workplace {
   async run(signal: AbortSignal): Promise<void> {
     const { member } = this;
     signal.addEventListener("abort", () => {
-      member.terminating = true;
-      this.#current?.abandon.abort();
+      member.leavingAt = now();
       this.notice();
     });
+    dropStaged(this.layout).catch((error: unknown) => this.log.warn(messageOf(error)));
     // The loop can be inside a long step, and neither the fence nor the report may wait for it.
     const watch = setInterval(() => {
       if (this.#current) void this.#sample();
       this.#guard();
     }, IDLE_MS / 2);
 
-    while (!signal.aborted || member.server) {
+    while (!member.terminating || member.server) {
       await this.#sample();
       const altered = member.server !== undefined && (await isAlteredByHand(this.layout).catch(() => false));
       const step = this.#choose(altered);
@@ -147,11 +153,11 @@ export class Agent extends EventEmitter<{ change: [] }> implements Workplace {
     this.#current = { step, abandon };
     try {
       if (replacesData(step)) this.#guard();
-      await checkStep(this, step, abandon.signal);
+      const staged = await prepareStep(this, step, abandon.signal);
       abandon.signal.throwIfAborted();
       const before = beginStep(this.member, step);
       if (before) await this.#store(() => before);
-      const lsn = await runStep(this, step, abandon.signal);
+      const lsn = await runStep(this, step, staged, abandon.signal);
       const after = finishStep(this.member, step, lsn);
       if (after) await this.#store(() => after);
       this.#problem = undefined;
@@ -202,26 +208,14 @@ export class Agent extends EventEmitter<{ change: [] }> implements Workplace {
   }
 
   #guard(): void {
-    if (mustFence(this.member, now())) this.instance.postmaster?.quit();
-    const {
-      record,
-      data,
-      activity,
-      fault,
-      problem,
-      revoked,
-      serving,
-      silentMs,
-      wantsConfirmation,
-      config,
-      logicalSlots,
-    } = this.report();
-    const afterMs = this.member.stored.config?.failoverAfterMs ?? Infinity;
-    const standbys = serving?.standbys.map((one) => [one.streaming, one.silentMs >= afterMs]);
-    const gist = JSON.stringify([
-      [record?.term, record?.sequence, data, activity, fault, problem, revoked?.end, config, logicalSlots],
-      [standbys, serving?.enforced, silentMs >= afterMs, wantsConfirmation],
-    ]);
+    const { member } = this;
+    if (mustFence(member, now())) this.instance.postmaster?.quit();
+    if (member.leavingAt !== undefined && !member.terminating && !mayLinger(member, now())) {
+      member.terminating = true;
+      this.#current?.abandon.abort();
+      this.#bell.ring();
+    }
+    const gist = gistOf(this.report(), member.stored.config?.failoverAfterMs ?? Infinity);
     if (gist === this.#published.gist) return;
     this.#published = { revision: this.#published.revision + 1, gist };
     this.emit("change");

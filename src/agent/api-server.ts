@@ -1,6 +1,5 @@
 import type { IncomingMessage } from "node:http";
-import { createServer, type Server } from "node:https";
-import type { TLSSocket } from "node:tls";
+import type { Server } from "node:https";
 import {
   CopySchema,
   Heartbeat,
@@ -11,16 +10,16 @@ import {
   Trust,
   type Report,
 } from "../api/agent-protocol.ts";
-import { ports } from "../api/names.ts";
-import { messageOf } from "../runtime/errors.ts";
-import { listen, readBody } from "../runtime/http.ts";
-import { Bell } from "../runtime/wait.ts";
+import { serveOrders } from "../api/order-server.ts";
+import { readBody } from "../runtime/http.ts";
+import { Bell, now } from "../runtime/wait.ts";
 import type { Agent } from "./agent.ts";
 import { copySchema, trust } from "./subscriber.ts";
 
 const LARGEST_REQUEST = 2 ** 21;
 
 async function nextReport(agent: Agent, known: string | null): Promise<Report> {
+  agent.member.askedAt = now();
   const report = agent.report();
   if (known !== String(report.revision)) return report;
   const bell = new Bell();
@@ -52,18 +51,7 @@ async function answer(agent: Agent, request: IncomingMessage, caller: unknown): 
   }
 }
 
-export async function serveApi(agent: Agent): Promise<Server> {
-  const callers = new WeakMap<object, unknown>();
-  const options = { ...agent.credentials, requestCert: true, rejectUnauthorized: true, keepAliveTimeout: 120_000 };
-  const server = createServer(options, (request, response) => {
-    void answer(agent, request, callers.get(request.socket))
-      .catch((error: unknown): [number, unknown] => [500, messageOf(error)])
-      .then(([status, body]) => response.writeHead(status).end(JSON.stringify(body)));
-  });
-  server.prependListener("secureConnection", (socket: TLSSocket) => {
-    callers.set(socket, socket.getPeerCertificate().subject.CN);
-  });
+export function serveApi(agent: Agent): Promise<Server> {
   agent.setMaxListeners(0);
-  await listen(server, ports.agent, agent.layout.listen);
-  return server;
+  return serveOrders(agent.credentials, agent.layout.listen, (request, caller) => answer(agent, request, caller));
 }

@@ -1,16 +1,17 @@
 // The three ways in which a member gets its data.
-import { rm } from "node:fs/promises";
+import { randomUUID } from "node:crypto";
+import { readdir, rename, rm } from "node:fs/promises";
 import { join } from "node:path";
-import type { Credentials } from "../api/agent-client.ts";
-import { identities } from "../api/agent-protocol.ts";
+import type { MountedTls } from "../api/mounted-tls.ts";
 import { ports } from "../api/names.ts";
-import { formatLsn, parseLsn } from "../api/units.ts";
+import { formatBytes, formatLsn, MiB, parseLsn } from "../api/units.ts";
 import { renderConninfo } from "../postgres/conf-syntax.ts";
 import { runProgram } from "../postgres/programs.ts";
 import { withSession } from "../postgres/session.ts";
 import type { Layout } from "./layout.ts";
 import type { Source } from "./rules/steps.ts";
-import { memberConnection } from "./tls.ts";
+import { memberConnection, memberTls } from "./tls.ts";
+import { spaceOf } from "./volume.ts";
 
 export const CHECKPOINT_MS = 600_000;
 
@@ -19,7 +20,9 @@ const wipe = (layout: Layout) => rm(layout.dataDir, { recursive: true, force: tr
 export async function checkVersion(wanted: number, signal: AbortSignal): Promise<void> {
   const found = /\(PostgreSQL\) (\d+)/.exec(await runProgram("postgres", ["--version"], signal))?.[1];
   if (Number(found) === wanted) return;
-  throw new Error(`the image holds Postgres ${found ?? "?"}, but spec.version is ${wanted}: correct spec.image`);
+  throw new Error(
+    `the image holds Postgres ${found ?? "?"}, but spec.version is ${wanted}: correct spec.image. A ReplicationGroup moves data to another major version`,
+  );
 }
 
 export async function initdb(layout: Layout, signal: AbortSignal): Promise<void> {
@@ -28,26 +31,42 @@ export async function initdb(layout: Layout, signal: AbortSignal): Promise<void>
   await runProgram("initdb", ["-D", layout.dataDir, ...options], signal);
 }
 
-/** The slot exists only on the primary of the right term. */
-export async function checkSource(
+/** The slot exists only on the primary of the right term. Resolves with the size of its data. */
+export function checkSource(
   source: Source,
-  credentials: Credentials,
+  credentials: MountedTls,
   { checkpoint, signal }: { checkpoint: boolean; signal: AbortSignal },
-): Promise<void> {
-  const ssl = { ...credentials, checkServerIdentity: () => undefined, servername: identities.member };
-  const endpoint = { host: source.address, port: ports.postgres, user: "postgres", database: "postgres", ssl };
-  await withSession(endpoint, { timeoutMs: CHECKPOINT_MS, signal }, async (session) => {
-    const slots = await session.query(
-      "select from pg_replication_slots where slot_name = $1 and not pg_is_in_recovery()",
-      [source.slot],
-    );
-    if (slots.length === 0) throw new Error(`${source.address} is not serving as the primary`);
-    if (checkpoint) await session.query("checkpoint");
-  });
+): Promise<number> {
+  const endpoint = { host: source.address, port: ports.postgres, user: "postgres", database: "postgres" };
+  return withSession(
+    { ...endpoint, ssl: memberTls(credentials) },
+    { timeoutMs: CHECKPOINT_MS, signal },
+    async (session) => {
+      const [found] = await session.query<{ bytes: number }>(
+        `select (select sum(pg_database_size(oid)) from pg_database)::float8 as bytes
+       from pg_replication_slots where slot_name = $1 and not pg_is_in_recovery()`,
+        [source.slot],
+      );
+      if (!found) throw new Error(`${source.address} is not serving as the primary`);
+      if (checkpoint) await session.query("checkpoint");
+      return found.bytes;
+    },
+  );
 }
 
-export async function clone(layout: Layout, source: Source, signal: AbortSignal): Promise<void> {
-  await wipe(layout);
+/** With the WAL that comes in while it is copied. */
+const roomFor = (bytes: number) => bytes * 1.1 + 48 * MiB;
+
+/** Data is not given up for a copy that cannot fit. */
+export async function checkRoom(layout: Layout, bytes: number): Promise<void> {
+  const { size } = await spaceOf(layout);
+  if (bytes + 32 * MiB < size) return;
+  throw new Error(
+    `the primary's ${formatBytes(bytes)} do not fit on a volume of ${formatBytes(size)}: raise spec.storage.size`,
+  );
+}
+
+function baseBackup(layout: Layout, into: string, source: Source, signal: AbortSignal): Promise<string> {
   const from = renderConninfo(memberConnection(layout, source.address));
   const options = [
     "--checkpoint=fast",
@@ -56,7 +75,37 @@ export async function clone(layout: Layout, source: Source, signal: AbortSignal)
     "--no-manifest",
     "--no-password",
   ];
-  await runProgram("pg_basebackup", ["-D", layout.dataDir, "-d", from, ...options], signal);
+  return runProgram("pg_basebackup", ["-D", into, "-d", from, ...options], signal);
+}
+
+const STAGED = "data.next-";
+
+/** Removes copies that were never finished, or never used. */
+export async function dropStaged({ volume }: Layout): Promise<void> {
+  const names = (await readdir(volume)).filter((name) => name.startsWith(STAGED));
+  for (const name of names) await rm(join(volume, name), { recursive: true, force: true });
+}
+
+/** Clones beside the old data, which stays whole in case the primary is lost meanwhile. Nothing, if there is no room. */
+export async function stageClone(layout: Layout, source: Source, bytes: number, signal: AbortSignal) {
+  await dropStaged(layout);
+  if ((await spaceOf(layout)).free < roomFor(bytes)) return undefined;
+  const staged = join(layout.volume, STAGED + randomUUID());
+  try {
+    await baseBackup(layout, staged, source, signal);
+    return staged;
+  } catch (error) {
+    // An election must not wait for this.
+    rm(staged, { recursive: true, force: true }).catch(() => undefined);
+    throw error;
+  }
+}
+
+export async function clone(layout: Layout, source: Source, staged: string | undefined, signal: AbortSignal) {
+  await wipe(layout);
+  if (staged !== undefined) return rename(staged, layout.dataDir);
+  await dropStaged(layout);
+  await baseBackup(layout, layout.dataDir, source, signal);
 }
 
 export async function rewind(layout: Layout, source: Source, sharedEnd: number, signal: AbortSignal): Promise<void> {

@@ -2,7 +2,7 @@ import { chmod, readdir, rm, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import type { Config } from "../api/agent-protocol.ts";
 import { ports } from "../api/names.ts";
-import { readControlData } from "../postgres/control-data.ts";
+import { readControlData, type ControlData } from "../postgres/control-data.ts";
 import { Session, type Endpoint } from "../postgres/session.ts";
 import { findWalEnd } from "../postgres/wal-end.ts";
 import { timelineOfFile } from "../postgres/wal-files.ts";
@@ -13,9 +13,10 @@ import { ApplyErrors } from "./apply-errors.ts";
 import { ConfigChoice } from "./config-choice.ts";
 import { awaitConfig, findFlaw, pendingRestart, writeConfig } from "./config-files.ts";
 import type { Layout } from "./layout.ts";
+import { PostgresLog } from "./postgres-log.ts";
 import { endLeftovers, Postmaster } from "./postmaster.ts";
 import { endReceiver, readPosition } from "./replication.ts";
-import { SLOT_PREFIX, type Member, type Posture, type Server } from "./rules/member.ts";
+import { applyDelayOf, SLOT_PREFIX, type Member, type Posture, type Server } from "./rules/member.ts";
 import { noteExit, noteSample, noteStart } from "./rules/server.ts";
 import type { Step } from "./rules/steps.ts";
 import { takeSample } from "./sample.ts";
@@ -31,7 +32,16 @@ interface Run {
   proven?: Config;
   session?: Session;
   /** The wanted config that it was last checked against, while it answered. */
-  loaded?: { digest: string; pendingRestart: string[] };
+  loaded?: { digest: string; pendingRestart: string[]; floored?: string[] };
+  accepted?: Config;
+}
+
+/** Recovery refuses to run with less of these than the primary had. */
+function floorsAbove({ parameters, computed }: Config, { floors }: ControlData): Record<string, string> {
+  const above = Object.entries(floors).filter(
+    ([name, floor]) => Number(parameters[name] ?? computed[name] ?? 0) < floor,
+  );
+  return Object.fromEntries(above.map(([name, floor]) => [name, String(floor)]));
 }
 
 /** The member's Postgres: starts, configures, samples and stops it, and keeps `member.server` true. */
@@ -39,6 +49,7 @@ export class Instance {
   readonly choice: ConfigChoice;
   readonly endpoint: Endpoint;
   #run: Run | undefined;
+  #serverLog: PostgresLog | undefined;
 
   constructor(
     private readonly layout: Layout,
@@ -80,17 +91,16 @@ export class Instance {
     const control = await readControlData(layout.dataDir, signal);
     const config = await this.choice.usable(wanted, member.stored.provenConfig, signal);
     // Recovery refuses to run with less than the primary had.
-    const raised = Object.entries(step.as === "standby" ? control.floors : {})
-      .filter(([name, floor]) => Number(config.parameters[name] ?? config.computed[name] ?? 0) < floor)
-      .map(([name, floor]) => [name, String(floor)] as const);
-    await writeConfig(layout, config, step.posture, Object.fromEntries(raised));
+    const raised = step.as === "standby" ? floorsAbove(config, control) : {};
+    await writeConfig(layout, config, step.posture, { ...raised, ...this.#delay(config, step.posture) });
+    this.#serverLog ??= await PostgresLog.open(layout.runDir, signal);
     signal.throwIfAborted();
 
     const server = noteStart(member, step.posture, step.leadsIn, now());
     const applyErrors = new ApplyErrors();
-    const postmaster = new Postmaster(layout, (line) => {
-      applyErrors.read(line, now());
-      if (!server.opened && line.includes("has already been removed")) server.refusedWal = true;
+    const postmaster = new Postmaster(layout, this.#serverLog, (entry) => {
+      applyErrors.read(entry, now());
+      if (!server.opened && entry.message.includes("has already been removed")) server.refusedWal = true;
     });
     const run: Run = { server, postmaster, applyErrors, segmentSize: control.segmentSize };
     this.#run = run;
@@ -121,7 +131,7 @@ export class Instance {
     const run = this.#run;
     if (!run) throw new Error("Postgres is not running");
     const config = await this.choice.usable(wanted, this.member.stored.provenConfig, signal);
-    const mark = await writeConfig(this.layout, config, posture);
+    const mark = await writeConfig(this.layout, config, posture, this.#delay(config, posture));
     // From here on it may be receiving. The empty slot matches no wanted posture, so a failed step is taken again.
     if (posture.upstream) run.server.posture = { ...posture, upstream: { ...posture.upstream, slot: "" } };
     await run.postmaster.reload(signal);
@@ -135,8 +145,28 @@ export class Instance {
     const flaw = await findFlaw(session, this.endpoint);
     if (flaw && this.choice.reject(wanted, config, flaw.part, flaw.why)) return this.configure(posture, wanted, signal);
     this.choice.accept(config);
-    run.loaded = { digest: digest(wanted), pendingRestart: await pendingRestart(session) };
-    if (run.loaded.pendingRestart.length === 0) run.proven = config;
+    const pending = await pendingRestart(session);
+    const floored = await this.#floored(config, pending, signal);
+    run.accepted = config;
+    run.loaded = { digest: digest(wanted), pendingRestart: pending, floored };
+    if (pending.length === 0) run.proven = config;
+  }
+
+  /** A standby's floors fall when it replays the primary's restart. */
+  async reviewFloors(signal: AbortSignal): Promise<void> {
+    const { loaded, accepted } = this.#run ?? {};
+    if (loaded?.floored?.length && accepted) loaded.floored = await this.#floored(accepted, loaded.floored, signal);
+  }
+
+  async #floored(config: Config, pending: string[], signal: AbortSignal): Promise<string[]> {
+    if (pending.length === 0) return [];
+    const floors = floorsAbove(config, await readControlData(this.layout.dataDir, signal));
+    return pending.filter((name) => name in floors);
+  }
+
+  /** Also during an election, which would otherwise let it replay all that it holds back. */
+  #delay(config: Config, { sync }: Posture): Record<string, string> {
+    return { recovery_min_apply_delay: `${sync ? 0 : applyDelayOf(config, this.member.name)}ms` };
   }
 
   async sample(): Promise<void> {

@@ -1,11 +1,12 @@
 import { spawn, type ChildProcess } from "node:child_process";
 import { readdir, readFile, readlink, realpath, rm, writeFile } from "node:fs/promises";
 import { join } from "node:path";
-import { createInterface } from "node:readline";
+
 import { signalProcess } from "../postgres/programs.ts";
 import { ignoreMissing, messageOf } from "../runtime/errors.ts";
 import { sleep, until } from "../runtime/wait.ts";
 import type { Layout } from "./layout.ts";
+import type { LogEntry, PostgresLog } from "./postgres-log.ts";
 
 const FAST_STOP_MS = 30_000;
 const IMMEDIATE_STOP_MS = 1000;
@@ -40,25 +41,28 @@ export class Postmaster {
 
   constructor(
     private readonly layout: Layout,
-    onLine: (line: string) => void,
+    log: PostgresLog,
+    onEntry: (entry: LogEntry) => void,
   ) {
     const child = spawn("postgres", ["-D", layout.dataDir, "-c", `config_file=${layout.configFile}`], {
-      stdio: ["ignore", "inherit", "pipe"],
+      stdio: ["ignore", "pipe", "pipe"],
     });
     this.#child = child;
-    child.stderr.pipe(process.stderr, { end: false });
-    const lines = createInterface({ input: child.stderr }).on("line", (line) => {
-      const complaint = /(?:FATAL|PANIC): +(.*)/.exec(line)?.[1];
-      if (complaint && !/^(the database system is|could not connect to the primary|terminating)/.test(complaint)) {
-        this.#complaints = [...this.#complaints.slice(-1), complaint.slice(0, 300)];
+    log.onEntry = (entry) => {
+      const { error_severity: severity, message } = entry;
+      const routine = /^(the database system is|could not connect to the primary|terminating)/.test(message);
+      if ((severity === "FATAL" || severity === "PANIC") && !routine) {
+        this.#complaints = [...this.#complaints.slice(-1), message.slice(0, 300)];
       }
-      onLine(line);
-    });
-    const drained = new Promise((resolve) => lines.once("close", resolve));
+      onEntry(entry);
+    };
+    void log.readPlain(child.stdout);
+    // The collector holds this pipe until it has written the last line, which is then still to be read.
+    const drained = log.readPlain(child.stderr).then(() => sleep(5));
     this.exited = new Promise<string>((resolve) => {
       child.once("error", (error) => resolve(messageOf(error)));
       child.once("exit", (code, signal) => {
-        if (signal) resolve(`it was ended by ${signal}`);
+        if (signal || this.#stopping) resolve(`it was ended by ${signal ?? "the agent"}`);
         else {
           void Promise.race([drained, sleep(100)]).then(() =>
             resolve(this.#complaints.join("; ") || `it exited with status ${code ?? 0}`),

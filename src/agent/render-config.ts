@@ -5,6 +5,7 @@ import { identities, type Config } from "../api/agent-protocol.ts";
 import { ports } from "../api/names.ts";
 import { renderConninfo } from "../postgres/conf-syntax.ts";
 import type { Layout } from "./layout.ts";
+import { LOG_FILE } from "./postgres-log.ts";
 import type { Posture } from "./rules/member.ts";
 import { memberConnection, tlsPath } from "./tls.ts";
 
@@ -52,14 +53,16 @@ export function settingsFor(layout: Layout, config: Config, posture: Posture): R
     ident_file: join(layout.runDir, "pg_ident.conf"),
     ssl: "on",
     ssl_ca_file: tlsPath(layout, "ca"),
-    ssl_cert_file: tlsPath(layout, "cert"),
-    ssl_key_file: tlsPath(layout, "key"),
+    ssl_cert_file: tlsPath(layout, "serverCert"),
+    ssl_key_file: tlsPath(layout, "serverKey"),
     hot_standby: "on",
     wal_level: "logical",
     wal_log_hints: "on",
     synchronous_commit: "on",
     synchronous_standby_names: synchronousStandbyNames(posture),
     log_line_prefix: "%m [%p] ",
+    ...{ logging_collector: "on", log_destination: "jsonlog", log_directory: layout.runDir, log_filename: LOG_FILE },
+    ...{ log_rotation_age: "0", log_rotation_size: "0" },
     ...(config.version >= 17 && { allow_alter_system: "off", ...failoverSlots(posture) }),
     ...following(layout, config, posture),
   };

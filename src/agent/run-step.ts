@@ -1,7 +1,7 @@
-import type { Credentials } from "../api/agent-client.ts";
+import type { MountedTls } from "../api/mounted-tls.ts";
 import { withSession } from "../postgres/session.ts";
 import { writeConfig } from "./config-files.ts";
-import { CHECKPOINT_MS, checkSource, checkVersion, clone, initdb, rewind } from "./copy-data.ts";
+import { CHECKPOINT_MS, checkRoom, checkSource, checkVersion, clone, initdb, rewind, stageClone } from "./copy-data.ts";
 import type { Instance } from "./instance.ts";
 import type { Layout } from "./layout.ts";
 import { keepSlots, readPosition, unblockReplay } from "./replication.ts";
@@ -12,23 +12,32 @@ export interface Workplace {
   layout: Layout;
   member: Member;
   instance: Instance;
-  credentials: Credentials;
+  credentials: MountedTls;
 }
 
 /** Crash recovery ends with a checkpoint, which would recycle the WAL that pg_rewind has to read. */
 const KEEP_ALL_WAL = { wal_keep_size: "1TB" };
 
-/** What must hold before the data is given up. */
-export async function checkStep({ member, credentials }: Workplace, step: Step, signal: AbortSignal): Promise<void> {
-  const { config } = member.stored;
-  if (!config || !replacesData(step)) return;
+/** What comes before the data is given up. Resolves with the folder of a clone that is ready to take its place. */
+export async function prepareStep(place: Workplace, step: Step, signal: AbortSignal): Promise<string | undefined> {
+  const { layout, member, credentials } = place;
+  const { config, data } = member.stored;
+  if (!config || !replacesData(step)) return undefined;
   await checkVersion(config.version, signal);
+  if (step.do === "initdb") return undefined;
   // pg_rewind reads the source's timeline from its last checkpoint.
-  if (step.do !== "initdb") await checkSource(step.source, credentials, { checkpoint: step.do === "rewind", signal });
+  const bytes = await checkSource(step.source, credentials, { checkpoint: step.do === "rewind", signal });
+  await checkRoom(layout, bytes);
+  return step.do === "clone" && data === "ready" ? stageClone(layout, step.source, bytes, signal) : undefined;
 }
 
 /** Returns the position that a measure or a barrier found. */
-export async function runStep(place: Workplace, step: Step, signal: AbortSignal): Promise<number | undefined> {
+export async function runStep(
+  place: Workplace,
+  step: Step,
+  staged: string | undefined,
+  signal: AbortSignal,
+): Promise<number | undefined> {
   const { layout, member, instance } = place;
   const { config } = member.stored;
   const checkpoint = () =>
@@ -44,7 +53,7 @@ export async function runStep(place: Workplace, step: Step, signal: AbortSignal)
       await initdb(layout, signal);
       break;
     case "clone":
-      await clone(layout, step.source, signal);
+      await clone(layout, step.source, staged, signal);
       break;
     case "rewind":
       await instance.prepareData();

@@ -6,6 +6,7 @@ import { SLOT_PREFIX, type Replay, type Sample, type StandbySample } from "./rul
 const SAMPLE = `
   select recovering,
     (case when recovering then pg_last_wal_replay_lsn() else pg_current_wal_flush_lsn() end - '0/0')::float8 as lsn,
+    (pg_last_wal_receive_lsn() - '0/0')::float8 as received,
     array(select slot_name::text from pg_get_replication_slots()
           where starts_with(slot_name, $1) and wal_status is distinct from 'lost') as slots,
     (select coalesce(json_agg(json_build_object('name', slot_name, 'survives', not temporary and
@@ -20,6 +21,7 @@ const SAMPLE = `
     case when recovering then
       (select case when wait_event in ('RecoveryWalStream', 'RecoveryRetrieveRetryInterval') then 'waiting'
                    when wait_event = 'RecoveryPause' then 'paused'
+                   when wait_event = 'RecoveryApplyDelay' then 'delayed'
                    when wait_event_type in ('Lock', 'BufferPin')
                      or starts_with(wait_event, 'RecoveryConflict') then 'blocked' end
        from pg_stat_get_activity(null) where backend_type = 'startup')
@@ -34,6 +36,7 @@ const SAMPLE = `
 interface Row {
   recovering: boolean;
   lsn: number;
+  received: number | null;
   slots: string[];
   logicalSlots: Sample["logicalSlots"];
   receiver: { streaming: boolean; heardAgoMs: number } | null;
@@ -52,6 +55,7 @@ export async function takeSample(session: Session, walDir: string, segmentSize: 
       slots,
       logicalSlots,
       replayLsn: lsn,
+      receivedLsn: row.received ?? undefined,
       receiving,
       heardAgoMs,
       replay: row.replay ?? "working",

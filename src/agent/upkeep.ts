@@ -1,12 +1,12 @@
 // The agent's slow chores.
 import type { Server } from "node:https";
-import { createSecureContext } from "node:tls";
+
 import { messageOf } from "../runtime/errors.ts";
 import type { Logger } from "../runtime/log.ts";
 import { sleep } from "../runtime/wait.ts";
 import type { Agent } from "./agent.ts";
 import { installCredentials, readCredentials } from "./tls.ts";
-import { probeVolume } from "./volume.ts";
+import { isFull, probeVolume } from "./volume.ts";
 
 const EVERY_MS = 5000;
 /** Long enough that a merely busy disk is not taken for a dead one. */
@@ -25,8 +25,10 @@ export async function watchVolume(agent: Agent, signal: AbortSignal): Promise<vo
       () => undefined,
       (error: unknown) => `Its volume refuses writes: ${messageOf(error)}`,
     );
+    agent.member.volumeFull = await isFull(agent.layout).catch(() => undefined);
     clearTimeout(alarm);
     note(false);
+    await agent.instance.reviewFloors(signal).catch(() => undefined);
     await sleep(EVERY_MS, signal);
   }
 }
@@ -36,12 +38,11 @@ export async function watchCredentials(agent: Agent, server: Server, log: Logger
   while (!signal.aborted) {
     try {
       const credentials = await readCredentials(agent.layout);
-      if (JSON.stringify(credentials) !== JSON.stringify(agent.credentials)) {
-        createSecureContext(credentials);
+      if (credentials.fingerprint !== agent.credentials.fingerprint) {
         await installCredentials(agent.layout, credentials);
         server.setSecureContext(credentials);
-        agent.credentials = credentials;
         await agent.instance.postmaster?.reload(signal);
+        agent.credentials = credentials;
         log.info("Loaded a new certificate.");
       }
     } catch (error) {

@@ -1,8 +1,9 @@
 // The agent's own state on the volume.
 import { randomBytes } from "node:crypto";
 import { existsSync } from "node:fs";
-import { open, readFile, rename } from "node:fs/promises";
+import { open, readFile, rename, statfs } from "node:fs/promises";
 import { join } from "node:path";
+import { MiB } from "../api/units.ts";
 import { ignoreMissing, messageOf } from "../runtime/errors.ts";
 import type { Layout } from "./layout.ts";
 import { blankVolume, Stored } from "./rules/member.ts";
@@ -26,6 +27,14 @@ export async function writeStored(layout: Layout, stored: Stored): Promise<void>
 
 /** Resolves once the volume has taken a write. */
 export const probeVolume = (layout: Layout): Promise<void> => sync(join(layout.volume, "pgbaton.probe"), "probe\n");
+
+export async function spaceOf({ volume }: Layout): Promise<{ free: number; size: number }> {
+  const { bavail, blocks, bsize } = await statfs(volume);
+  return { free: bavail * bsize, size: blocks * bsize };
+}
+
+/** With less room than two WAL segments, Postgres is about to stop, or has. */
+export const isFull = async (layout: Layout): Promise<boolean> => (await spaceOf(layout)).free < 32 * MiB;
 
 function parseStored(layout: Layout, text: string): Stored {
   try {

@@ -17,9 +17,9 @@ const LARGEST_ANSWER = 2 ** 20;
 export class AgentClient {
   readonly #pool: Agent;
 
-  constructor(credentials: Credentials) {
+  constructor(credentials: Credentials, servername: string = identities.member) {
     const secureContext = createSecureContext(credentials);
-    this.#pool = new Agent({ secureContext, keepAlive: true, servername: identities.member });
+    this.#pool = new Agent({ secureContext, keepAlive: true, servername });
   }
 
   async call<T>(

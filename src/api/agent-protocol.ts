@@ -13,10 +13,13 @@ export const paths = {
 } as const;
 
 /** The common names in the certificates. A member's is also the host name that its callers verify. */
-export const identities = { operator: "pgbaton-operator", member: "pgbaton-member" } as const;
+export const identities = { operator: "pgbaton-operator", member: "pgbaton-member", pooler: "pgbaton-pooler" } as const;
 
 /** An agent holds a request for its report this long, unless something changes. */
 export const REPORT_HOLD_MS = 1000;
+
+/** From level 1, an agent hands over before its pod ends, and knows of feeds, delays, fences and users' certificates. */
+export const AGENT_LEVEL = 1;
 
 const Settings = z.record(z.string(), z.string());
 
@@ -29,6 +32,8 @@ export const Config = z.object({
   computed: Settings,
   parameters: Settings,
   pgHba: z.array(z.string()),
+  /** By pod. Absent unless some member is delayed or fenced. */
+  members: z.record(z.string(), z.object({ applyDelayMs: z.number().optional(), fenced: z.boolean() })).optional(),
 });
 export type Config = z.infer<typeof Config>;
 
@@ -41,6 +46,8 @@ export const Order = z.object({
   config: Config,
   /** Set when `record` was read, uncached, after the report that bore this stamp. */
   confirms: Stamp.optional(),
+  /** Of `config`, only `members` is to be taken. */
+  paused: z.boolean().optional(),
 });
 export type Order = z.infer<typeof Order>;
 
@@ -122,8 +129,26 @@ export const Report = z.object({
   applyErrors: z.array(ApplyError).optional(),
   wantsConfirmation: z.boolean(),
   config: z
-    .object({ digest: z.string(), error: z.string().optional(), pendingRestart: z.array(z.string()) })
+    .object({
+      digest: z.string(),
+      error: z.string().optional(),
+      pendingRestart: z.array(z.string()),
+      /** Those of them that are to go below what the primary runs with, as no standby may. */
+      floored: z.array(z.string()).optional(),
+    })
     .optional(),
+  level: z.int().optional(),
+  /** Its pod is ending. A primary serves on for a while, for the sake of a switchover. */
+  leaving: z.boolean().optional(),
+  /** It has been told to keep Postgres stopped. */
+  fenced: z.boolean().optional(),
+  /** It is a standby that holds back what it has received. */
+  delayed: z.boolean().optional(),
+  /** How far its own WAL is known to reach. */
+  lsn: z.number().optional(),
+  full: z.boolean().optional(),
+  /** The fingerprint of the certificates in use. */
+  tls: z.string().optional(),
 });
 export type Report = z.infer<typeof Report>;
 

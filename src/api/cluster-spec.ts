@@ -1,11 +1,15 @@
 import { z } from "zod";
 import { Database, Role } from "./database-spec.ts";
 import { documented, listByName, quantity } from "./fields.ts";
+import { operationFields } from "./operation-spec.ts";
 import { podOptions } from "./pod-options.ts";
 import { reservedParameters } from "./reserved-parameters.ts";
 import { DURATION } from "./units.ts";
 
 export const PARAMETER_NAME = /^[A-Za-z_][A-Za-z0-9_]*(\.[A-Za-z_][A-Za-z0-9_]*)*$/;
+
+const NO_MAJOR_CHANGE =
+  "the major version cannot change in place: create a new cluster, and move the data to it with a ReplicationGroup";
 
 const Storage = z
   .object({
@@ -91,7 +95,7 @@ export const ClusterSpec = z
       .meta(
         documented("The major version of Postgres.", {
           rule: "self == oldSelf",
-          message: "the major version cannot change in place: create a new cluster and move the data to it",
+          message: NO_MAJOR_CHANGE,
         }),
       ),
     image: z
@@ -130,19 +134,39 @@ export const ClusterSpec = z
           message: "must be at least 32Mi",
         }),
       ),
+    ...operationFields,
     ...podOptions,
   })
   .meta(
-    documented("The cluster that is wanted.", {
-      rule: "self.instances > 1 || !has(self.durability) || self.durability != 'Quorum'",
-      message: "Quorum needs at least 2 instances: add one, or leave durability out",
-      fieldPath: ".durability",
-    }),
+    documented(
+      "The cluster that is wanted.",
+      {
+        rule: "self.instances > 1 || !has(self.durability) || self.durability != 'Quorum'",
+        message: "Quorum needs at least 2 instances: add one, or leave durability out",
+        fieldPath: ".durability",
+      },
+      {
+        rule:
+          "!has(self.image) || (has(oldSelf.image) && oldSelf.image == self.image)" +
+          " || !self.image.matches('(^|/)postgres(ql)?:[12][0-9]([^0-9]|$)') || self.image.contains(':' + string(self.version))",
+        message: `this image is not of spec.version, and ${NO_MAJOR_CHANGE}`,
+        fieldPath: ".image",
+      },
+      {
+        rule: "!has(self.primary) || !has(self.members) || !self.members.exists(m, m.name == self.primary && (m.priority == 0 || has(m.applyDelay)))",
+        message: "this member never leads: choose another, or change its entry in spec.members",
+        fieldPath: ".primary",
+      },
+    ),
   );
 export type ClusterSpec = z.infer<typeof ClusterSpec>;
 
-export const durabilityOf = (spec: ClusterSpec): Durability =>
-  spec.durability ?? (spec.instances >= 3 ? "Quorum" : "QuorumIfAvailable");
+/** Of these pods, those that commits never wait for. */
+export const outsideQuorum = ({ members = [] }: ClusterSpec, pods: string[]): string[] =>
+  members.flatMap(({ name, fenced, applyDelay }) => (pods.includes(name) && (fenced || applyDelay) ? [name] : []));
+
+export const durabilityOf = (spec: ClusterSpec, voters: number): Durability =>
+  spec.durability ?? (voters >= 3 ? "Quorum" : "QuorumIfAvailable");
 
 export const databasesOf = (spec: ClusterSpec): (Database & { owner: string })[] =>
   spec.databases.map((database) => ({ ...database, owner: database.owner ?? database.name }));

@@ -15,11 +15,19 @@ export type Condition = z.infer<typeof Condition>;
 const MemberStatus = z.object({
   name: z.string().describe("The pod."),
   role: z.enum(["primary", "standby"]).describe("Its role in the record."),
-  state: z.string().describe("What it is doing, such as Serving, Streaming, Cloning or Unreachable."),
-  healthy: z.boolean().describe("It serves as the primary, or streams from it as a member of the quorum."),
+  state: z.string().describe("What it is doing, such as Serving, Streaming, Delayed, Cloning, Fenced or Unreachable."),
+  healthy: z
+    .boolean()
+    .describe("It serves as the primary, streams from it as a member of the quorum, or is delayed as declared."),
   node: z.string().optional().describe("The node that runs it."),
-  lagBytes: z.int().optional().describe("WAL that it has yet to replay. Written at most every 10 seconds."),
+  lagBytes: z
+    .int()
+    .optional()
+    .describe(
+      "WAL that it has yet to replay; with no primary, WAL that it is known to lack. Written at most every 10 seconds.",
+    ),
   message: z.string().optional().describe("What is wrong with it."),
+  awaits: z.string().optional().describe("The restart or rebuild that is to come, and what for."),
 });
 export type MemberStatus = z.infer<typeof MemberStatus>;
 
@@ -31,6 +39,7 @@ export const ClusterStatus = z
     durability: z.string().optional().describe("The spec's durability, or its default."),
     readyInstances: z.int().optional().describe("How many members are healthy."),
     members: z.array(MemberStatus).optional().describe("Each instance."),
+    readyPoolers: z.int().optional().describe("How many PgBouncer pods take clients."),
     conditions: z
       .array(Condition)
       .optional()

@@ -7,6 +7,12 @@ export const labels = {
   cluster: `${GROUP}/cluster`,
   group: `${GROUP}/group`,
   role: `${GROUP}/role`,
+  /** On a cluster's PgBouncer pods, which lack the cluster label so that it finds only database pods. */
+  pooler: `${GROUP}/pooler`,
+  /** "true" on the standbys that -ro may reach. */
+  readable: `${GROUP}/readable`,
+  /** "false" on a PgBouncer pod whose node is lost, long before Kubernetes would say so. */
+  reachable: `${GROUP}/reachable`,
   managedBy: "app.kubernetes.io/managed-by",
   podName: "statefulset.kubernetes.io/pod-name",
 } as const;
@@ -21,8 +27,15 @@ export const annotations = {
   action: `${GROUP}/action`,
   /** On the -rw Service: the term whose primary it selects. */
   term: `${GROUP}/term`,
-  /** On an endpoint's pods: a digest of what they were made from. */
+  /** On pods: a digest of the part of the spec that they were made from. */
   revision: `${GROUP}/revision`,
+  /** On a pod template: the revision of the pods that bear none. */
+  firstRevision: `${GROUP}/first-revision`,
+  /** Requests on a database pod, which end with it. */
+  restart: `${GROUP}/restart`,
+  rebuild: `${GROUP}/rebuild`,
+  /** On the resource: a new value replaces the PgBouncer pods. */
+  restartPooler: `${GROUP}/restart-pooler`,
   /** For tests: the step of a promotion at which an operator that allows it kills itself. */
   failpoint: `${GROUP}/failpoint`,
 } as const;
@@ -34,6 +47,9 @@ export const names = {
   pod: (cluster: string, ordinal: number) => `${cluster}-${ordinal}`,
   readWrite: (cluster: string) => `${cluster}-rw`,
   readOnly: (cluster: string) => `${cluster}-ro`,
+  pooler: (cluster: string) => `${cluster}-pooler`,
+  poolerSecret: (cluster: string) => `${cluster}-pgbaton-pooler`,
+  claim: (pod: string) => `data-${pod}`,
   record: (cluster: string) => `${cluster}-record`,
   authority: (cluster: string) => `${cluster}-pgbaton-ca`,
   memberTls: (cluster: string) => `${cluster}-pgbaton-tls`,
@@ -49,6 +65,8 @@ export const names = {
     return [cluster, ...words, digest(role).slice(0, 6)].join("-");
   },
 };
+
+export const serviceHost = (service: string, namespace: string): string => `${service}.${namespace}.svc`;
 
 export const podNames = (cluster: string, instances: number): string[] =>
   Array.from({ length: instances }, (_, ordinal) => names.pod(cluster, ordinal));

@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { documented, passedOn, quantity, stringMap } from "./fields.ts";
-import { labels } from "./names.ts";
+import { annotations, labels } from "./names.ts";
 
 const amounts = (description: string) =>
   z.record(z.string(), quantity()).optional().meta({ description, maxProperties: 16 });
@@ -23,6 +23,7 @@ const Toleration = z.object({
   tolerationSeconds: z.int().optional().describe("How long a NoExecute taint is borne."),
 });
 
+const requests = [annotations.restart, annotations.rebuild];
 const ownLabels = [labels.cluster, labels.role, labels.managedBy];
 
 export const podOptions = {
@@ -50,7 +51,10 @@ export const podOptions = {
   nodeSelector: stringMap("Labels that a node must have to run a member."),
   tolerations: z.array(Toleration).max(32).optional().describe("Taints that the members tolerate."),
   priorityClassName: z.string().max(253).optional().describe("The pods' PriorityClass."),
-  podAnnotations: stringMap("Annotations for the pods."),
+  podAnnotations: stringMap("Annotations for the pods.", {
+    rule: requests.map((name) => `!('${name}' in self)`).join(" && "),
+    message: `${requests.join(" and ")} are requests, which every new pod would repeat: remove them`,
+  }),
   podLabels: stringMap("Labels for the pods.", {
     rule: ownLabels.map((label) => `!('${label}' in self)`).join(" && "),
     message: `pgbaton sets ${ownLabels.join(", ")}: remove them`,

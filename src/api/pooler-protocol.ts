@@ -15,8 +15,18 @@ const Route = z.object({
 });
 export type Route = z.infer<typeof Route>;
 
+/** Every database of one server, for roles that log in there as they do here. */
+const Passage = z.object({
+  host: line,
+  databases: z.array(z.string()),
+  logins: z.array(z.object({ role: line, password: line })),
+});
+export type Passage = z.infer<typeof Passage>;
+
 export const PoolerConfig = z.object({
   routes: z.array(Route),
+  passage: Passage.optional(),
+  mode: z.enum(["transaction", "session"]).optional(),
   sslmode: z.enum(["disable", "allow", "prefer", "require", "verify-ca", "verify-full"]),
   ca: z.string().optional(),
   poolSize: z.int(),
@@ -27,10 +37,15 @@ export type PoolerConfig = z.infer<typeof PoolerConfig>;
 export const PoolerOrder = z.object({
   /** An order with a lower one than the last is refused. */
   sequence: z.int(),
+  /** Whose sequence it is. With one, an order that is out of date is ignored, not refused. */
+  source: z.string().optional(),
   term: z.int(),
   /** Absent: stay with the last. Clients wait rather than follow one that was given in an earlier term. */
   config: PoolerConfig.optional(),
-  paused: z.boolean(),
+  /** Absent: stay as it is. */
+  paused: z.boolean().optional(),
+  /** The pause ends by itself after this long, unless an order without this follows. */
+  expiresMs: z.int().optional(),
   /** How long to wait for open transactions to end. */
   drainMs: z.int().default(0),
   /** When it changes, every connection is cut: the old server will not end them. */
@@ -39,3 +54,6 @@ export const PoolerOrder = z.object({
 export type PoolerOrder = z.input<typeof PoolerOrder>;
 
 export const PoolerReply = z.object({ transactions: z.int() });
+
+/** PgBouncer takes few characters in the name of a listed database, and keeps one name for its console. */
+export const isListable = (database: string): boolean => /^[\w.-]{1,63}$/.test(database) && database !== "pgbouncer";

@@ -1,6 +1,6 @@
 // The record says who leads a cluster and what a commit needs. It changes only by compare-and-swap.
 import { z } from "zod";
-import { History } from "./history.ts";
+import { History, Wal } from "./history.ts";
 
 export const MemberId = z.string().regex(/^[0-9a-f]{8}$/);
 
@@ -13,13 +13,22 @@ export type RecordedMember = z.infer<typeof RecordedMember>;
 /** `request` names the user's request that the phase will answer. */
 const Phase = z.discriminatedUnion("kind", [
   z.object({ kind: z.literal("leading") }),
-  z.object({ kind: z.literal("handover"), target: MemberId, request: z.string().optional() }),
+  // A handover to the primary itself is a restart.
+  z.object({
+    kind: z.literal("handover"),
+    target: MemberId,
+    request: z.string().optional(),
+    cause: z.string().optional(),
+    checkpointed: z.boolean().optional(),
+  }),
   z.object({
     kind: z.literal("election"),
     reason: z.string(),
     message: z.string(),
     target: MemberId.optional(),
     request: z.string().optional(),
+    /** A member that may not lead is ahead, and first sends its WAL to one that may. It lasts for one term. */
+    feed: z.object({ from: MemberId, to: MemberId, wal: Wal }).optional(),
   }),
 ]);
 export type Phase = z.infer<typeof Phase>;
@@ -35,6 +44,16 @@ export const Promotion = z.object({
   time: z.string().describe("When it was decided."),
 });
 export type Promotion = z.infer<typeof Promotion>;
+
+/** What comes before a handover, while the primary still leads: first a checkpoint, then the poolers are held. */
+const Prelude = z.object({
+  stage: z.enum(["preparing", "holding"]),
+  since: z.object({ term: z.int(), sequence: z.int() }),
+  target: MemberId,
+  request: z.string().optional(),
+  cause: z.string().optional(),
+});
+export type Prelude = z.infer<typeof Prelude>;
 
 const shape = z.object({
   version: z.literal(1),
@@ -55,6 +74,9 @@ const shape = z.object({
   /** The last request that was answered. */
   answered: z.string().optional(),
   lastPromotion: Promotion.optional(),
+  prelude: Prelude.optional(),
+  /** The last unplanned election. `streak` counts those that came in quick succession. */
+  failover: z.object({ term: z.int(), time: z.string(), streak: z.int() }).optional(),
 });
 export type ClusterRecord = z.infer<typeof shape>;
 /** Loose, so that an older agent passes on a newer operator's fields. */
@@ -75,3 +97,10 @@ export const nameOf = (record: ClusterRecord, id: string): string => memberOf(re
 
 export const leads = (record: ClusterRecord, id: string): boolean =>
   record.primary === id && record.phase.kind !== "election";
+
+/** An operator of an earlier release leaves the field as it is when it moves on. */
+export const preludeOf = ({ prelude, phase, term }: ClusterRecord): Prelude | undefined =>
+  phase.kind === "leading" && prelude?.since.term === term ? prelude : undefined;
+
+export const isRelied = (record: ClusterRecord, id: string): boolean =>
+  id === record.primary || record.quorum.members.includes(id) || record.sync.members.includes(id);

@@ -3,6 +3,7 @@ import { annotations } from "../api/names.ts";
 import { kinds, type ClusterObject } from "../kube/kinds.ts";
 import { confirm } from "./confirm.ts";
 import { awaitObject, checkMember, connect, findCluster, groupNamed, type GlobalFlags } from "./connection.ts";
+import { describeLoss } from "./forced-loss.ts";
 import { renderStatus } from "./status.ts";
 
 export interface PromoteFlags extends GlobalFlags {
@@ -29,8 +30,7 @@ export async function promote(name: string, member: string | undefined, flags: P
   }
   if (flags.force && !flags.yes) {
     if (process.stdin.isTTY) console.error(`${renderStatus(cluster)}\n`);
-    const loss = `Every commit and slot that ${member} lacks will be lost for good.`;
-    await confirm(member, `${loss} Make sure that the old primary is down: cut off, it may still take writes.`);
+    await confirm(member, describeLoss(cluster.status, member));
   }
 
   const id = randomUUID();

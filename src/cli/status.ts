@@ -66,6 +66,7 @@ export function renderStatus(object: ClusterObject): string {
     status.term && `term ${status.term}`,
     `${status.readyInstances ?? 0} of ${instances ?? "?"} healthy`,
     status.durability,
+    status.readyPoolers !== undefined && `${status.readyPoolers} pooler(s) ready`,
   ];
   const memberRows = members.map((member) => [
     member.name,

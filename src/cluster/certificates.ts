@@ -81,3 +81,17 @@ export function isSound(pair: Partial<KeyPair>, issuerCert: string, hosts: strin
     return false;
   }
 }
+
+/** Each certificate of a PEM file, with one line break after it. */
+export const splitPem = (text: string | undefined): string[] =>
+  (text?.replaceAll("\r", "").match(/-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g) ?? []).map(
+    (one) => `${one}\n`,
+  );
+
+export function isSignedBy(cert: string | undefined, issuerCert: string): boolean {
+  try {
+    return new X509Certificate(cert ?? "").verify(new X509Certificate(issuerCert).publicKey);
+  } catch {
+    return false;
+  }
+}

@@ -51,7 +51,8 @@ export class ClusterController {
     clusters.onChange(({ metadata }) => this.#changed(metadata, signal));
     for (const cache of Object.values(owned)) {
       cache.onChange(({ metadata }: KubeObject) => {
-        this.#changed({ namespace: metadata.namespace, name: metadata.labels[labels.cluster] ?? "" }, signal);
+        const name = metadata.labels[labels.cluster] ?? metadata.labels[labels.pooler] ?? "";
+        this.#changed({ namespace: metadata.namespace, name }, signal);
       });
     }
     const watching = Promise.all(Object.values(this.world.caches).map((cache) => cache.run(signal)));

@@ -1,18 +1,23 @@
 // Keeps a cluster's Kubernetes objects as its spec asks.
-import { names, podNames } from "../api/names.ts";
-import type { ClusterRecord } from "../api/record.ts";
+import { annotations, labels, names, podNames } from "../api/names.ts";
 import { parseQuantity } from "../api/units.ts";
-import { kinds, secretText, type Secret } from "../kube/kinds.ts";
-import { unlessRefused, type OwnedObjects } from "../kube/owned.ts";
-
+import type { Cache } from "../kube/cache.ts";
+import { conditionOf, kinds, type KubeObject, type Secret } from "../kube/kinds.ts";
+import { OwnedObjects, unlessRefused } from "../kube/owned.ts";
 import type { Accounts } from "./contents/compile.ts";
-import { loginsOf } from "./contents/logins.ts";
-import { readUserSecret } from "./contents/sources.ts";
-import type { Note } from "./failover/observed.ts";
-import { authorityIn, authoritySecret, memberSecret, roleSecret } from "./manifests/secrets.ts";
-import { disruptionBudget, headlessService, readOnlyService, readWriteService } from "./manifests/services.ts";
+import type { Note, Observation } from "./failover/observed.ts";
+import { poolerDeployment } from "./manifests/pooler.ts";
+import {
+  disruptionBudget,
+  headlessService,
+  postgresService,
+  readOnlyService,
+  readWriteService,
+} from "./manifests/services.ts";
 import { statefulSet } from "./manifests/stateful-set.ts";
-import type { Cluster, World } from "./world.ts";
+import { SecretsPass } from "./secrets.ts";
+import { tlsIn } from "./trust.ts";
+import { clusterLabels, poolerLabels, type Cluster, type World } from "./world.ts";
 
 export interface Ensured {
   /** What a person has to mend. Everything else was still applied. */
@@ -21,77 +26,92 @@ export interface Ensured {
   accounts?: Accounts;
 }
 
-async function growClaims({ kube, caches }: World, { namespace, name, spec }: Cluster): Promise<void> {
+type Keep = <T extends KubeObject>(
+  cache: Cache<T>,
+  name: string,
+  build: (existing: T | undefined) => object,
+) => Promise<unknown>;
+
+async function growClaims(
+  { kube, caches }: World,
+  { namespace, name, spec }: Cluster,
+  problems: Note[],
+): Promise<void> {
   for (const pod of podNames(name, spec.instances)) {
-    const claim = caches.claims.get({ namespace, name: `data-${pod}` });
+    const claim = caches.claims.get({ namespace, name: names.claim(pod) });
     const size = claim?.status?.phase === "Bound" ? claim.spec.resources.requests.storage : undefined;
-    if (!claim || !size || parseQuantity(size) >= Math.floor(parseQuantity(spec.storage.size))) continue;
+    if (!claim || !size) continue;
+    const growing = ["Resizing", "FileSystemResizePending"].find((type) => conditionOf(claim, type)?.status === "True");
+    if (growing) problems.push({ reason: "VolumeGrowing", message: `Claim ${claim.metadata.name} is ${growing}.` });
+    if (parseQuantity(size) >= Math.floor(parseQuantity(spec.storage.size))) continue;
     const patch = { spec: { resources: { requests: { storage: String(spec.storage.size) } } } };
     caches.claims.offer(await kube.patch(kinds.claim, claim.metadata, patch));
   }
 }
 
-export async function ensureObjects(
-  world: World,
-  objects: OwnedObjects,
-  cluster: Cluster,
-  record: ClusterRecord | undefined,
-): Promise<Ensured> {
-  const { caches } = world;
-  const { namespace, name, owner } = cluster;
-  const problems: Note[] = [];
-  const attempt = <T>(what: string, work: Promise<T>) => unlessRefused(what, work, problems);
-  const secret = (secretName: string, build: (existing: Secret | undefined) => object | Promise<object>) =>
-    attempt(`Secret ${secretName}`, objects.ensure(owner, caches.secrets, secretName, build));
-  const service = (serviceName: string, manifest: object) =>
-    attempt(
-      `Service ${serviceName}`,
-      objects.ensure(owner, caches.services, serviceName, () => manifest),
-    );
+async function keepPooler({ caches, agentImage }: World, { name, spec, object }: Cluster, keep: Keep): Promise<void> {
+  if (!spec.pooler) return;
+  const identity = {
+    owner: name,
+    selector: poolerLabels(name),
+    marks: { [labels.reachable]: "true" },
+    secretName: names.poolerSecret(name),
+    restart: object.metadata.annotations[annotations.restartPooler],
+  };
+  const instances = spec.hibernated ? 0 : spec.pooler.instances;
+  const options = { ...spec.pooler, instances, imagePullSecrets: spec.imagePullSecrets };
+  await keep(caches.services, names.pooler(name), () => postgresService({ ...identity.selector, ...identity.marks }));
+  await keep(caches.disruptionBudgets, names.pooler(name), () => disruptionBudget(identity.selector));
+  await keep(caches.deployments, names.pooler(name), (held) => poolerDeployment(identity, options, agentImage, held));
+}
 
-  const authority = await secret(names.authority(name), (existing) => authoritySecret(cluster, existing));
-  if (!authority) return { problems };
-  const ca = authorityIn(authority);
-  const tls = await secret(names.memberTls(name), (existing) => memberSecret(cluster, ca, existing));
-  const logins = loginsOf(world, cluster);
-  const accounts = logins && { logins, passwords: new Map<string, string>() };
-  if (!logins)
-    problems.push({
-      reason: "InvalidSubscriber",
-      message: "A resource that subscribes to this one has an invalid spec.",
-    });
-  for (const login of logins ?? []) {
-    const { role, passwordSecretRef: ref } = login;
-    const given = ref && (await readUserSecret(world, namespace, ref));
-    if (given?.problem) {
-      problems.push({ reason: "SecretMissing", message: `The password of role "${role}": ${given.problem}` });
-      continue;
-    }
-    // Files and `echo` leave a line break that nobody means to type.
-    let password = given?.value?.replace(/\r?\n$/, "");
-    if (ref?.name !== login.secret) {
-      const build = (existing: Secret | undefined) =>
-        roleSecret(`${names.readWrite(name)}.${namespace}.svc`, login, { caCert: ca.cert, given: password }, existing);
-      password = secretText(await secret(login.secret, build), "password");
-    }
-    if (password) accounts?.passwords.set(role, password);
+async function removePooler({ kube, caches }: World, cluster: Cluster): Promise<void> {
+  async function remove<T extends KubeObject>(cache: Cache<T>, name: string): Promise<void> {
+    const found = cache.labelled(cluster).find(({ metadata }) => metadata.name === name);
+    if (found) await kube.remove(cache.kind, found);
+  }
+  await remove(caches.services, names.pooler(cluster.name));
+  await remove(caches.disruptionBudgets, names.pooler(cluster.name));
+  await remove(caches.deployments, names.pooler(cluster.name));
+  await remove(caches.secrets, names.poolerSecret(cluster.name));
+}
+
+export class ClusterObjects {
+  readonly #objects: OwnedObjects;
+  #secrets = new Map<string, Secret>();
+
+  constructor(private readonly world: World) {
+    this.#objects = new OwnedObjects(world.kube);
   }
 
-  await service(name, headlessService(name));
-  await service(names.readWrite(name), readWriteService());
-  await service(names.readOnly(name), readOnlyService(name));
-  await attempt(
-    "the PodDisruptionBudget",
-    objects.ensure(owner, caches.disruptionBudgets, name, () => disruptionBudget(name)),
-  );
-  // Pods must never mount a Secret that is somebody else's.
-  if (!tls) return { problems, accounts };
-  await attempt(
-    "the StatefulSet",
-    objects.ensure(owner, caches.statefulSets, name, (existing) =>
-      statefulSet(cluster, world.agentImage, record, existing),
-    ),
-  );
-  await attempt("a larger volume claim", growClaims(world, cluster));
-  return { problems, accounts };
+  async ensure(cluster: Cluster, { record, pods }: Observation): Promise<Ensured> {
+    const { world } = this;
+    const { caches } = world;
+    const { name, owner, spec } = cluster;
+    const problems: Note[] = [];
+    const keep: Keep = (cache, called, build) =>
+      unlessRefused(`${cache.kind.kind} ${called}`, this.#objects.ensure(owner, cache, called, build), problems);
+
+    const secrets = new SecretsPass(world, this.#objects, cluster, problems, this.#secrets);
+    const authority = await secrets.authority();
+    if (!authority) return { problems };
+    const tls = await secrets.members(authority, pods);
+    const accounts = await secrets.logins(tls ? tlsIn(tls).serverCas : authority.cert);
+    const poolerSecret = spec.pooler && tls && (await secrets.pooler(authority, tls, accounts));
+    this.#secrets = secrets.seen;
+
+    await keep(caches.services, name, () => headlessService(name));
+    await keep(caches.services, names.readWrite(name), readWriteService);
+    await keep(caches.services, names.readOnly(name), (held) =>
+      readOnlyService(name, caches.pods.labelled(cluster), held),
+    );
+    await keep(caches.disruptionBudgets, name, () => disruptionBudget(clusterLabels(name)));
+    // Pods must never mount a Secret that is somebody else's.
+    if (!tls) return { problems, accounts };
+    await keep(caches.statefulSets, name, (held) => statefulSet(cluster, world.agentImage, record, held));
+    if (poolerSecret) await keepPooler(world, cluster, keep);
+    if (!spec.pooler) await unlessRefused("to remove the pooler", removePooler(world, cluster), problems);
+    await unlessRefused("a larger volume claim", growClaims(world, cluster, problems), problems);
+    return { problems, accounts };
+  }
 }

@@ -2,7 +2,7 @@ import type { ClusterStatus } from "../api/cluster-status.ts";
 import { annotations } from "../api/names.ts";
 import { announce } from "../kube/events.ts";
 import { kinds, type ClusterObject } from "../kube/kinds.ts";
-import { OwnedObjects } from "../kube/owned.ts";
+import { unlessRefused } from "../kube/owned.ts";
 import { digest } from "../runtime/digest.ts";
 import { messageOf } from "../runtime/errors.ts";
 import type { Logger } from "../runtime/log.ts";
@@ -14,10 +14,11 @@ import { planFailover } from "./failover/plan.ts";
 import { cachedRecord } from "./failover/record-store.ts";
 import { tendRequest } from "./failover/request.ts";
 import { routedPod } from "./failover/routes.ts";
-import { ensureObjects } from "./objects.ts";
-import { agentConfig, splitParameters } from "./settings.ts";
+import { ClusterObjects } from "./objects.ts";
+import { agentConfig, flawsOf } from "./settings.ts";
 import { PASSING } from "./status/logical.ts";
 import { blockedStatus, buildStatus, differs } from "./status/status.ts";
+import { Caretaker } from "./upkeep/caretaker.ts";
 import { parseCluster, type Cluster, type World } from "./world.ts";
 
 const LAG_EVERY_MS = 10_000;
@@ -27,9 +28,12 @@ const QUIET_MS = 1000;
 /** Most passes over the databases end within this, which spares the status a moment of not knowing. */
 const PASS_MS = 1000;
 
+const INTENDED = ["RestartNeeded", "Paused", "Hibernated"];
+
 /** The slow half of a cluster's control, on the leading operator only: objects, databases and status. */
 export class Reconciler {
-  readonly #objects: OwnedObjects;
+  readonly #objects: ClusterObjects;
+  readonly #caretaker: Caretaker;
   readonly #contents: ContentsKeeper;
   #statusAt = -Infinity;
 
@@ -39,7 +43,8 @@ export class Reconciler {
     onChange: () => void,
   ) {
     this.#contents = new ContentsKeeper(world, log, onChange);
-    this.#objects = new OwnedObjects(world.kube);
+    this.#objects = new ClusterObjects(world);
+    this.#caretaker = new Caretaker(world, log);
   }
 
   /** Resolves with the time after which it should run again. */
@@ -64,7 +69,10 @@ export class Reconciler {
     const { phaseMs, record } = loop.observe(stored);
     if (record && (record.term > 1 || record.phase.kind !== "leading") && phaseMs < QUIET_MS) return QUIET_MS - phaseMs;
 
-    const { problems, accounts } = await ensureObjects(world, this.#objects, cluster, stored.record);
+    const { paused, hibernated, pooler } = cluster.spec;
+    const { problems, accounts } = paused
+      ? { problems: [] as Note[], accounts: undefined }
+      : await this.#objects.ensure(cluster, loop.observe(stored));
     const observe = () => {
       const observation = loop.observe(cachedRecord(world, cluster));
       return { observation, seen: observation.record && { ...observation, record: observation.record } };
@@ -74,12 +82,16 @@ export class Reconciler {
       const pass = this.#contents.start(cluster, loop, before, accounts, signal);
       if (!this.#contents.contents(cluster, before).findings) await Promise.race([pass, sleep(PASS_MS, signal)]);
     }
-    problems.push(...splitParameters(cluster.spec).refused.map((message) => ({ reason: "InvalidConfig", message })));
+    problems.push(...flawsOf(cluster).map((message) => ({ reason: "InvalidConfig", message })));
     if (loop.error) problems.push({ reason: "FailoverLoopFailing", message: loop.error });
 
     // Observed last, since the steps above can take seconds.
     const { observation, seen } = observe();
     if (!loop.informed || signal.aborted) return UNINFORMED_MS;
+    const configDigest = digest(agentConfig(cluster));
+    const upkeep = this.#caretaker.plan(cluster, observation, configDigest);
+    const { chore } = upkeep;
+    if (chore) await unlessRefused(`to ${chore.do}`, this.#caretaker.carryOut(cluster, observation, chore), problems);
     const contents = this.#contents.contents(cluster, seen);
     problems.push(...(contents.findings?.problems ?? []));
     const facts = {
@@ -89,8 +101,8 @@ export class Reconciler {
       pods: new Map(world.caches.pods.labelled(cluster).map((pod) => [pod.metadata.name, pod])),
       linkErrors: new Map(observation.pods.map(({ name }) => [name, loop.linkError(name)])),
       routedPod: routedPod(world, cluster),
-      revision: world.caches.statefulSets.get(cluster)?.status?.updateRevision,
-      configDigest: digest(agentConfig(cluster)),
+      ...{ configDigest, upkeep, paused, hibernated: hibernated && !paused },
+      readyPoolers: pooler && loop.poolers.available(cluster),
       problems,
       contents,
       declaresLogical: cluster.spec.databases.some((one) =>
@@ -101,7 +113,8 @@ export class Reconciler {
     await tendRequest(world, await this.#clearAction({ ...cluster, object: written }), observation.record);
 
     const running = observation.pods.some(({ report }) => report);
-    if (running) return Math.min(LAG_EVERY_MS, this.#contents.dueMs || PASS_MS);
+    if (running && upkeep.progress) return PASS_MS;
+    if (running) return paused ? LAG_EVERY_MS : Math.min(LAG_EVERY_MS, this.#contents.dueMs || PASS_MS);
     return problems.length > 0 ? LAG_EVERY_MS : RESYNC_MS;
   }
 
@@ -136,7 +149,10 @@ export class Reconciler {
     for (const type of ["Configured", "LogicalReady"]) {
       const verdict = conditionIn(status, type);
       if (verdict?.status !== "False" || verdict.message === conditionIn(object.status, type)?.message) continue;
-      announce(kube, this.log, kinds.cluster, object, { ...verdict, warning: !PASSING.includes(verdict.reason) });
+      announce(kube, this.log, kinds.cluster, object, {
+        ...verdict,
+        warning: ![...PASSING, ...INTENDED].includes(verdict.reason),
+      });
     }
     return caches.clusters.offer(written);
   }

@@ -1,8 +1,10 @@
 // The Postgres settings that follow from a spec.
 import type { Config } from "../api/agent-protocol.ts";
 import { PARAMETER_NAME, type ClusterSpec } from "../api/cluster-spec.ts";
+import { podNames } from "../api/names.ts";
 import { reservedParameters } from "../api/reserved-parameters.ts";
 import { GiB, MiB, parseDuration, parseQuantity } from "../api/units.ts";
+import { isTimeZone } from "./upkeep/window.ts";
 import type { Cluster } from "./world.ts";
 
 const size = (bytes: number, least: number, most: number) =>
@@ -66,6 +68,8 @@ function objection(name: string, value: string | number, { instances }: ClusterS
   if (!PARAMETER_NAME.test(name)) return "that is not the name of a setting";
   const forMembers = name === "max_replication_slots" || name === "max_wal_senders";
   if (forMembers && Number(value) < 2 * instances) return `the members need it to be at least ${2 * instances}`;
+  // Postgres finds this out only as it starts, and no standby can try a lower value before the primary does.
+  if (name === "max_connections" && Number(value) < 5) return "Postgres and its agent need it to be at least 5";
   return reservedParameters.get(name);
 }
 
@@ -82,8 +86,33 @@ export function splitParameters(spec: ClusterSpec): { usable: Record<string, str
   return { usable: Object.fromEntries(usable), refused };
 }
 
+/** What is wrong with a spec that the API server could not tell. */
+export function flawsOf({ name, spec }: Cluster): string[] {
+  const pods = podNames(name, spec.instances);
+  const stranger = (field: string, pod: string | undefined) =>
+    pod === undefined || pods.includes(pod)
+      ? []
+      : [`spec.${field}: there is no member ${pod}. Choose one of ${pods.join(", ")}.`];
+  const zone = spec.maintenanceWindow?.timeZone;
+  return [
+    ...splitParameters(spec).refused,
+    ...stranger("primary", spec.primary),
+    ...(spec.members ?? []).flatMap((member) => stranger("members", member.name)),
+    ...(zone === undefined || isTimeZone(zone)
+      ? []
+      : [
+          `spec.maintenanceWindow.timeZone: ${JSON.stringify(zone)} is unknown, so the window stays shut. Give a name such as Europe/Berlin.`,
+        ]),
+  ];
+}
+
 export function agentConfig({ spec, object }: Cluster): Config {
   const parameters = splitParameters(spec).usable;
+  const members = (spec.members ?? []).flatMap(({ name, applyDelay, fenced }) =>
+    applyDelay || fenced
+      ? [[name, { applyDelayMs: applyDelay ? parseDuration(applyDelay) : undefined, fenced }] as const]
+      : [],
+  );
   return {
     source: object.metadata.uid,
     generation: object.metadata.generation ?? 0,
@@ -92,5 +121,6 @@ export function agentConfig({ spec, object }: Cluster): Config {
     computed: computedSettings(spec, Number(parameters.max_connections) || 100),
     parameters,
     pgHba: spec.pgHba ?? [],
+    members: members.length > 0 ? Object.fromEntries(members) : undefined,
   };
 }

@@ -9,7 +9,11 @@ import type { Owner } from "../kube/owned.ts";
 import type { Logger } from "../runtime/log.ts";
 
 export function createCaches(kube: Kube, namespaces: string[], log: Logger) {
-  const ours = { namespaces, labelSelector: `${labels.managedBy}=pgbaton`, indexLabel: labels.cluster };
+  const ours = {
+    namespaces,
+    labelSelector: `${labels.managedBy}=pgbaton`,
+    indexLabels: [labels.cluster, labels.pooler, labels.group],
+  };
   const cache = <T extends KubeObject>(kind: Kind<T>) => new Cache(kube, kind, ours, log);
   return {
     clusters: new Cache(kube, kinds.cluster, { namespaces }, log),
@@ -19,6 +23,7 @@ export function createCaches(kube: Kube, namespaces: string[], log: Logger) {
     configMaps: cache(kinds.configMap),
     claims: cache(kinds.claim),
     statefulSets: cache(kinds.statefulSet),
+    deployments: cache(kinds.deployment),
     disruptionBudgets: cache(kinds.disruptionBudget),
   };
 }
@@ -39,6 +44,8 @@ export interface Cluster {
 }
 
 export const clusterLabels = (name: string) => ({ [labels.cluster]: name, [labels.managedBy]: "pgbaton" });
+
+export const poolerLabels = (name: string) => ({ [labels.pooler]: name, [labels.managedBy]: "pgbaton" });
 
 export const specIssues = ({ issues }: z.ZodError): string =>
   issues.map(({ path, message }) => `${z.core.toDotPath(["spec", ...path])}: ${message}`).join("; ");

@@ -2,6 +2,7 @@
 import type { RecordedMember } from "../api/group-record.ts";
 import { names, ports } from "../api/names.ts";
 import type { Door } from "../cluster/contents/door.ts";
+import { membersTls } from "../cluster/trust.ts";
 import { findDatabase, readUserSecret } from "../cluster/contents/sources.ts";
 import { secretText } from "../kube/kinds.ts";
 import { endpointOf, parseConnectionString, type Remote } from "../postgres/connection-string.ts";
@@ -40,7 +41,7 @@ function fromCluster(
 
   const door = world.doorOf({ namespace, name }, signal);
   const hostaddr = caches.services.get({ namespace, name: names.readWrite(name) })?.spec.clusterIP;
-  const ca = secretText(caches.secrets.get({ namespace, name: names.authority(name) }), "ca.crt");
+  const ca = membersTls(world, { namespace, name }).serverCas;
   if (!door || !hostaddr || !ca) return { problem: `no primary of ${name} is seen to serve.`, cause: "silent" };
   const host = `${names.readWrite(name)}.${namespace}.svc`;
   return {

@@ -28,16 +28,16 @@ export class GroupController {
   ) {}
 
   async run(signal: AbortSignal): Promise<void> {
-    const { groups, deployments, caches } = this.world;
+    const { groups, caches } = this.world;
     groups.onChange(() => this.#bell.ring());
-    for (const cache of [deployments, caches.pods, caches.services, caches.secrets]) {
+    for (const cache of [caches.deployments, caches.pods, caches.services, caches.secrets]) {
       cache.onChange(({ metadata }: KubeObject) => {
         this.#running
           .get(keyOf({ namespace: metadata.namespace, name: metadata.labels[labels.group] ?? "" }))
           ?.loop.wake();
       });
     }
-    await Promise.all([groups.run(signal), deployments.run(signal)]);
+    await groups.run(signal);
   }
 
   async lead(signal: AbortSignal): Promise<void> {
@@ -48,9 +48,8 @@ export class GroupController {
       ending.add(done);
       void done.then(() => ending.delete(done));
     };
-    const { groups, deployments, caches } = this.world;
-    const isListed = (namespace: string) =>
-      [deployments, ...Object.values(caches)].every((cache) => cache.hasListed(namespace));
+    const { groups, caches } = this.world;
+    const isListed = (namespace: string) => Object.values(caches).every((cache) => cache.hasListed(namespace));
     while (!signal.aborted) {
       const objects = new Map(groups.all().map((object) => [keyOf(object.metadata), object]));
       for (const [key, running] of this.#running) if (objects.get(key)?.metadata.uid !== running.uid) end(key, running);

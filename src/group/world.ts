@@ -12,7 +12,6 @@ import type { Logger } from "../runtime/log.ts";
 /** Apart from the clusters' caches, so that failover never waits for these. */
 export const createGroupCaches = (kube: Kube, namespaces: string[], log: Logger) => ({
   groups: new Cache(kube, kinds.group, { namespaces }, log),
-  deployments: new Cache(kube, kinds.deployment, { namespaces, labelSelector: `${labels.managedBy}=pgbaton` }, log),
 });
 
 export interface GroupWorld extends World, ReturnType<typeof createGroupCaches> {

@@ -9,8 +9,8 @@ export interface CacheOptions {
   /** Empty for all. */
   namespaces: string[];
   labelSelector?: string;
-  /** The label by whose value `labelled` finds objects. */
-  indexLabel?: string;
+  /** The labels by whose values `labelled` finds objects. An object is filed under the first that it has. */
+  indexLabels?: string[];
   /** Each watch is renewed about this often, which bounds how long a silent one goes unnoticed. */
   watchSeconds?: number;
 }
@@ -53,9 +53,9 @@ export class Cache<T extends KubeObject> {
     return [...this.#objects.values()];
   }
 
-  /** The objects in the namespace whose index label holds the name. */
-  labelled(ref: Ref): T[] {
-    return [...(this.#index.get(keyOf(ref))?.values() ?? [])];
+  /** The objects in the namespace whose label, by default the first index label, holds the name. */
+  labelled(ref: Ref, label = this.options.indexLabels?.[0] ?? ""): T[] {
+    return [...(this.#index.get(`${label} ${keyOf(ref)}`)?.values() ?? [])];
   }
 
   /** Called with each object that is added, changed or deleted. */
@@ -121,7 +121,8 @@ export class Cache<T extends KubeObject> {
   }
 
   #indexKey({ metadata }: T): string {
-    return keyOf({ namespace: metadata.namespace, name: metadata.labels[this.options.indexLabel ?? ""] ?? "" });
+    const label = this.options.indexLabels?.find((one) => one in metadata.labels) ?? "";
+    return `${label} ${keyOf({ namespace: metadata.namespace, name: metadata.labels[label] ?? "" })}`;
   }
 
   #put(object: T): void {

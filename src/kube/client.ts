@@ -71,16 +71,17 @@ export class Kube {
     return this.#call(kind, { method: "PATCH", path: pathOf(kind, ref), contentType, query, body, ...limits });
   }
 
-  /** Only this very object: one that has taken its name since is left alone. */
-  async remove(kind: Kind, { metadata }: KubeObject): Promise<void> {
+  /** Only this very object: one that has taken its name since is left alone. Resolves with it while it is ending. */
+  async remove<T extends KubeObject>(kind: Kind<T>, { metadata }: KubeObject, atOnce = false): Promise<T | undefined> {
     try {
-      await this.transport.json({
-        method: "DELETE",
-        path: pathOf(kind, metadata),
-        body: { preconditions: { uid: metadata.uid } },
-      });
+      const body = { preconditions: { uid: metadata.uid }, ...(atOnce && { gracePeriodSeconds: 0 }) };
+      const left = kind.schema.safeParse(
+        await this.transport.json({ method: "DELETE", path: pathOf(kind, metadata), body }),
+      );
+      return left.data?.metadata.deletionTimestamp ? left.data : undefined;
     } catch (error) {
       if (!hasStatus(error, 404, 409)) throw error;
+      return undefined;
     }
   }
 

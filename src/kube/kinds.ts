@@ -12,6 +12,7 @@ const Metadata = z.object({
   uid: z.string(),
   resourceVersion: z.string(),
   generation: z.int().optional(),
+  creationTimestamp: z.string().optional(),
   deletionTimestamp: z.string().optional(),
   finalizers: z.array(z.string()).optional(),
   labels: Strings,
@@ -39,7 +40,9 @@ const define = <Shape extends z.ZodRawShape>(apiVersion: string, kind: string, s
 });
 
 const text = z.string().optional();
-const Conditions = z.array(z.object({ type: z.string(), status: z.string(), message: text })).default([]);
+const Conditions = z
+  .array(z.object({ type: z.string(), status: z.string(), message: text, lastTransitionTime: text }))
+  .default([]);
 const Containers = z
   .array(
     z.object({
@@ -67,11 +70,12 @@ export const kinds = {
   configMap: define("v1", "ConfigMap", { data: Strings }),
   claim: define("v1", "PersistentVolumeClaim", {
     spec: z.object({ resources: z.object({ requests: Strings }) }),
-    status: z.object({ phase: text }).optional(),
+    status: z.object({ phase: text, conditions: Conditions }).optional(),
   }),
   statefulSet: define("apps/v1", "StatefulSet", {
     spec: z.object({
       replicas: z.int(),
+      template: z.object({ metadata: z.object({ annotations: Strings }) }),
       volumeClaimTemplates: z
         .array(z.object({ spec: z.object({ storageClassName: text, resources: z.object({ requests: Strings }) }) }))
         .default([]),
@@ -97,6 +101,8 @@ export type ClusterObject = ObjectOf<typeof kinds.cluster>;
 export type GroupObject = ObjectOf<typeof kinds.group>;
 export type Deployment = ObjectOf<typeof kinds.deployment>;
 export type Pod = ObjectOf<typeof kinds.pod>;
+export type Claim = ObjectOf<typeof kinds.claim>;
+export type Service = ObjectOf<typeof kinds.service>;
 export type Secret = ObjectOf<typeof kinds.secret>;
 export type StatefulSet = ObjectOf<typeof kinds.statefulSet>;
 
@@ -109,3 +115,9 @@ export const secretText = (secret: Secret | undefined, key: string): string | un
 
 export const secretData = (texts: Record<string, string>): Record<string, string> =>
   Object.fromEntries(Object.entries(texts).map(([key, value]) => [key, Buffer.from(value).toString("base64")]));
+
+export const conditionOf = (object: Pod | Claim | undefined, type: string) =>
+  object?.status?.conditions.find((condition) => condition.type === type);
+
+export const isPodReady = (pod: Pod | undefined): boolean =>
+  pod?.metadata.deletionTimestamp === undefined && conditionOf(pod, "Ready")?.status === "True";

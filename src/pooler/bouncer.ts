@@ -18,6 +18,8 @@ export class Bouncer {
   #last: Order | undefined;
   #applied: string | undefined;
   #configTerm: number | undefined;
+  #epoch: number | undefined;
+  #expiresAt: number | undefined;
   #turn: Promise<unknown> = Promise.resolve();
 
   constructor(
@@ -65,10 +67,10 @@ export class Bouncer {
     return pools.reduce((sum, pool) => sum + (pool.database === "pgbouncer" ? 0 : Number(pool.sv_active)), 0);
   }
 
-  async #databases(paused: boolean): Promise<string[]> {
+  async #databases(paused?: boolean): Promise<string[]> {
     const rows = await this.#ask<{ name: string; paused: string | number }>("show databases");
     return rows
-      .filter((row) => row.name !== "pgbouncer" && Boolean(Number(row.paused)) === paused)
+      .filter((row) => row.name !== "pgbouncer" && (paused === undefined || Boolean(Number(row.paused)) === paused))
       .map(({ name }) => name);
   }
 
@@ -87,10 +89,25 @@ export class Bouncer {
     }
   }
 
+  /** Whether to pause. A pause that expires is timed from the first order for it. */
+  #pauses({ paused, expiresMs, config, term }: Order): boolean {
+    if (expiresMs === undefined) this.#expiresAt = undefined;
+    else if (this.#expiresAt === undefined) {
+      this.#expiresAt = now() + expiresMs;
+      const review = () => this.#inTurn(async () => this.#last && this.#apply(this.#last)).catch(() => undefined);
+      setTimeout(() => void review(), expiresMs + 10).unref();
+    }
+    if (now() >= (this.#expiresAt ?? Infinity)) return false;
+    return (paused ?? this.#last?.paused ?? false) || (!config && term !== this.#configTerm);
+  }
+
   async #apply(given: Order): Promise<void> {
     const last = this.#last;
-    const order = { ...given, paused: given.paused || (!given.config && given.term !== this.#configTerm) };
-    if (last && order.sequence < last.sequence) throw new Error("another operator has given a newer order");
+    if (last && given.source === last.source && given.sequence < last.sequence) {
+      if (given.source !== undefined) return;
+      throw new Error("another operator has given a newer order");
+    }
+    const order = { ...given, paused: this.#pauses(given) };
     this.#last = order;
     const { config = this.#config } = order;
     const wanted = digest([config, order.paused, order.epoch]);
@@ -98,9 +115,10 @@ export class Bouncer {
     if (!config || wanted === this.#applied) return;
     this.#applied = undefined;
     if (order.paused && this.ready) await this.#pause();
-    if (last && order.epoch !== last.epoch) {
-      for (const { database } of this.#config?.routes ?? []) await this.#ask(`kill ${quoted(database)}`);
+    if (this.ready && order.epoch !== this.#epoch) {
+      for (const name of await this.#databases()) await this.#ask(`kill ${quoted(name)}`);
     }
+    this.#epoch = order.epoch;
     if (digest(config) !== digest(this.#config ?? null)) await this.#configure(config);
     if (order.paused) await this.#pause();
     else for (const name of await this.#databases(true)) await this.#ask(`resume ${quoted(name)}`);

@@ -1,7 +1,7 @@
 // The text of PgBouncer's files.
 import { join } from "node:path";
 import { ports } from "../api/names.ts";
-import type { PoolerConfig } from "../api/pooler-protocol.ts";
+import { isListable, type PoolerConfig } from "../api/pooler-protocol.ts";
 
 export interface Place {
   runDir: string;
@@ -25,14 +25,15 @@ function settings({ runDir, tlsDir, listen, preparedStatements }: Place, config:
     client_tls_sslmode: "require",
     // Unused, but without one it wants the system's, which the image lacks.
     client_tls_ca_file: join(tlsDir, "ca.crt"),
-    client_tls_cert_file: join(tlsDir, "tls.crt"),
-    client_tls_key_file: join(tlsDir, "tls.key"),
+    client_tls_cert_file: join(runDir, "server.crt"),
+    client_tls_key_file: join(runDir, "server.key"),
     server_tls_sslmode: config.sslmode,
     server_tls_ca_file: config.ca === undefined ? join(tlsDir, "ca.crt") : join(runDir, "server-ca.crt"),
-    pool_mode: "transaction",
+    pool_mode: config.mode ?? "transaction",
     default_pool_size: config.poolSize,
     max_client_conn: config.maxClients,
     ...(preparedStatements && { max_prepared_statements: 200 }),
+    autodb_idle_timeout: 60,
     ignore_startup_parameters: "extra_float_digits",
     // Clients wait through a promotion, or a failover inside the writer.
     query_wait_timeout: 120,
@@ -45,25 +46,34 @@ function settings({ runDir, tlsDir, listen, preparedStatements }: Place, config:
   };
 }
 
+const ANYWHERE = ["0.0.0.0/0", "::/0"];
+
 /**
- * Each role has a database of its own, which only it may open. That logs in to the server with the server's password,
- * so the client's can stay the same wherever the route leads.
+ * On a route, each role has a database of its own, which only it may open. That logs in to the server with the server's
+ * password, so the client's can stay the same wherever the route leads.
  */
 export function renderFiles(place: Place, config: PoolerConfig): Record<string, string> {
-  const { routes } = config;
+  const { routes, passage } = config;
   const databases = routes.map(({ database, server }) => {
     const options = Object.entries(server).flatMap(([key, text]) => (text === "" ? [] : [`${key}=${value(text)}`]));
     return `${database} = ${options.join(" ")}`;
   });
   const rules = routes.flatMap(({ database, role }) =>
-    ["0.0.0.0/0", "::/0"].map((from) => `hostssl ${quoted(database)} ${quoted(role)} ${from} scram-sha-256`),
+    ANYWHERE.map((from) => `hostssl ${quoted(database)} ${quoted(role)} ${from} scram-sha-256`),
   );
+  if (passage) {
+    // Only a database that PgBouncer knows of can be paused, so the declared ones are listed beside the wildcard.
+    const known = [...passage.databases.filter(isListable), "*"];
+    databases.push(...known.map((name) => `${name} = host=${value(passage.host)} port=${ports.postgres}`));
+    rules.push(...ANYWHERE.map((from) => `hostssl all all ${from} scram-sha-256`));
+  }
+  const logins = [...routes, ...(passage?.logins ?? [])];
   const lines = (list: string[]) => `${list.join("\n")}\n`;
   return {
     "server-ca.crt": config.ca ?? "",
     "hba.conf": lines(rules),
     // Given a SCRAM verifier, PgBouncer would log in to the server with the client's keys.
-    "users.txt": lines(routes.map(({ role, password }) => `${quoted(role)} ${quoted(password)}`)),
+    "users.txt": lines(logins.map(({ role, password }) => `${quoted(role)} ${quoted(password)}`)),
     "pgbouncer.ini": lines([
       ...["[databases]", ...databases, "[pgbouncer]"],
       ...Object.entries(settings(place, config)).map(([name, setting]) => `${name} = ${setting}`),

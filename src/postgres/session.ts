@@ -1,4 +1,4 @@
-import type { ConnectionOptions } from "node:tls";
+import { checkServerIdentity, type ConnectionOptions } from "node:tls";
 import pg from "pg";
 import { messageOf } from "../runtime/errors.ts";
 
@@ -13,6 +13,12 @@ export interface Endpoint {
   /** Go on without TLS if the server has none. */
   tlsOptional?: boolean;
 }
+
+/** For a server that is reached by its address, and must have this name in its certificate. */
+export const verifyingHost = (host: string): ConnectionOptions => ({
+  servername: host,
+  checkServerIdentity: (_, certificate) => checkServerIdentity(host, certificate),
+});
 
 /** A server's parameters apply to every session. These undo the ones that would hinder pgbaton's. */
 const SETTINGS = {

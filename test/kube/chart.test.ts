@@ -4,18 +4,18 @@ import { parse, parseAllDocuments } from "yaml";
 import { startApiServer, type ApiServer } from "../../scripts/local/api-server.ts";
 
 const chart = "charts/pgbaton";
-const managed = "create get list patch watch";
+const managed = "create delete get list patch watch";
 const inWatchedNamespace = {
   "postgresreplications.pgbaton.io": "get list patch watch",
   "postgresreplications/status.pgbaton.io": "patch",
   "replicationgroups.pgbaton.io": "get list patch watch",
   "replicationgroups/status.pgbaton.io": "patch",
   "deployments.apps": managed,
-  pods: "list patch watch",
-  persistentvolumeclaims: "list patch watch",
+  pods: "delete list patch watch",
+  persistentvolumeclaims: "delete list patch watch",
   services: managed,
-  secrets: "create delete get list patch watch",
-  "statefulsets.apps": managed,
+  secrets: managed,
+  "statefulsets.apps": "create get list patch watch",
   "poddisruptionbudgets.policy": managed,
   configmaps: "create get list update watch",
   events: "create",

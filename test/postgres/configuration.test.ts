@@ -2,7 +2,7 @@ import pg from "pg";
 import { expect, test } from "vitest";
 import { names } from "../../src/api/names.ts";
 import { kinds, secretData, secretText } from "../../src/kube/kinds.ts";
-import { useLocalWorld } from "../support/local-shop.ts";
+import { shutWindow, useLocalWorld } from "../support/local-shop.ts";
 import { eventually } from "../support/processes.ts";
 
 const world = useLocalWorld();
@@ -46,15 +46,14 @@ test("settings are computed, overridden and reloaded, and a bad one is named whi
   await (await shop.connectAsApp()).end();
 
   await shop.edit({ parameters: { session_preload_libraries: null, shared_preload_libraries: "no_such_library" } });
-  expect((await shop.condition("Configured", "RestartNeeded")).message).toContain("shared_preload_libraries");
-  await shop.kubectl("delete", "pod", standby.name);
   expect((await shop.condition("Configured", "InvalidConfig")).message).toContain("no_such_library");
   expect((await shop.healthy()).term).toBe(1);
   expect(primary.count("start")).toBe(1);
 });
 
-test("standbys keep up with a max_connections that is lowered, or raised on the primary first", async () => {
-  const shop = await world.createShop({ instances: 2, failover: { enabled: false } });
+test("standbys keep up with a max_connections that a person lowers on them, or raises on the primary first", async () => {
+  const maintenanceWindow = shutWindow();
+  const shop = await world.createShop({ instances: 2, failover: { enabled: false }, maintenanceWindow });
   const [primary, standby] = await shop.members();
   const restartsWith = (pod, starts, value) =>
     eventually(

@@ -25,7 +25,8 @@ describe("under Quorum", () => {
     const deleted = shop.pod(status.primary);
     await shop.kubectl("delete", "pod", deleted.name);
     status = await shop.healthy({ term: 3 });
-    expect(status.lastPromotion).toMatchObject({ from: deleted.name, reason: "PodTerminating" });
+    expect(status.lastPromotion).toMatchObject({ from: deleted.name, reason: "Switchover" });
+    expect(status.lastPromotion.message).toContain("its pod is ending");
     expect(deleted.count("rewind")).toBe(0);
     await ledger.flowing();
 

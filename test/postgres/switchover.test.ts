@@ -67,12 +67,10 @@ test("a switchover to a standby that is behind or not streaming is refused, and 
   );
 
   shop.pod("shop-2").signal("SIGSTOP", /walreceiver/);
-  // Status alone may still show it unhealthy from the burst of WAL above.
-  const heard =
-    "select from pg_stat_replication where application_name ~ '^shop-2' and reply_time > now() - interval '5s'";
-  await eventually("the primary to miss shop-2", async () => (await primary.sql(heard)).length === 0);
-  await shop.until("shop-2 to be seen silent", (status) => !status.members[2].healthy);
-  await expect(shop.pgbaton("promote", "shop", "shop-2")).rejects.toThrow(/refused: shop-2 is not streaming/);
+  // It has only just frozen, so it still looks as if it streamed.
+  await expect(shop.pgbaton("promote", "shop", "shop-2")).rejects.toThrow(
+    /refused: .*shop-2 (is not streaming|to confirm)/,
+  );
   await expect(shop.pgbaton("promote", "shop", "shop-0")).rejects.toThrow(/already the primary/);
 
   await shop.kubectl("annotate", "pgr/shop", "pgbaton.io/promote=shop-9");
@@ -87,10 +85,10 @@ test("a switchover to a standby that is behind or not streaming is refused, and 
 test("a switchover whose target dies puts things back", async () => {
   const shop = await world.createShop();
   const ledger = await shop.ledger();
-  // The checkpoint that opens a handover cannot end until the target is gone.
-  shop.pod("shop-0").signal("SIGSTOP", /checkpointer/);
+  // The primary cannot finish stopping until the target is gone.
+  shop.pod("shop-0").signal("SIGSTOP", /autovacuum launcher/);
   await shop.kubectl("annotate", "pgr/shop", "pgbaton.io/promote=shop-1");
-  await shop.condition("Progressing", "SwitchingOver");
+  await eventually("the handover", async () => (await shop.record()).phase.kind === "handover");
   await shop.pod("shop-1").powerOff();
   shop.pod("shop-0").thaw();
 

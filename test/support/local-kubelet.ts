@@ -3,6 +3,7 @@
 import { copyFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { root } from "../../scripts/cluster/run.ts";
+import { digest } from "../../src/runtime/digest.ts";
 import { sleep } from "../../src/runtime/wait.ts";
 import { LocalServices } from "./local-services.ts";
 import { LocalPod } from "./local-pod.ts";
@@ -10,6 +11,10 @@ import { LocalPoolers } from "./local-poolers.ts";
 import { scratchDir } from "./processes.ts";
 
 const mergePatch = "application/merge-patch+json";
+
+const storageClass = { metadata: { name: "local" }, provisioner: "pgbaton.io/test", allowVolumeExpansion: true };
+const secretPath = (namespace, { volumes }) =>
+  `/api/v1/namespaces/${namespace}/secrets/${volumes.find(({ secret }) => secret).secret.secretName}`;
 
 export function startKubelet(transport) {
   const dir = scratchDir();
@@ -30,14 +35,49 @@ export function startKubelet(transport) {
     return pods.get(key);
   }
 
-  async function createPod({ metadata: { namespace }, spec: { template } }, name) {
-    const labels = { ...template.metadata.labels, "statefulset.kubernetes.io/pod-name": name };
-    const manifest = { metadata: { name, labels }, spec: { ...template.spec, nodeName: `node-${name}` } };
-    manifest.spec.volumes = [...template.spec.volumes, { name: "data", emptyDir: {} }];
-    await call("POST", `/api/v1/namespaces/${namespace}/pods`, manifest);
+  const revisionOf = ({ spec }) => digest(spec.template);
+
+  async function createPod(set, name, claims) {
+    const [{ namespace }, { template, volumeClaimTemplates, selector }] = [set.metadata, set.spec];
+    const base = `/api/v1/namespaces/${namespace}`;
+    const claim = claims.find(({ metadata }) => metadata.namespace === namespace && metadata.name === `data-${name}`);
+    const pod = podOf(namespace, name);
+    if (claim?.metadata.deletionTimestamp) {
+      // The new volume is on a node that works.
+      await pod.loseVolume();
+      pod.unschedulable = false;
+      const path = `${base}/persistentvolumeclaims/data-${name}`;
+      return call("PATCH", path, { metadata: { finalizers: null } }, mergePatch);
+    }
+    if (!claim) {
+      const metadata = { name: `data-${name}`, labels: selector.matchLabels };
+      await call("POST", `${base}/persistentvolumeclaims`, {
+        metadata,
+        spec: { ...volumeClaimTemplates[0].spec, storageClassName: "local" },
+      });
+      await call(
+        "PATCH",
+        `${base}/persistentvolumeclaims/data-${name}/status`,
+        { status: { phase: "Bound" } },
+        mergePatch,
+      );
+    }
+    const own = { "statefulset.kubernetes.io/pod-name": name, "controller-revision-hash": revisionOf(set) };
+    const metadata = {
+      name,
+      labels: { ...template.metadata.labels, ...own },
+      annotations: template.metadata.annotations,
+    };
+    const volumes = [...template.spec.volumes, { name: "data", emptyDir: {} }];
+    const nodeName = pod.unschedulable ? undefined : `node-${name}`;
+    await call("POST", `${base}/pods`, { metadata, spec: { ...template.spec, volumes, nodeName } });
+    if (!pod.unschedulable) return;
+    const message = "0/3 nodes are available: 2 node(s) didn't match PersistentVolume's node affinity.";
+    const status = { conditions: [{ type: "PodScheduled", status: "False", message }] };
+    await call("PATCH", `${base}/pods/${name}/status`, { status }, mergePatch);
   }
 
-  async function runPod({ metadata, spec, status }) {
+  async function runPod({ metadata, spec, status }, secretOf) {
     const base = `/api/v1/namespaces/${metadata.namespace}`;
     const pod = podOf(metadata.namespace, metadata.name);
     if (pod.off || pod.frozen) return;
@@ -47,10 +87,14 @@ export function startKubelet(transport) {
       return;
     }
     if (pod.uid !== metadata.uid) Object.assign(pod, { uid: metadata.uid, address: nextAddress() });
-    if (!pod.child) {
-      pod.mount(await call("GET", `${base}/secrets/${spec.volumes.find(({ secret }) => secret).secret.secretName}`));
-      if (!pod.off) pod.start();
+    const secret = secretOf(metadata.namespace, spec);
+    if (secret && secret.metadata.resourceVersion !== pod.mounted && !pod.holdsMount) {
+      pod.mount(secret);
+      pod.mounted = secret.metadata.resourceVersion;
     }
+    // An image that cannot be pulled.
+    if (spec.containers[0].image.includes("missing")) return;
+    if (!pod.child && secret) pod.start();
     const answer = await fetch(`http://${pod.address}:8009/readyz`, { signal: AbortSignal.timeout(300) }).catch(
       () => ({}),
     );
@@ -61,31 +105,42 @@ export function startKubelet(transport) {
   }
 
   async function sync() {
-    const sets = (await call("GET", "/apis/apps/v1/statefulsets")).items;
-    const existing = (await call("GET", "/api/v1/pods")).items.filter(
-      ({ metadata }) => !metadata.labels["pgbaton.io/group"],
-    );
-    if (poolers.enabled) await poolers.sync();
-    services.follow((await call("GET", "/api/v1/services")).items);
+    const list = async (path) => (await call("GET", path)).items;
+    const sets = await list("/apis/apps/v1/statefulsets");
+    const existing = (await list("/api/v1/pods")).filter(({ metadata }) => metadata.labels["pgbaton.io/cluster"]);
+    const mounted = new Map();
+    for (const { metadata, spec } of [...sets, ...(poolers.enabled ? await list("/apis/apps/v1/deployments") : [])]) {
+      const key = secretPath(metadata.namespace, spec.template.spec);
+      mounted.set(key, await call("GET", key).catch(() => undefined));
+    }
+    const secretOf = (namespace, spec) => mounted.get(secretPath(namespace, spec));
+    if (poolers.enabled) await poolers.sync(secretOf);
+    services.follow(await list("/api/v1/services"));
     const keyOf = (namespace, name) => `${namespace}/${name}`;
     const wanted = new Set();
     for (const set of sets) {
+      const { namespace } = set.metadata;
+      if (set.status.updateRevision !== revisionOf(set)) {
+        const path = `/apis/apps/v1/namespaces/${namespace}/statefulsets/${set.metadata.name}/status`;
+        await call("PATCH", path, { status: { updateRevision: revisionOf(set) } }, mergePatch);
+      }
       for (let ordinal = 0; ordinal < set.spec.replicas; ordinal++) {
-        const [namespace, name] = [set.metadata.namespace, `${set.metadata.name}-${ordinal}`];
+        const name = `${set.metadata.name}-${ordinal}`;
         wanted.add(keyOf(namespace, name));
         if (!existing.some(({ metadata }) => metadata.namespace === namespace && metadata.name === name)) {
-          await createPod(set, name);
+          await createPod(set, name, await list(`/api/v1/namespaces/${namespace}/persistentvolumeclaims`));
         }
       }
     }
     for (const pod of existing) {
       const { namespace, name, deletionTimestamp } = pod.metadata;
-      if (wanted.has(keyOf(namespace, name)) || deletionTimestamp) await runPod(pod);
+      if (wanted.has(keyOf(namespace, name)) || deletionTimestamp) await runPod(pod, secretOf);
       else await call("DELETE", `/api/v1/namespaces/${namespace}/pods/${name}`);
     }
   }
 
   const running = (async () => {
+    await call("POST", "/apis/storage.k8s.io/v1/storageclasses", storageClass);
     while (!stop.signal.aborted) {
       // Like the real ones, it carries on while the API server is away.
       await sync().catch(() => undefined);

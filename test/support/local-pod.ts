@@ -1,10 +1,10 @@
 // A database pod as plain processes: the real agent and Postgres, on a loopback address of their own.
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { openSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { openSync, readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import pg from "pg";
-import { pgEnv, postgresDir, postgresUser, processesIn, signalAll } from "./processes.ts";
+import { mountSecret, pgEnv, postgresDir, postgresUser, processesIn, signalAll } from "./processes.ts";
 
 export class LocalPod {
   child;
@@ -22,7 +22,7 @@ export class LocalPod {
   }
 
   mount(secret) {
-    for (const [key, value] of Object.entries(secret.data)) writeFileSync(join(this.tlsDir, key), value, "base64");
+    mountSecret(secret, this.tlsDir);
   }
 
   start() {
@@ -75,9 +75,13 @@ export class LocalPod {
 
   async loseVolume() {
     await this.powerOff();
+    this.wipe();
+    this.powerOn();
+  }
+
+  wipe() {
     rmSync(this.volume, { recursive: true });
     postgresDir(this.volume);
-    this.powerOn();
   }
 
   killPostgres() {

@@ -1,9 +1,9 @@
 // Stands where the Deployment controller, the kubelets and kube-proxy would for an endpoint: the real pooler and PgBouncer.
 import { spawn } from "node:child_process";
-import { copyFileSync, openSync, readFileSync, writeFileSync } from "node:fs";
+import { copyFileSync, openSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { root } from "../../scripts/cluster/run.ts";
-import { postgresDir, postgresUser, signalAll } from "./processes.ts";
+import { mountSecret, postgresDir, postgresUser, signalAll } from "./processes.ts";
 
 export class LocalPoolers {
   #pods = new Map();
@@ -17,16 +17,21 @@ export class LocalPoolers {
     return [...this.#pods.values()].filter((pod) => pod.namespace === namespace);
   }
 
-  async sync() {
-    const items = (await this.call("GET", "/apis/apps/v1/deployments")).items.filter(
-      ({ metadata }) => metadata.labels["pgbaton.io/group"],
-    );
+  async sync(secretOf) {
+    const { items } = await this.call("GET", "/apis/apps/v1/deployments");
     const wanted = items.flatMap((one) =>
       Array.from({ length: one.spec.replicas }, (_, n) => [`${one.metadata.uid}-${n}`, one, n]),
     );
-    for (const [key, pod] of this.#pods) if (!wanted.some(([one]) => one === key)) this.#end(key, pod);
+    for (const [key, pod] of this.#pods) {
+      if (wanted.some(([one]) => one === key)) continue;
+      this.#end(key, pod);
+      await this.call("DELETE", `/api/v1/namespaces/${pod.namespace}/pods/${pod.name}`, { gracePeriodSeconds: 0 });
+    }
     for (const [key, deployment, ordinal] of wanted) {
       const pod = this.#pods.get(key) ?? (await this.#start(key, deployment, ordinal));
+      const secret = secretOf(pod.namespace, deployment.spec.template.spec);
+      if (secret && secret.metadata.resourceVersion !== pod.mounted) mountSecret(secret, pod.tlsDir);
+      pod.mounted = secret?.metadata.resourceVersion;
       if (pod.ready) continue;
       const answer = await fetch(`http://${pod.address}:8009/readyz`, { signal: AbortSignal.timeout(300) }).catch(
         () => ({}),
@@ -61,10 +66,10 @@ export class LocalPoolers {
     const secret = await this.call("GET", `${base}/secrets/${template.spec.volumes[0].secret.secretName}`);
     await this.call("POST", `${base}/pods`, {
       metadata: { name, labels: template.metadata.labels },
-      spec: template.spec,
+      spec: { ...template.spec, nodeName: `node-shop-${ordinal}` },
     });
     const [runDir, tlsDir] = ["run", "tls"].map((part) => postgresDir(join(this.dir, address, part)));
-    for (const [file, value] of Object.entries(secret.data)) writeFileSync(join(tlsDir, file), value, "base64");
+    mountSecret(secret, tlsDir);
     const log = openSync(join(runDir, "log"), "a");
     const options = {
       ...postgresUser,
@@ -77,7 +82,7 @@ export class LocalPoolers {
       [this.script, `--run-dir=${runDir}`, `--tls-dir=${tlsDir}`, `--listen=${address}`],
       options,
     );
-    const pod = { namespace, name, address, child, log: () => readFileSync(join(runDir, "log"), "utf8") };
+    const pod = { namespace, name, address, child, tlsDir, log: () => readFileSync(join(runDir, "log"), "utf8") };
     this.#pods.set(key, pod);
     return pod;
   }

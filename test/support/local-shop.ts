@@ -5,12 +5,14 @@ import { run } from "../../scripts/cluster/run.ts";
 import { kinds, secretText } from "../../src/kube/kinds.ts";
 import { startKubelet } from "./local-kubelet.ts";
 import { startLedger } from "./local-ledger.ts";
+import { startPooledLoad } from "./pooled-load.ts";
 import { command, conditionOf, resource, startInstalledApi, startOperator } from "./operator.ts";
 import { eventually, pgVersion, tail } from "./processes.ts";
 
 export function useLocalWorld({ operators = 1 } = {}) {
   const world = { operators: [], count: 0, createShop: (spec, where) => createShop(world, spec, where) };
-  world.startOperators = () => (world.operators = Array.from({ length: operators }, () => startOperator(world.api)));
+  world.startOperators = (...flags) =>
+    (world.operators = Array.from({ length: operators }, () => startOperator(world.api, ...flags)));
   world.stopOperators = (signal) => Promise.all(world.operators.map((operator) => operator.stop(signal)));
   beforeAll(async () => {
     world.api = await startInstalledApi();
@@ -26,7 +28,7 @@ export function useLocalWorld({ operators = 1 } = {}) {
 }
 
 /** `beside` is a cluster whose namespace it shares. */
-async function createShop(world, spec = {}, { name: own = "shop", beside } = {}) {
+async function createShop(world, spec = {}, { name: own = "shop", beside, prepare } = {}) {
   const { api, kubelet } = world;
   const namespace = beside?.namespace ?? `test-${++world.count}`;
   const ref = (name = own) => ({ namespace, name });
@@ -52,7 +54,7 @@ async function createShop(world, spec = {}, { name: own = "shop", beside } = {})
         secretText(secret, key),
       );
       const ssl = { ca, checkServerIdentity: () => undefined };
-      const host = (await shop.primary()).address;
+      const host = options?.host ?? (await shop.primary()).address;
       const client = new pg.Client({ host, user, password, database, ssl, connectionTimeoutMillis: 1000, ...options });
       client.on("error", () => undefined);
       await client.connect();
@@ -82,6 +84,18 @@ async function createShop(world, spec = {}, { name: own = "shop", beside } = {})
       return ledgers.at(-1);
     },
 
+    /** Clients of every pooler, to whom any error counts. */
+    async pooledLoad() {
+      ledgers.push(await startPooledLoad(shop));
+      return ledgers.at(-1);
+    },
+    poolers: () => kubelet.poolers.of(namespace),
+    /** Waits until nothing is left to do for the current spec. */
+    async settled() {
+      await shop.condition("Configured", "Applied");
+      return shop.healthy();
+    },
+
     /** Waits for a status of the current spec that passes the test. */
     until: (what, test) =>
       eventually(what, async () => {
@@ -108,6 +122,7 @@ async function createShop(world, spec = {}, { name: own = "shop", beside } = {})
   onTestFailed(() => {
     if (beside) return;
     for (const operator of world.operators) console.log(`--- operator\n${tail(operator.log)}`);
+    for (const pod of shop.poolers()) console.log(`--- ${pod.name}\n${tail(pod.log())}`);
     for (const pod of kubelet.podsIn(namespace)) console.log(`--- ${pod.name}\n${tail(pod.log)}`);
   });
   onTestFinished(async () => {
@@ -115,9 +130,11 @@ async function createShop(world, spec = {}, { name: own = "shop", beside } = {})
     await remove(`/apis/pgbaton.io/v1alpha1/namespaces/${namespace}/postgresreplications`);
     for (const pod of kubelet.podsIn(namespace)) await pod.powerOff();
     await remove(`/apis/apps/v1/namespaces/${namespace}/statefulsets`);
+    if (spec.pooler) await remove(`/apis/apps/v1/namespaces/${namespace}/deployments`);
     await remove(`/api/v1/namespaces/${namespace}/pods`);
   });
 
+  if (spec.pooler) kubelet.poolers.enabled = true;
   const labels = { "pod-security.kubernetes.io/enforce": "restricted" };
   if (!beside)
     await api.transport.json({
@@ -125,7 +142,10 @@ async function createShop(world, spec = {}, { name: own = "shop", beside } = {})
       path: "/api/v1/namespaces",
       body: { metadata: { name: namespace, labels } },
     });
+  await prepare?.(shop);
   await api.kube.create(kinds.cluster, resource(namespace, { version: pgVersion, ...spec }, own));
   await shop.healthy();
   return shop;
 }
+
+export const shutWindow = () => ({ start: `${String((new Date().getUTCHours() + 12) % 24).padStart(2, "0")}:00` });

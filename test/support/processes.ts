@@ -1,6 +1,17 @@
 // Real processes for the tests: as the postgres user where the tests run as root, since Postgres refuses root.
 import { execFileSync } from "node:child_process";
-import { chmodSync, chownSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, readlinkSync } from "node:fs";
+import {
+  chmodSync,
+  chownSync,
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  readlinkSync,
+  renameSync,
+  rmSync,
+  writeFileSync,
+} from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { waitFor } from "../../scripts/cluster/wait.ts";
@@ -21,6 +32,14 @@ export function postgresDir(path) {
   mkdirSync(path, { recursive: true });
   if (postgresUser.uid) chownSync(path, postgresUser.uid, postgresUser.gid);
   return path;
+}
+
+export function mountSecret({ data }, dir) {
+  for (const file of readdirSync(dir)) if (!(file in data)) rmSync(join(dir, file));
+  for (const [file, value] of Object.entries(data)) {
+    writeFileSync(`${dir}.next`, value, "base64");
+    renameSync(`${dir}.next`, join(dir, file));
+  }
 }
 
 export function signalAll(pids, signal) {

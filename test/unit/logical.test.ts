@@ -179,15 +179,13 @@ test("consumers wait for every live standby, and never for fewer than W", () => 
 
 test("only a subscription's own worker can report its error", () => {
   const errors = new ApplyErrors();
-  const prefix = (pid) => `2025-01-01 00:00:00.000 UTC [${pid}] `;
-  for (const line of [
-    `${prefix(7)}LOG:  logical replication apply worker for subscription "products" has started`,
-    `${prefix(7)}ERROR:  duplicate key`,
-    `${prefix(7)}DETAIL:  Key (id)=(42) already exists.`,
-    `${prefix(8)}ERROR:  a client's`,
-    `\t${prefix(7)}ERROR:  a client's second line`,
+  const started = 'logical replication apply worker for subscription "products" has started';
+  for (const entry of [
+    { pid: 7, error_severity: "LOG", message: started },
+    { pid: 7, error_severity: "ERROR", message: "duplicate key", detail: "Key (id)=(42) already exists." },
+    { pid: 8, error_severity: "ERROR", message: "a client's" },
   ]) {
-    errors.read(line, 100);
+    errors.read(entry, 100);
   }
   expect(errors.list(150)).toMatchObject([
     { subscription: "products", message: "duplicate key: Key (id)=(42) already exists", ageMs: 50 },

@@ -15,7 +15,7 @@ export function observe({ reports, record: changes = {}, policy = {}, ...rest })
   };
   const standbys = ordinals.slice(1).map((n) => ({ id: id(n), streaming: true, silentMs: 0, lagBytes: 0 }));
   const healthy = (n) => ({
-    ...{ id: id(n), name: `shop-${n}`, record, data: "ready", silentMs: 0 },
+    ...{ id: id(n), name: `shop-${n}`, record, data: "ready", silentMs: 0, level: 1, fenced: false },
     ...(n === 0 && record.phase.kind !== "election"
       ? { activity: "Serving", serving: { standbys } }
       : { activity: "Streaming" }),
@@ -27,6 +27,8 @@ export function observe({ reports, record: changes = {}, policy = {}, ...rest })
       enabled: true,
       afterMs: 3000,
       maxLagBytes: 100,
+      priorities: {},
+      outside: [],
       ...policy,
     },
     pods: members.map(({ name, address }, n) => ({
@@ -35,6 +37,6 @@ export function observe({ reports, record: changes = {}, policy = {}, ...rest })
       terminating: false,
       report: reports[n] ? { ...healthy(n), ...reports[n] } : undefined,
     })),
-    ...{ record, phaseMs: 0, revokedMs: 0, time: "now", freshId: "fresh", ...rest },
+    ...{ record, phaseMs: 0, revokedMs: 0, stageMs: 0, time: "2025-01-01T00:00:00Z", freshId: "fresh", ...rest },
   };
 }

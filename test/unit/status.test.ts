@@ -25,6 +25,7 @@ function statusOf(changes, facts = {}, previous = {}) {
     pods,
     linkErrors: new Map(),
     problems: [],
+    upkeep: { awaits: new Map() },
     contents: { findings: new Findings(), unknown: "" },
   };
   const status = buildStatus({ ...all, routedPod: "shop-0", ...facts }, previous, 7);

@@ -1,4 +1,5 @@
-{{/* What the operator may do in a namespace that it watches. It deletes only the Secret of a role that it has dropped. */}}
+{{/* What the operator may do in a namespace that it watches. It deletes pods to restart them, a claim to rebuild a
+member, the Secret of a role that it has dropped, and the objects of a pooler that has left the spec. */}}
 {{- define "pgbaton.rules" -}}
 - apiGroups: [pgbaton.io]
   resources: [postgresreplications, replicationgroups]
@@ -8,19 +9,19 @@
   verbs: [patch]
 - apiGroups: [""]
   resources: [pods, persistentvolumeclaims]
-  verbs: [list, watch, patch]
+  verbs: [list, watch, patch, delete]
 - apiGroups: [""]
-  resources: [services]
-  verbs: [get, list, watch, create, patch]
-- apiGroups: [""]
-  resources: [secrets]
+  resources: [services, secrets]
   verbs: [get, list, watch, create, patch, delete]
 - apiGroups: [apps]
-  resources: [statefulsets, deployments]
+  resources: [statefulsets]
   verbs: [get, list, watch, create, patch]
+- apiGroups: [apps]
+  resources: [deployments]
+  verbs: [get, list, watch, create, patch, delete]
 - apiGroups: [policy]
   resources: [poddisruptionbudgets]
-  verbs: [get, list, watch, create, patch]
+  verbs: [get, list, watch, create, patch, delete]
 - apiGroups: [""]
   resources: [configmaps]
   verbs: [get, list, watch, create, update]

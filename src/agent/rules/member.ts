@@ -42,11 +42,18 @@ export interface StandbySample {
   replyTime: string;
 }
 
-/** `waiting` for more WAL, or `blocked` by a query. */
-export type Replay = "working" | "waiting" | "blocked" | "paused";
+/** `waiting` for more WAL, `blocked` by a query, or `delayed` on purpose. */
+export type Replay = "working" | "waiting" | "blocked" | "paused" | "delayed";
 
 export type Sample = { slots: string[]; logicalSlots: LogicalSlot[] } & (
-  | { role: "standby"; replayLsn: number; receiving: boolean; heardAgoMs?: number; replay: Replay }
+  | {
+      role: "standby";
+      replayLsn: number;
+      receivedLsn?: number;
+      receiving: boolean;
+      heardAgoMs?: number;
+      replay: Replay;
+    }
   | { role: "primary"; lsn: number; oldestLsn: number; standbys: StandbySample[] }
 );
 
@@ -61,6 +68,8 @@ export interface Server {
   sampledAt: number;
   /** Before it opened, the primary said that the WAL it asks for has been removed. */
   refusedWal: boolean;
+  /** It may hold the slot of a feed. */
+  feeds?: boolean;
   servingSince?: number;
   standbys: Map<string, StandbySample & { heardAt: number }>;
   checkpointedFor?: Version;
@@ -86,7 +95,12 @@ export interface Member {
   fault?: Fault;
   failedStarts: number;
   startAfter: number;
+  /** When its pod began to end. */
+  leavingAt?: number;
+  /** When an operator last asked for its report. */
+  askedAt?: number;
   terminating: boolean;
+  volumeFull?: boolean;
   volumeHung: boolean;
   /** Why the volume refuses writes. */
   volumeError?: string;
@@ -115,3 +129,8 @@ export const SLOT_PREFIX = "pgbaton_member_";
 export const slotName = (id: string, term: number): string => `${SLOT_PREFIX}${id}_${term}`;
 
 export const applicationName = (name: string, id: string): string => `${name}_${id}`;
+
+export const isFenced = ({ stored, name }: Member): boolean => stored.config?.members?.[name]?.fenced ?? false;
+
+export const applyDelayOf = (config: Config | undefined, name: string): number =>
+  config?.members?.[name]?.applyDelayMs ?? 0;

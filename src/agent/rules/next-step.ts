@@ -1,14 +1,13 @@
 // The next step that brings Postgres in line with the record.
 import { lastTerm, sharedEnd } from "../../api/history.ts";
 import { sameQuorum } from "../../api/quorum.ts";
-import { compareVersions, memberOf, nameOf, versionOf, type ClusterRecord } from "../../api/record.ts";
+import { compareVersions, isRelied, memberOf, nameOf, versionOf, type ClusterRecord } from "../../api/record.ts";
 import { isConfirmed, mustFence } from "./confirmation.ts";
 import { slotsToSync, standbySlots } from "./logical-slots.ts";
-import { applicationName, slotName, type Member, type Posture, type Sample, type Server } from "./member.ts";
-import type { Source, Step } from "./steps.ts";
+import { applicationName, applyDelayOf, isFenced, slotName, type Member, type Posture, type Server } from "./member.ts";
+import { isHeldUp, revoke, seal, unblock } from "./revocation.ts";
+import { same, STOP, WAIT, type Source, type Step } from "./steps.ts";
 
-const WAIT: Step = { do: "wait" };
-const STOP: Step = { do: "stop", mode: "immediate" };
 const FRESH_HEARTBEAT_MS = 2000;
 /** A standby retries a new primary quickly for this long. */
 const EAGER_MS = 5000;
@@ -16,7 +15,6 @@ const EAGER_MS = 5000;
 const REROUTED_MS = 2000;
 const STARTS_AFTER_REWIND = 3;
 
-const same = (a: unknown, b: unknown) => JSON.stringify(a) === JSON.stringify(b);
 const isAttached = (member: Member, record: ClusterRecord) => lastTerm(member.stored.history) === record.term;
 const attach = (record: ClusterRecord): Step => ({ do: "store", change: { history: record.history } });
 
@@ -25,32 +23,19 @@ export function nextStep(member: Member, now: number): Step {
   if (mustFence(member, now)) return STOP;
   if (member.terminating) return member.server ? { do: "stop", mode: "fast" } : WAIT;
   if (!record || !config || data === "foreign") return WAIT;
+  // A fenced primary serves until the operator has moved its clients.
+  if (isFenced(member) && member.server?.leadsIn === undefined) return standStill(member, record);
   if (data === "settling" && member.server?.sample) return { do: "store", change: { data: "ready" } };
   if (record.phase.kind === "election") return revoke(member, record, now);
   return record.primary === id ? lead(member, record, now) : follow(member, record, now);
 }
 
-/** Stops receiving, then finds the end of the WAL. Nothing, once that is known. */
-function seal({ server, walEnd }: Member): Step | undefined {
-  if (server?.posture.upstream) return server.sample ? { do: "configure", posture: {} } : STOP;
-  return walEnd === undefined ? { do: "measure" } : undefined;
-}
-
-const isHeldUp = (sample: Sample | undefined) =>
-  sample?.role === "standby" && !sample.receiving && (sample.replay === "blocked" || sample.replay === "paused");
-
-/** A query that holds up replay would hold up the promotion, or the standby's return to the quorum. */
-const unblock = ({ sample }: Server): Step => (isHeldUp(sample) ? { do: "unblock" } : WAIT);
-
-function revoke(member: Member, record: ClusterRecord, now: number): Step {
+/** A fenced member leaves its data alone, but says what it holds while an election depends on that. */
+function standStill(member: Member, record: ClusterRecord): Step {
   const { server, stored } = member;
-  // Until it is consistent it cannot be promoted, so it abstains.
-  if (stored.data !== "ready") return server ? STOP : WAIT;
-  const sealing = seal(member);
-  if (sealing) return sealing;
-  if (server) return unblock(server);
-  if (record.primary === stored.id || now < member.startAfter) return WAIT;
-  return { do: "start", as: "standby", posture: {}, slots: [] };
+  if (server) return { do: "stop", mode: "fast" };
+  const asked = record.phase.kind === "election" && stored.data === "ready" && isRelied(record, stored.id);
+  return (asked ? seal(member) : undefined) ?? WAIT;
 }
 
 function lead(member: Member, record: ClusterRecord, now: number): Step {
@@ -63,7 +48,8 @@ function lead(member: Member, record: ClusterRecord, now: number): Step {
   if (record.phase.kind === "handover") {
     if (!server) return WAIT;
     // A checkpoint now leaves little for the one that clients wait through.
-    const due = server.sample?.role === "primary" && compareVersions(server.checkpointedFor, record) !== 0;
+    const done = record.phase.checkpointed === true || compareVersions(server.checkpointedFor, record) === 0;
+    const due = server.sample?.role === "primary" && !done;
     return due ? { do: "checkpoint", version: versionOf(record) } : { do: "stop", mode: "fast" };
   }
   if (!isConfirmed(member, now)) return WAIT;
@@ -108,6 +94,9 @@ function follow(member: Member, record: ClusterRecord, now: number): Step {
   const primary = memberOf(record, record.primary);
   if (!primary || !memberOf(record, stored.id)) return server?.posture.upstream ? STOP : WAIT;
 
+  // Through that slot, a member that is still in the election would get this term's WAL for an earlier one's.
+  if (server?.feeds) return server.sample ? { do: "slots", slots: [] } : STOP;
+
   const slot = slotName(stored.id, record.term);
   const source: Source = { address: primary.address, slot, history: record.history };
   // Data is given up only while a primary is there to replace it.
@@ -133,7 +122,8 @@ function follow(member: Member, record: ClusterRecord, now: number): Step {
   const eager = now - member.termAt < EAGER_MS;
   const posture: Posture = {
     upstream: { address: primary.address, slot, applicationName: applicationName(member.name, stored.id), eager },
-    syncsSlots: slotsToSync(member),
+    // Its feedback would hold back vacuum for the length of the delay.
+    syncsSlots: applyDelayOf(stored.config, member.name) > 0 ? undefined : slotsToSync(member),
     // A pool that reached the former primary through the -rw Service would keep its read-only sessions for good.
     closed: record.lastPromotion?.from === member.name && (heartbeat?.servingMs ?? 0) < REROUTED_MS,
   };

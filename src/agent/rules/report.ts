@@ -1,7 +1,8 @@
-import type { Activity, Fault, Report } from "../../api/agent-protocol.ts";
+import { AGENT_LEVEL, type Activity, type Fault, type Report } from "../../api/agent-protocol.ts";
 import { compareVersions, leads, type ClusterRecord } from "../../api/record.ts";
 import { isConfirmed, wantsConfirmation } from "./confirmation.ts";
-import type { Member, Server } from "./member.ts";
+import { applyDelayOf, isFenced, type Member, type Server } from "./member.ts";
+import { awaitedFeed } from "./revocation.ts";
 import type { Step } from "./steps.ts";
 
 const copying: Partial<Record<Step["do"], Activity>> = {
@@ -13,6 +14,7 @@ const copying: Partial<Record<Step["do"], Activity>> = {
 function activity(member: Member, now: number): Activity {
   const { server, stored } = member;
   const { record } = stored;
+  if (isFenced(member) && !server && record?.phase.kind !== "handover") return "Fenced";
   if (!record || (stored.data !== "ready" && !server)) return "Waiting";
   if (record.phase.kind === "election") return "Revoked";
   if (record.primary !== stored.id) {
@@ -58,6 +60,7 @@ function fault(member: Member): Fault | undefined {
 export function buildReport(member: Member, step: Step | undefined, now: number): Omit<Report, "revision"> {
   const { stored, server, walEnd } = member;
   const { record } = stored;
+  const sample = server?.sample;
   const sealed = stored.data === "ready" && server?.leadsIn === undefined && !server?.posture.upstream;
   return {
     id: stored.id,
@@ -69,7 +72,7 @@ export function buildReport(member: Member, step: Step | undefined, now: number)
     fault: fault(member),
     unwritable: member.volumeError !== undefined,
     revoked:
-      record?.phase.kind === "election" && sealed && walEnd !== undefined
+      record?.phase.kind === "election" && sealed && walEnd !== undefined && !awaitedFeed(member, record)
         ? { history: stored.history, end: walEnd }
         : undefined,
     serving: record && server && serving(member, server, record, now),
@@ -79,5 +82,26 @@ export function buildReport(member: Member, step: Step | undefined, now: number)
     logicalSlots: server?.sample?.logicalSlots,
     primaryPosition: member.primaryPosition,
     wantsConfirmation: wantsConfirmation(member, now),
+    level: AGENT_LEVEL,
+    leaving: member.leavingAt !== undefined,
+    fenced: isFenced(member),
+    // Postgres starts no receiver while it has WAL left to replay, so a delayed standby can be well without one.
+    delayed:
+      sample?.role === "standby" &&
+      applyDelayOf(stored.config, member.name) > 0 &&
+      (sample.receiving || sample.replay === "delayed"),
+    lsn: walEnd ?? (sample?.role === "standby" ? Math.max(sample.replayLsn, sample.receivedLsn ?? 0) : sample?.lsn),
+    full: member.volumeFull,
   };
+}
+
+/** What the operator acts on. When this changes, it is told at once. */
+export function gistOf(report: Report, afterMs: number): string {
+  const { record, serving } = report;
+  return JSON.stringify([
+    [record?.term, record?.sequence, report.data, report.activity, report.fault, report.problem, report.revoked?.end],
+    [report.config, report.logicalSlots, report.leaving, report.fenced, report.delayed, report.full, report.tls],
+    [serving?.standbys.map((one) => [one.streaming, one.silentMs >= afterMs]), serving?.enforced],
+    [report.silentMs >= afterMs, report.wantsConfirmation],
+  ]);
 }

@@ -40,7 +40,10 @@ export function beginStep(member: Member, step: Step): Partial<Stored> | undefin
   const receives = (step.do === "start" || step.do === "configure") && step.posture.upstream !== undefined;
   const writes = step.do === "promote" || (step.do === "start" && step.as === "primary");
   if (receives || writes || replacesData(step)) member.walEnd = undefined;
-  if (step.do === "slots" && member.server) member.server.leadsIn ??= step.leadsIn;
+  if (step.do === "slots" && member.server) {
+    member.server.leadsIn ??= step.leadsIn;
+    member.server.feeds ||= step.leadsIn === undefined && step.slots.length > 0;
+  }
   // Half a copy must never be taken for a whole one.
   return replacesData(step) ? { data: "building", promotedIn: undefined } : undefined;
 }
@@ -57,7 +60,13 @@ export function finishStep(member: Member, step: Step, lsn?: number): Partial<St
   }
   if (step.do === "measure") member.walEnd = lsn;
   if (step.do === "configure" && server) server.posture = step.posture;
+  if (step.do === "slots" && step.slots.length === 0 && server?.sample) server.feeds = false;
   if (step.do === "checkpoint" && server) server.checkpointedFor = step.version;
   if (step.do === "barrier" && server && lsn !== undefined) server.barrier = { version: step.version, lsn };
   return undefined;
 }
+
+export const WAIT: Step = { do: "wait" };
+export const STOP: Step = { do: "stop", mode: "immediate" };
+
+export const same = (a: unknown, b: unknown): boolean => JSON.stringify(a) === JSON.stringify(b);

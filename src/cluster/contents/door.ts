@@ -1,22 +1,14 @@
-import { identities } from "../../api/agent-protocol.ts";
-import { ports } from "../../api/names.ts";
-import { memberOf, type ClusterRecord } from "../../api/record.ts";
 import type { Members } from "../../logical/pass.ts";
 import type { Endpoint } from "../../postgres/session.ts";
 import type { FailoverLoop } from "../failover/loop.ts";
 import { servingPrimary } from "../failover/observed.ts";
 import { cachedRecord } from "../failover/record-store.ts";
+import { superuserOn } from "../trust.ts";
 import type { World } from "../world.ts";
 import { membersOf } from "./members.ts";
 
 export interface Door extends Pick<Members, "trust" | "applyErrors" | "hasSynced"> {
   endpoint: Endpoint;
-}
-
-export function superuserOn(loop: FailoverLoop, record: ClusterRecord): Endpoint {
-  const ssl = { ...loop.credentials, servername: identities.member, checkServerIdentity: () => undefined };
-  const host = memberOf(record, record.primary)?.address ?? "";
-  return { host, port: ports.postgres, user: "postgres", database: "postgres", ssl };
 }
 
 /** Undefined unless a primary serves. */
@@ -31,5 +23,5 @@ export function doorOf(
   const observe = () => ({ ...loop.observe(cachedRecord(world, loop.cluster)), record });
   if (!servingPrimary(observe())) return undefined;
   const members = membersOf({ world, loop, observe, passwords: new Map(), trusted, signal });
-  return { ...members, endpoint: superuserOn(loop, record) };
+  return { ...members, endpoint: superuserOn(world, loop.cluster, record) };
 }

@@ -14,9 +14,10 @@ import { now } from "../../runtime/wait.ts";
 import type { FailoverLoop } from "../failover/loop.ts";
 import { servingPrimary, type ObservedCluster } from "../failover/observed.ts";
 import { cachedRecord } from "../failover/record-store.ts";
+import { superuserOn } from "../trust.ts";
 import type { Cluster, World } from "../world.ts";
 import { compile, type Accounts } from "./compile.ts";
-import { superuserOn } from "./door.ts";
+
 import { membersOf } from "./members.ts";
 
 const [BUSY_MS, WATCHING_MS, IDLE_MS] = [700, 5000, 60_000];
@@ -130,7 +131,7 @@ export class ContentsKeeper {
     const { declared, problems } = await compile(world, cluster, record.cluster, accounts);
     const findings = await reconcileContents({
       ...{ declared, action, signal, lag: this.#lag },
-      endpoint: superuserOn(loop, record),
+      endpoint: superuserOn(world, cluster, record),
       members: membersOf({ world, loop, observe, passwords: accounts.passwords, trusted: this.#trusted, signal }),
       announce: (reason, message, warning = false) =>
         announce(world.kube, log, kinds.cluster, cluster.object, { reason, message, warning }),

@@ -65,7 +65,9 @@ export function membersOf({ world, loop, observe, passwords, trusted, signal }: 
 
     hasSynced(slot) {
       const cluster = observe();
-      const standbys = reportsOf(cluster.pods).filter(({ id }) => id !== cluster.record.primary);
+      const standbys = reportsOf(cluster.pods).filter(
+        ({ id, name }) => id !== cluster.record.primary && !cluster.policy.outside.includes(name),
+      );
       const joining = standbys.filter(({ activity }) => activity !== "Waiting" || cluster.record.term === 1);
       return joining.every(({ logicalSlots }) => logicalSlots?.some(({ name, survives }) => name === slot && survives));
     },

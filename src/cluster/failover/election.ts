@@ -4,10 +4,14 @@ import { compareWal, lastTerm, type Wal } from "../../api/history.ts";
 import { CONFIRMATION_MS } from "../../api/quorum.ts";
 import { nameOf } from "../../api/record.ts";
 import { formatBytes } from "../../api/units.ts";
+import { endFeed, planFeed } from "./feed.ts";
 import {
   currentReport,
   isDeparting,
+  mayLead,
   needed,
+  PATIENCE_MS,
+  priorityOf,
   reportsOf,
   revokedStandbys,
   wait,
@@ -17,8 +21,6 @@ import {
 import { recordSuccessor, type Candidate } from "./succession.ts";
 import { OVERRIDE, quorumMissing } from "./suspicion.ts";
 
-/** How long a member that should answer is waited for, before the old primary leads again. */
-export const PATIENCE_MS = 3000;
 /** By then a primary that nobody confirms has stopped itself. */
 const FENCED_AFTER_MS = CONFIRMATION_MS + 1000;
 
@@ -30,17 +32,21 @@ function furthestAhead(cluster: ObservedCluster, candidates: Candidate[]): Candi
   const target = phase.kind === "election" ? phase.target : undefined;
   // A switchover that misses its target puts things back.
   const avoidsFormer = phase.kind !== "election" || phase.reason !== "Switchover";
-  const drawbacks = ({ id, fault }: Candidate) =>
-    (fault ? 8 : 0) +
+  const drawbacks = ({ id, fault, leaving, full }: Candidate) =>
+    (fault || leaving || full ? 8 : 0) +
     (id === target ? 0 : 4) +
     (isDeparting(cluster, id) ? 2 : 0) +
     ((id === primary) === avoidsFormer ? 1 : 0);
+  // The old primary may go on whatever its priority, if nobody else can.
+  const barred = ({ id }: Candidate) => (mayLead(cluster, id) ? 0 : id === primary ? 1 : 2);
   const slots = ({ logicalSlots = [] }: Candidate) => logicalSlots.filter(({ survives }) => survives).length;
   return candidates.toSorted(
     (a, b) =>
       compareWal(b.revoked, a.revoked) ||
+      barred(a) - barred(b) ||
       (target ? 0 : slots(b) - slots(a)) ||
       drawbacks(a) - drawbacks(b) ||
+      priorityOf(cluster.policy, b.name) - priorityOf(cluster.policy, a.name) ||
       a.name.localeCompare(b.name),
   )[0];
 }
@@ -79,21 +85,17 @@ function planLossy(cluster: ObservedCluster, best: Candidate, former: Candidate 
   return recordSuccessor(cluster, best, { loss: { knownBytes: lag } });
 }
 
-export function planElection(cluster: ObservedCluster): Plan | undefined {
+function planSuccessor(cluster: ObservedCluster, standbys: Candidate[], former: Candidate | undefined): Plan {
   const { record } = cluster;
-  if (record.phase.kind !== "election") return undefined;
-  const { target, reason } = record.phase;
-  const standbys = revokedStandbys(cluster).flatMap((report) => asCandidate(report) ?? []);
-  const former = asCandidate(currentReport(cluster, record.primary));
-  const forced = planForced(cluster, standbys, former);
-  if (forced) return forced;
-
+  const { target, reason } = record.phase.kind === "election" ? record.phase : {};
   const enough = standbys.length >= needed(record);
   const patient = cluster.phaseMs < PATIENCE_MS;
   const best = furthestAhead(cluster, standbys);
+  const fit = (candidate: Candidate | undefined) =>
+    candidate && (candidate.id === record.primary || mayLead(cluster, candidate.id)) ? candidate : undefined;
 
   // The old primary holds every acknowledged commit, and so does whoever holds all of its WAL.
-  const whole = former && furthestAhead(cluster, [former, ...standbys]);
+  const whole = fit(former && furthestAhead(cluster, [former, ...standbys]));
   if (reason === "Switchover") {
     const heard = standbys.some((standby) => standby.id === target);
     if (whole && (heard || !patient)) return recordSuccessor(cluster, whole);
@@ -101,12 +103,24 @@ export function planElection(cluster: ObservedCluster): Plan | undefined {
   }
 
   // Any acknowledged commit is on at least one of R standbys, and so on the one furthest ahead.
-  if (best && enough && !record.async) return recordSuccessor(cluster, best);
+  if (best && fit(best) && enough && !record.async) return recordSuccessor(cluster, best);
 
   const canRun = !whole?.fault || whole.fault.reason === "PostgresCrashed";
   if (whole && (enough ? canRun : !patient)) return recordSuccessor(cluster, whole);
-  if (best && enough) return planLossy(cluster, best, former);
+  if (best && enough) {
+    const pupils = standbys.filter(({ id }) => mayLead(cluster, id));
+    return fit(best) ? planLossy(cluster, best, former) : planFeed(cluster, best, furthestAhead(cluster, pupils));
+  }
 
   if (patient) return wait("Revoking", "Waiting for the standbys to report their WAL.");
   return quorumMissing(cluster, standbys);
+}
+
+export function planElection(cluster: ObservedCluster): Plan | undefined {
+  const { record } = cluster;
+  if (record.phase.kind !== "election") return undefined;
+  const standbys = revokedStandbys(cluster).flatMap((report) => asCandidate(report) ?? []);
+  const former = asCandidate(currentReport(cluster, record.primary));
+  const plan = planForced(cluster, standbys, former) ?? planSuccessor(cluster, standbys, former);
+  return plan.action === "record" ? plan : (endFeed(cluster) ?? plan);
 }

@@ -1,7 +1,7 @@
 import { randomUUID } from "node:crypto";
 import type { z } from "zod";
 import { AgentClient, type Credentials } from "../../api/agent-client.ts";
-import { names } from "../../api/names.ts";
+import { annotations } from "../../api/names.ts";
 import { announce } from "../../kube/events.ts";
 import { kinds, type Pod } from "../../kube/kinds.ts";
 import { hasStatus } from "../../kube/transport.ts";
@@ -9,13 +9,15 @@ import { digest } from "../../runtime/digest.ts";
 import { messageOf } from "../../runtime/errors.ts";
 import type { Logger } from "../../runtime/log.ts";
 import { Bell, now, sleep } from "../../runtime/wait.ts";
-import { operatorCredentials } from "../manifests/secrets.ts";
+import { Poolers } from "../pooler/poolers.ts";
 import { agentConfig } from "../settings.ts";
+import { credentialsOf, superuserOn } from "../trust.ts";
 import type { Cluster, World } from "../world.ts";
 import { AgentLink } from "./agent-link.ts";
 import { belongsTo, type Observation, type ObservedPod, type Plan } from "./observed.ts";
 import { newerRecord } from "./origin.ts";
 import { planFailover } from "./plan.ts";
+import { Preparation } from "./preparation.ts";
 import { cachedRecord, freshRecord, swapRecord, type StoredRecord } from "./record-store.ts";
 import { policyOf, requestOf } from "./request.ts";
 import { applyRoutes } from "./routes.ts";
@@ -28,9 +30,11 @@ const [WAITING_MS, IDLE_MS, RETRY_MS] = [200, 5000, 250];
 export class FailoverLoop {
   /** Why the last pass failed. */
   error: string | undefined;
+  readonly poolers: Poolers;
+  readonly #preparation = new Preparation(() => this.wake());
   readonly #bell = new Bell();
   readonly #links = new Map<string, AgentLink>();
-  #client: { key: string; agents: AgentClient; credentials: Credentials } | undefined;
+  #client: { key: string; agents: AgentClient } | undefined;
   #timers: Timers | undefined;
   #distrustCache = false;
   #stopped = false;
@@ -44,10 +48,8 @@ export class FailoverLoop {
     public cluster: Cluster,
     private readonly log: Logger,
     private readonly onChange: () => void,
-  ) {}
-
-  get credentials(): Credentials | undefined {
-    return this.#client?.credentials;
+  ) {
+    this.poolers = new Poolers(world, () => this.wake());
   }
 
   wake(): void {
@@ -79,6 +81,7 @@ export class FailoverLoop {
       record,
       pods,
       ...elapsed(this.#timers, now()),
+      stageResult: this.#preparation.resultOf(record) ?? this.poolers.drained(this.cluster, record),
       time: new Date().toISOString(),
       freshId: randomUUID(),
     };
@@ -98,6 +101,8 @@ export class FailoverLoop {
     }
     this.#stopped = true;
     this.#connect(undefined, []);
+    this.#preparation.stop();
+    this.poolers.close();
     await this.#routing;
   }
 
@@ -115,12 +120,18 @@ export class FailoverLoop {
     const observation = this.observe(stored);
     const { record } = observation;
     if (record) {
-      const config = agentConfig(this.cluster);
+      const seen = { ...observation, record };
+      const [config, { paused }] = [agentConfig(this.cluster), this.cluster.spec];
       for (const [name, link] of this.#links) {
         const confirms = name === asking?.name ? asking.report?.stamp : undefined;
-        if (link.report && belongsTo(link.report, record)) link.deliver({ record, config, confirms });
+        if (link.report && belongsTo(link.report, record)) link.deliver({ record, config, confirms, paused });
       }
-      this.#route(() => applyRoutes(world, this.cluster, { record, pods: observation.pods }));
+      this.poolers.steer(this.cluster, seen);
+      this.#preparation.follow(record, () => superuserOn(world, this.cluster, record));
+      this.#route(async () => {
+        await applyRoutes(world, this.cluster, seen);
+        await this.poolers.relabel(this.cluster, seen);
+      });
     }
 
     const plan = planFailover(observation);
@@ -146,18 +157,19 @@ export class FailoverLoop {
 
   #observePods(): ObservedPod[] {
     const { caches } = this.world;
-    const { namespace, name } = this.cluster;
+    const { name } = this.cluster;
     const pods = caches.pods
       .labelled(this.cluster)
       .filter(({ metadata }) => /^-\d+$/.test(metadata.name.replace(name, "")))
       .sort((a, b) => a.metadata.name.localeCompare(b.metadata.name));
     this.#connect(
-      operatorCredentials(caches.secrets.get({ namespace, name: names.authority(name) })),
+      pods.some(({ status }) => status.podIP) ? credentialsOf(this.world, this.cluster) : undefined,
       this.#stopped ? [] : pods,
     );
     return pods.map(({ metadata, status }) => ({
       name: metadata.name,
       terminating: metadata.deletionTimestamp !== undefined,
+      condemned: annotations.rebuild in metadata.annotations && !this.cluster.spec.paused,
       address: status.podIP,
       report: this.#links.get(metadata.name)?.report,
     }));
@@ -176,9 +188,7 @@ export class FailoverLoop {
     }
     if (renewed || addresses.size === 0) {
       this.#client?.agents.close();
-      this.#client = renewed
-        ? { key: digest(credentials), agents: new AgentClient(credentials), credentials }
-        : undefined;
+      this.#client = renewed ? { key: digest(credentials), agents: new AgentClient(credentials) } : undefined;
     }
     for (const [name, address] of addresses) {
       if (this.#links.has(name) || !this.#client) continue;
@@ -197,7 +207,7 @@ export class FailoverLoop {
       report?.revision,
       !error,
     ]);
-    const gist = JSON.stringify([note, reports]);
+    const gist = JSON.stringify([note, reports, this.poolers.available(this.cluster)]);
     if (gist !== this.#gist) this.onChange();
     this.#gist = gist;
   }

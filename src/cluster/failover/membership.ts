@@ -1,6 +1,13 @@
 // Who is a member, and who is in the quorum.
 import { sameQuorum } from "../../api/quorum.ts";
-import { compareVersions, type ClusterRecord, type Quorum, type RecordedMember } from "../../api/record.ts";
+import {
+  compareVersions,
+  isRelied,
+  nameOf,
+  type ClusterRecord,
+  type Quorum,
+  type RecordedMember,
+} from "../../api/record.ts";
 import type { StandbyView } from "../../api/agent-protocol.ts";
 import {
   belongsTo,
@@ -8,6 +15,7 @@ import {
   isDeparting,
   isReplaced,
   listNames,
+  podOf,
   reportOf,
   servingPrimary,
   type ObservedCluster,
@@ -15,11 +23,9 @@ import {
   type Policy,
 } from "./observed.ts";
 
-/** With the primary, a majority. */
-export const wantedAcks = (policy: Policy): number => Math.floor(policy.names.length / 2);
-
-export const isRelied = (record: ClusterRecord, id: string): boolean =>
-  id === record.primary || record.quorum.members.includes(id) || record.sync.members.includes(id);
+/** With the primary, a majority. Quorum does not fall to no standby because the others are fenced or delayed. */
+export const wantedAcks = ({ names, outside, durability }: Policy): number =>
+  Math.max(durability === "Quorum" ? 1 : 0, Math.floor((names.length - outside.length) / 2));
 
 export function planMembers(cluster: ObservedCluster): Plan | undefined {
   const { record, policy } = cluster;
@@ -45,12 +51,14 @@ export function planMembers(cluster: ObservedCluster): Plan | undefined {
 function wantedSync(cluster: ObservedCluster, standbys: StandbyView[]): Quorum {
   const { record, policy } = cluster;
   const heard = standbys.filter((standby) => standby.silentMs < policy.afterMs);
+  const isOutside = (id: string) => policy.outside.includes(nameOf(record, id));
   const caughtUp = heard
-    .filter(({ id, streaming }) => streaming && reportOf(cluster, id)?.data === "ready")
+    .filter(({ id, streaming }) => streaming && reportOf(cluster, id)?.data === "ready" && !isOutside(id))
     .map(({ id }) => id);
   const known = [...new Set([...record.sync.members, ...caughtUp])].filter((id) => !isReplaced(cluster, id));
-  const staying = known.filter((id) => !isDeparting(cluster, id));
-  const live = staying.filter((id) => heard.some((standby) => standby.id === id));
+  const staying = known.filter((id) => !isDeparting(cluster, id) && !isOutside(id) && !podOf(cluster, id)?.condemned);
+  // One whose pod is ending is not waited for until it has been silent.
+  const live = staying.filter((id) => heard.some((standby) => standby.id === id) && !reportOf(cluster, id)?.leaving);
   // W rises only as standbys catch up, so that growing a cluster never stalls its commits.
   const acksFrom = (least: number) =>
     Math.min(wantedAcks(policy), Math.max(least, live.filter((id) => caughtUp.includes(id)).length));

@@ -11,11 +11,20 @@ export interface Policy {
   enabled: boolean;
   afterMs: number;
   maxLagBytes: number;
+  /** By pod, where it is not 1. A member with 0 never leads. */
+  priorities: Record<string, number>;
+  /** Delayed and fenced pods. Commits never wait for them. */
+  outside: string[];
+  /** The pod in spec.primary. */
+  preferred?: string;
+  pooled: boolean;
 }
 
 export interface ObservedPod {
   name: string;
   terminating: boolean;
+  /** Its volume is to be replaced, so it leaves the quorum first. */
+  condemned?: boolean;
   address?: string;
   /** Absent unless the agent is answering now. */
   report?: Report;
@@ -36,6 +45,10 @@ export interface Observation {
   phaseMs: number;
   /** How long it has seen R standbys revoked. */
   revokedMs: number;
+  /** How long it has seen the stage of the record's prelude. */
+  stageMs: number;
+  /** Whether the work of that stage is done, or why it cannot be. */
+  stageResult?: { failure?: string; cutTransactions?: number };
   time: string;
   /** For a cluster that has no record yet. */
   freshId: string;
@@ -57,7 +70,12 @@ export type Plan =
 
 export const wait = (reason: string, message: string): Plan => ({ action: "wait", reason, message });
 
-export const change = (record: ClusterRecord, changes: Partial<ClusterRecord>, note: Note, warning = false): Plan => ({
+export const change = (
+  record: ClusterRecord,
+  changes: Partial<ClusterRecord>,
+  note: Note,
+  warning = false,
+): Extract<Plan, { action: "record" }> => ({
   action: "record",
   record: { ...record, sequence: record.sequence + 1, ...changes },
   warning,
@@ -92,6 +110,14 @@ export function isReplaced(cluster: ObservedCluster, id: string): boolean {
 export const isDeparting = (cluster: ObservedCluster, id: string): boolean =>
   !cluster.policy.names.includes(nameOf(cluster.record, id));
 
+export const podOf = ({ pods, record }: ObservedCluster, id: string): ObservedPod | undefined =>
+  pods.find((pod) => pod.name === nameOf(record, id));
+
+export const priorityOf = ({ priorities }: Policy, name: string): number => priorities[name] ?? 1;
+
+export const mayLead = ({ policy, record }: ObservedCluster, id: string): boolean =>
+  priorityOf(policy, nameOf(record, id)) > 0;
+
 export const needed = (record: ClusterRecord): number => revocationsNeeded(record.quorum, record.async);
 
 export const revokedStandbys = (cluster: Pick<ObservedCluster, "pods" | "record">): Report[] =>
@@ -116,3 +142,6 @@ export function unpromoted(
   const from = nameOf(record, record.primary);
   return { from, to, term: record.term, reason: "Switchover", result, dataLoss: "None", message, time };
 }
+
+/** How long a member that should answer is waited for, before the old primary leads again. */
+export const PATIENCE_MS = 3000;

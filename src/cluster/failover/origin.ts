@@ -2,7 +2,16 @@
 import { confirmationsNeeded } from "../../api/quorum.ts";
 import { compareVersions, type ClusterRecord, type Quorum } from "../../api/record.ts";
 import { wantedAcks } from "./membership.ts";
-import { change, listNames, reportsOf, wait, type Observation, type ObservedPod, type Plan } from "./observed.ts";
+import {
+  change,
+  listNames,
+  priorityOf,
+  reportsOf,
+  wait,
+  type Observation,
+  type ObservedPod,
+  type Plan,
+} from "./observed.ts";
 import { OVERRIDE } from "./suspicion.ts";
 
 /** Puts a restored record past any that was written, lost, and is still on its way to an agent. */
@@ -17,7 +26,7 @@ export function planFirstRecord({ policy, pods, freshId }: Observation): Plan {
   const members = pods.flatMap(({ name, address, report }) =>
     report && address && policy.names.includes(name) ? [{ id: report.id, name, address }] : [],
   );
-  const first = members.find((member) => member.name === policy.names[0]);
+  const [first] = members.toSorted((a, b) => priorityOf(policy, b.name) - priorityOf(policy, a.name));
   if (missing.length > 0 || !first) return wait("WaitingForPods", `Waiting for ${missing.join(", ")} to start.`);
 
   const used = reportsOf(pods).find((report) => report.data !== "none");
@@ -93,6 +102,7 @@ export function planRestore(observation: Observation): Plan | undefined {
       // It may also have named a successor for this term.
       term: newest.term + (newest.phase.kind === "election" ? 1 : 0),
       sequence: newest.sequence + SEQUENCE_GAP,
+      prelude: undefined,
       quorum: unproven ? { members: [], acks: 0 } : newest.quorum,
     },
     { reason: "RecordRestored", message: `The record of term ${newest.term} was rebuilt from the members' copies.` },

@@ -1,16 +1,17 @@
 import { planElection } from "./election.ts";
+import { planHandover, planPrelude, planStopped } from "./handover.ts";
 import { planMembers, planQuorum } from "./membership.ts";
 import type { Observation, ObservedCluster, Plan } from "./observed.ts";
 import { planFirstRecord, planRestore } from "./origin.ts";
 import { planClaim } from "./suspicion.ts";
-import { planHandover, planRequest } from "./switchover.ts";
+import { planRequest } from "./switchover.ts";
 
 type Rule = (cluster: ObservedCluster) => Plan | undefined;
 
 /** The rules of each phase, most urgent first. */
 const rules: Record<ObservedCluster["record"]["phase"]["kind"], Rule[]> = {
-  leading: [planClaim, planRequest, planMembers, planQuorum],
-  handover: [planClaim, planHandover],
+  leading: [planClaim, planPrelude, planRequest, planMembers, planQuorum],
+  handover: [planStopped, planClaim, planHandover],
   election: [planElection, planRequest, planMembers],
 };
 

@@ -1,6 +1,6 @@
 // What a resource asks of the failover loop.
 import { randomUUID } from "node:crypto";
-import { durabilityOf } from "../../api/cluster-spec.ts";
+import { durabilityOf, outsideQuorum } from "../../api/cluster-spec.ts";
 import { annotations, podNames } from "../../api/names.ts";
 import type { ClusterRecord } from "../../api/record.ts";
 import { parseDuration, parseQuantity } from "../../api/units.ts";
@@ -9,13 +9,26 @@ import { digest } from "../../runtime/digest.ts";
 import type { Cluster, World } from "../world.ts";
 import type { Policy, PromotionRequest } from "./observed.ts";
 
-export const policyOf = ({ name, spec }: Cluster): Policy => ({
-  names: podNames(name, spec.instances),
-  durability: durabilityOf(spec),
-  enabled: spec.failover.enabled,
-  afterMs: parseDuration(spec.failover.after),
-  maxLagBytes: parseQuantity(spec.failover.maxLag),
-});
+/** Above any that a member can be given. */
+const PREFERRED = 1001;
+
+export function policyOf({ name, spec }: Cluster): Policy {
+  const names = podNames(name, spec.instances);
+  const outside = outsideQuorum(spec, names);
+  const priorities = Object.fromEntries((spec.members ?? []).map((member) => [member.name, member.priority]));
+  const preferred = names.find((pod) => pod === spec.primary && !outside.includes(pod));
+  if (preferred) priorities[preferred] = PREFERRED;
+  for (const pod of outside) priorities[pod] = 0;
+  return {
+    ...{ names, outside, priorities, preferred },
+    durability: durabilityOf(spec, names.length - outside.length),
+    // Pods that go to sleep together must not hand the lead around.
+    enabled: spec.failover.enabled && !spec.hibernated,
+    afterMs: parseDuration(spec.failover.after),
+    maxLagBytes: parseQuantity(spec.failover.maxLag),
+    pooled: spec.pooler !== undefined,
+  };
+}
 
 /** A request counts only once it has an id: without one, a slow operator could carry it out a second time. */
 export function requestOf({ metadata }: ClusterObject): PromotionRequest | undefined {

@@ -1,6 +1,7 @@
 // Where clients are sent.
 import { annotations, labels, names } from "../../api/names.ts";
 import { nameOf } from "../../api/record.ts";
+import { parseQuantity } from "../../api/units.ts";
 import { kinds } from "../../kube/kinds.ts";
 import { clusterLabels, type Cluster, type World } from "../world.ts";
 import { currentReport, servingPrimary, type ObservedCluster } from "./observed.ts";
@@ -11,6 +12,19 @@ export interface Routes {
   primary: string;
   /** By pod: its role label, or null for none. A pod that is not listed keeps what it has. */
   roles: Map<string, "primary" | "standby" | null>;
+}
+
+/** Whether -ro may reach a standby. One that has been dropped returns at half the limit, so that it does not flap. */
+export function isReadable(
+  seen: Seen & Pick<ObservedCluster, "policy">,
+  name: string,
+  was: boolean,
+  maxLagBytes: number,
+): boolean {
+  if (seen.policy.outside.includes(name)) return false;
+  const id = seen.record.members.findLast((member) => member.name === name)?.id;
+  const lag = servingPrimary(seen)?.standbys.find((standby) => standby.id === id)?.lagBytes;
+  return lag === undefined ? was : lag <= maxLagBytes / (was ? 1 : 2);
 }
 
 /** A label moves the -ro Service, and kube-proxy would make the writers wait a second behind that change. */
@@ -44,7 +58,7 @@ export const routedPod = ({ caches }: World, cluster: Cluster): string | undefin
  * The -rw Service selects its pod by name. One write then moves it whole, where two label changes would have
  * kube-proxy, which syncs once a second, send clients to both pods or to neither in between.
  */
-export async function applyRoutes(world: World, cluster: Cluster, seen: Seen): Promise<void> {
+export async function applyRoutes(world: World, cluster: Cluster, seen: ObservedCluster): Promise<void> {
   const { kube, caches } = world;
   const pods = caches.pods.labelled(cluster);
   const current = new Map(pods.map(({ metadata }) => [metadata.name, metadata.labels[labels.role]]));
@@ -68,11 +82,15 @@ export async function applyRoutes(world: World, cluster: Cluster, seen: Seen): P
   }
 
   // The old primary's label goes first, so that two pods never have it.
+  const maxLagBytes = parseQuantity(cluster.spec.readOnly.maxLag);
   const rank = (name: string) => (name === routes.primary ? 1 : 0);
   for (const { metadata } of pods.sort((a, b) => rank(a.metadata.name) - rank(b.metadata.name))) {
-    const role = routes.roles.get(metadata.name);
-    if (role === undefined || role === (current.get(metadata.name) ?? null)) continue;
-    const patch = { metadata: { resourceVersion: metadata.resourceVersion, labels: { [labels.role]: role } } };
+    const role = routes.roles.has(metadata.name) ? routes.roles.get(metadata.name) : current.get(metadata.name);
+    const was = metadata.labels[labels.readable];
+    const readable = role === "standby" ? String(isReadable(seen, metadata.name, was !== "false", maxLagBytes)) : null;
+    if ((role ?? null) === (current.get(metadata.name) ?? null) && readable === (was ?? null)) continue;
+    const changed = { [labels.role]: role ?? null, [labels.readable]: readable };
+    const patch = { metadata: { resourceVersion: metadata.resourceVersion, labels: changed } };
     caches.pods.offer(await kube.patch(kinds.pod, metadata, patch, limits));
   }
 }

@@ -1,12 +1,14 @@
 // When the primary counts as failed, and whether the next term can be claimed.
 import type { Report } from "../../api/agent-protocol.ts";
-import { nameOf, type Phase } from "../../api/record.ts";
+import { nameOf, preludeOf, type Phase } from "../../api/record.ts";
+import { backoffLeftMs, nextFailover } from "./backoff.ts";
 import {
   belongsTo,
   change,
   currentReport,
   isReplaced,
   listNames,
+  mayLead,
   needed,
   reportOf,
   servingPrimary,
@@ -71,7 +73,12 @@ export function claim(cluster: ObservedCluster, election: Omit<Extract<Phase, { 
   const planned = election.reason === "Switchover";
   return change(
     record,
-    { term, phase: { kind: "election", ...election } },
+    {
+      term,
+      phase: { kind: "election", ...election },
+      prelude: undefined,
+      failover: planned ? record.failover : nextFailover(cluster, election.reason, term),
+    },
     { reason: planned ? "PrimaryStopped" : "FailoverStarted", message: `${election.message} Claimed term ${term}.` },
     !planned,
   );
@@ -80,6 +87,16 @@ export function claim(cluster: ObservedCluster, election: Omit<Extract<Phase, { 
 export function quorumMissing(cluster: ObservedCluster, present: Report[], cause = ""): Plan {
   const waiting = `Waiting for them, or for ${nameOf(cluster.record, cluster.record.primary)} to return with its data.`;
   return wait("QuorumMissing", `${cause} ${awaited(cluster, present)} ${waiting} ${OVERRIDE}`.trim());
+}
+
+/** Why a failover would bring nothing, although enough standbys answer. */
+export function futility(cluster: ObservedCluster, standbys: Report[]): Note | undefined {
+  const candidates = standbys.filter(({ id }) => mayLead(cluster, id));
+  if (candidates.length === 0) {
+    return { reason: "NoCandidate", message: "Every standby that answers has priority 0, is delayed or is fenced." };
+  }
+  if (!candidates.every(({ full }) => full)) return undefined;
+  return { reason: "DiskFull", message: "The standbys' volumes are full. Raise spec.storage.size." };
 }
 
 export function planClaim(cluster: ObservedCluster): Plan | undefined {
@@ -93,7 +110,18 @@ export function planClaim(cluster: ObservedCluster): Plan | undefined {
     return quorumMissing(cluster, standbys, `Nobody hears from ${nameOf(record, record.primary)}.`);
   }
   if (!policy.enabled) return wait("FailoverDisabled", `${cause.message} spec.failover.enabled is false. ${OVERRIDE}`);
-  if (standbys.length < needed(record)) return quorumMissing(cluster, standbys, cause.message);
-  const asked = record.phase.kind === "handover" ? { target: record.phase.target, request: record.phase.request } : {};
+  if (standbys.length < needed(record)) {
+    const full = reportOf(cluster, record.primary)?.full;
+    if (full) return wait("DiskFull", `${cause.message} Its volume is full. Raise spec.storage.size.`);
+    return quorumMissing(cluster, standbys, cause.message);
+  }
+  const futile = futility(cluster, standbys);
+  if (futile) return wait(futile.reason, `${cause.message} ${futile.message}`);
+  if (backoffLeftMs(cluster, cause.reason) > 0) {
+    const row = `${record.failover?.streak ?? 0} primaries in a row have failed soon after their promotion`;
+    return wait("FailoverBackoff", `${cause.message} ${row}, so this one gets time to recover. Look in its log.`);
+  }
+  const under = record.phase.kind === "handover" ? record.phase : preludeOf(record);
+  const asked = under && under.target !== record.primary ? { target: under.target, request: under.request } : {};
   return claim(cluster, { ...cause, ...asked });
 }

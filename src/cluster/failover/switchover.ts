@@ -1,15 +1,17 @@
-// A planned change of primary: check the target, let the primary stop cleanly, then hold an election that it wins.
-import { compareVersions, memberOf, nameOf } from "../../api/record.ts";
+// Whether a planned change of primary may begin: at a person's request, or because the primary has to go.
+import { memberOf, nameOf, preludeOf } from "../../api/record.ts";
 import { formatBytes } from "../../api/units.ts";
-import { PATIENCE_MS } from "./election.ts";
 import {
   belongsTo,
   change,
   currentReport,
   isDeparting,
+  mayLead,
+  PATIENCE_MS,
+  podOf,
+  priorityOf,
   servingPrimary,
   unpromoted,
-  wait,
   type ObservedCluster,
   type Plan,
   type PromotionRequest,
@@ -17,37 +19,54 @@ import {
 import { unsyncedSlots } from "./slots.ts";
 import { claim, OVERRIDE } from "./suspicion.ts";
 
-/** Mostly the checkpoint, during which the primary still serves. */
-const HANDOVER_DEADLINE_MS = 300_000;
-
 /** Why the member cannot take over now, if it cannot. */
-function obstacle(cluster: ObservedCluster, id: string, acceptsLoss = false): string | undefined {
+export function obstacle(cluster: ObservedCluster, id: string, acceptsLoss = false): string | undefined {
   const { record, policy } = cluster;
   const name = nameOf(record, id);
   const view = servingPrimary(cluster)?.standbys.find((standby) => standby.id === id);
   const report = currentReport(cluster, id);
   const behind = view?.lagBytes === undefined ? "" : ` and is ${formatBytes(view.lagBytes)} behind`;
   if (isDeparting(cluster, id)) return `${name} is being removed by spec.instances.`;
+  if (!mayLead(cluster, id)) return `${name} has priority 0, is delayed or is fenced: see spec.members.`;
   if (!view?.streaming || view.silentMs >= policy.afterMs) return `${name} is not streaming${behind}.`;
   if ((view.lagBytes ?? 0) > policy.maxLagBytes) {
     return `${name} is streaming${behind}, more than spec.failover.maxLag (${formatBytes(policy.maxLagBytes)}).`;
   }
   if (report?.data !== "ready" || report.fault) return `The agent of ${name} is not ready.`;
+  const pod = podOf(cluster, id);
+  if (report.leaving || pod?.terminating || pod?.condemned) return `The pod of ${name} is being replaced.`;
+  if (report.full) return `The volume of ${name} is full.`;
   if (!record.quorum.members.includes(id)) return `${name} has not yet joined the quorum.`;
   const unsynced = acceptsLoss ? [] : unsyncedSlots(cluster, id);
   if (unsynced.length === 0) return undefined;
   return `${name} has not synced slot ${unsynced.join(", ")}, which would be lost. Let its consumer run, or pass --force.`;
 }
 
-const begin = ({ record }: ObservedCluster, target: string, request?: string): Plan =>
-  change(
+/** The standbys that could take over now, best first. */
+export function successors(cluster: ObservedCluster): string[] {
+  const { record, policy } = cluster;
+  const priority = (id: string) => priorityOf(policy, nameOf(record, id));
+  return record.quorum.members
+    .filter((id) => !obstacle(cluster, id))
+    .sort((a, b) => priority(b) - priority(a) || nameOf(record, a).localeCompare(nameOf(record, b)));
+}
+
+export function beginSwitchover(
+  { record }: ObservedCluster,
+  target: string,
+  why: { request?: string; cause?: string },
+): Extract<Plan, { action: "record" }> {
+  const [from, to] = [nameOf(record, record.primary), nameOf(record, target)];
+  const since = { term: record.term, sequence: record.sequence };
+  const cause = why.cause ? `: ${why.cause}` : "";
+  return change(
     record,
-    { phase: { kind: "handover", target, request } },
-    {
-      reason: "SwitchoverStarted",
-      message: `${nameOf(record, record.primary)} hands over to ${nameOf(record, target)}.`,
-    },
+    { prelude: { stage: "preparing", since, target, ...why } },
+    target === record.primary
+      ? { reason: "PrimaryStopping", message: `${from} stops with no successor${cause}.` }
+      : { reason: "SwitchoverStarted", message: `${from} hands over to ${to}${cause}.` },
   );
+}
 
 function refuse(cluster: ObservedCluster, request: PromotionRequest, message: string): Plan {
   const lastPromotion = unpromoted(cluster, request.target, "Refused", message);
@@ -59,17 +78,24 @@ function refuse(cluster: ObservedCluster, request: PromotionRequest, message: st
   );
 }
 
-/** Moves the lead off a pod that `spec.instances` no longer asks for. */
-function planRetirement(cluster: ObservedCluster): Plan | undefined {
-  const { record } = cluster;
-  if (record.phase.kind !== "leading" || !isDeparting(cluster, record.primary)) return undefined;
-  const target = record.quorum.members.find((id) => !obstacle(cluster, id));
-  return target === undefined ? undefined : begin(cluster, target);
+/** Moves the lead off a pod that is ending, fenced or no longer asked for. The first two stop even with no successor. */
+function planVacancy(cluster: ObservedCluster): Plan | undefined {
+  const { record, policy } = cluster;
+  const report = currentReport(cluster, record.primary);
+  if (record.phase.kind !== "leading" || !report?.serving) return undefined;
+  const [best] = successors(cluster);
+  if (report.leaving) {
+    return beginSwitchover(cluster, (policy.enabled && best) || record.primary, { cause: "its pod is ending" });
+  }
+  if (report.fenced) return beginSwitchover(cluster, best ?? record.primary, { cause: "it is fenced" });
+  if (best === undefined || !isDeparting(cluster, record.primary)) return undefined;
+  return beginSwitchover(cluster, best, { cause: "spec.instances removes it" });
 }
 
 export function planRequest(cluster: ObservedCluster): Plan | undefined {
   const { record, request, policy } = cluster;
-  if (!request) return planRetirement(cluster);
+  if (preludeOf(record)) return undefined;
+  if (!request) return planVacancy(cluster);
   const electing = record.phase.kind === "election";
   if (record.phase.kind === "election" && record.phase.request === request.key && !request.acceptsDataLoss) {
     return undefined;
@@ -94,41 +120,15 @@ export function planRequest(cluster: ObservedCluster): Plan | undefined {
     return refuse(cluster, request, `${request.target} is already the primary.`);
   }
   if (!electing && servingPrimary(cluster)) {
-    const why = obstacle(cluster, report.id, request.acceptsDataLoss);
-    return why ? refuse(cluster, request, why) : begin(cluster, report.id, request.key);
+    const pinned = policy.preferred === nameOf(record, record.primary);
+    const why = pinned
+      ? `spec.primary would bring the lead back to ${nameOf(record, record.primary)}. Change that instead.`
+      : obstacle(cluster, report.id, request.acceptsDataLoss);
+    return why ? refuse(cluster, request, why) : beginSwitchover(cluster, report.id, { request: request.key });
   }
   if (!request.acceptsDataLoss) {
     if (cluster.phaseMs < PATIENCE_MS) return undefined;
     return refuse(cluster, request, `There is no serving primary to hand over. ${OVERRIDE}`);
   }
   return electing ? undefined : claim(cluster, { reason: "Forced", message: `${request.target} was forced to lead.` });
-}
-
-export function planHandover(cluster: ObservedCluster): Plan | undefined {
-  const { record } = cluster;
-  if (record.phase.kind !== "handover") return undefined;
-  const { target, request } = record.phase;
-  const [from, to] = [nameOf(record, record.primary), nameOf(record, target)];
-
-  const primary = currentReport(cluster, record.primary);
-  const stopped = primary?.activity === "Stopped" && compareVersions(primary.record, record) === 0;
-  if (stopped && currentReport(cluster, target)) {
-    return claim(cluster, { reason: "Switchover", message: `${from} stopped for a switchover.`, target, request });
-  }
-  const lost = cluster.phaseMs >= PATIENCE_MS && [record.primary, target].find((id) => !currentReport(cluster, id));
-  if (!lost && cluster.phaseMs < HANDOVER_DEADLINE_MS)
-    return wait("SwitchingOver", `${from} is handing over to ${to}.`);
-
-  const why = lost ? `${nameOf(record, lost)} stopped answering` : `${from} did not stop in time`;
-  const message = `${why}, so ${from} keeps the lead.`;
-  return change(
-    record,
-    {
-      phase: { kind: "leading" },
-      answered: request ?? record.answered,
-      lastPromotion: unpromoted(cluster, to, "Failed", message),
-    },
-    { reason: "SwitchoverFailed", message },
-    true,
-  );
 }

@@ -2,19 +2,18 @@
 import { randomBytes } from "node:crypto";
 import type { Credentials } from "../../api/agent-client.ts";
 import { identities } from "../../api/agent-protocol.ts";
-import { names, ports } from "../../api/names.ts";
+import { ports } from "../../api/names.ts";
 import { secretData, secretText, type Secret } from "../../kube/kinds.ts";
 import { NameConflict } from "../../kube/owned.ts";
 import { createAuthority, isSound, issue, type KeyPair, type Subject } from "../certificates.ts";
 import type { Login } from "../contents/logins.ts";
-import type { Cluster } from "../world.ts";
 
-const pairIn = (secret: Secret | undefined, name: string): Partial<KeyPair> => ({
+export const pairIn = (secret: Secret | undefined, name: string): Partial<KeyPair> => ({
   cert: secretText(secret, `${name}.crt`),
   key: secretText(secret, `${name}.key`),
 });
 
-async function keptOrIssued(held: Partial<KeyPair>, authority: KeyPair, subject: Subject): Promise<KeyPair> {
+export async function keptOrIssued(held: Partial<KeyPair>, authority: KeyPair, subject: Subject): Promise<KeyPair> {
   return isSound(held, authority.cert, subject.hosts, Date.now()) ? held : issue(authority, subject, Date.now());
 }
 
@@ -47,11 +46,6 @@ export async function authoritySecret({ name }: { name: string }, existing: Secr
 export const serviceHosts = (service: string, namespace: string): string[] =>
   ["", `.${namespace}`, `.${namespace}.svc`, `.${namespace}.svc.cluster.local`].map((suffix) => service + suffix);
 
-export function memberSecret({ name, namespace }: Cluster, authority: KeyPair, existing: Secret | undefined) {
-  const services = [names.readWrite(name), names.readOnly(name)].flatMap((one) => serviceHosts(one, namespace));
-  return serverSecret([...services, ...serviceHosts(`*.${name}`, namespace).slice(1)], authority, existing);
-}
-
 export async function serverSecret(serves: string[], authority: KeyPair, existing: Secret | undefined) {
   const hosts = [identities.member, "localhost", ...serves];
   const { cert, key } = await keptOrIssued(pairIn(existing, "tls"), authority, {
@@ -64,7 +58,7 @@ export async function serverSecret(serves: string[], authority: KeyPair, existin
 export function roleSecret(
   host: string,
   { role, database, secret: secretName, extra }: Login,
-  { caCert, given }: { caCert: string; given?: string },
+  { caCert, given, poolerHost }: { caCert: string; given?: string; poolerHost?: string },
   existing: Secret | undefined,
 ) {
   const holder = secretText(existing, "username") ?? role;
@@ -73,7 +67,7 @@ export function roleSecret(
   const password = given ?? secretText(existing, "password") ?? randomBytes(24).toString("base64url");
 
   const [user, secret, path] = [encodeURIComponent(role), encodeURIComponent(password), encodeURIComponent(database)];
-  const uri = `postgresql://${user}:${secret}@${host}:${ports.postgres}/${path}?sslmode=require`;
+  const uri = (at: string) => `postgresql://${user}:${secret}@${at}:${ports.postgres}/${path}?sslmode=require`;
   return {
     data: secretData({
       username: role,
@@ -81,7 +75,8 @@ export function roleSecret(
       host,
       port: `${ports.postgres}`,
       dbname: database,
-      uri,
+      uri: uri(host),
+      ...(poolerHost && { "pooler-host": poolerHost, "pooler-uri": uri(poolerHost) }),
       "ca.crt": caCert,
       ...extra,
     }),

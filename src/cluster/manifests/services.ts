@@ -1,4 +1,5 @@
 import { labels, ports } from "../../api/names.ts";
+import type { Pod, Service } from "../../kube/kinds.ts";
 import { clusterLabels } from "../world.ts";
 
 const postgresPort = [{ name: "postgres", port: ports.postgres, targetPort: ports.postgres, protocol: "TCP" }];
@@ -10,10 +11,20 @@ export const headlessService = (name: string) => ({
 /** The failover loop sets its selector. */
 export const readWriteService = () => ({ spec: { ports: postgresPort } });
 
-export const readOnlyService = (name: string) => ({
-  spec: { selector: { ...clusterLabels(name), [labels.role]: "standby" }, ports: postgresPort },
-});
+export const postgresService = (selector: Record<string, string>) => ({ spec: { selector, ports: postgresPort } });
 
-export const disruptionBudget = (name: string) => ({
-  spec: { maxUnavailable: 1, selector: { matchLabels: clusterLabels(name) } },
+/** Standbys of an earlier release lack the second label, so the Service asks for it only once they have it. */
+export function readOnlyService(name: string, pods: Pod[], existing: Service | undefined) {
+  const labelled = ({ metadata }: Pod) =>
+    metadata.labels[labels.role] !== "standby" || labels.readable in metadata.labels;
+  const selective = labels.readable in (existing?.spec.selector ?? {}) || pods.every(labelled);
+  return postgresService({
+    ...clusterLabels(name),
+    [labels.role]: "standby",
+    ...(selective && { [labels.readable]: "true" }),
+  });
+}
+
+export const disruptionBudget = (matchLabels: Record<string, string>) => ({
+  spec: { maxUnavailable: 1, unhealthyPodEvictionPolicy: "AlwaysAllow", selector: { matchLabels } },
 });

@@ -1,7 +1,7 @@
-import { CONTAINER, names, ordinalOf, ports } from "../../api/names.ts";
-import type { ClusterRecord } from "../../api/record.ts";
+import { annotations, CONTAINER, names, ordinalOf, ports } from "../../api/names.ts";
+import { isRelied, type ClusterRecord } from "../../api/record.ts";
 import type { StatefulSet } from "../../kube/kinds.ts";
-import { isRelied } from "../failover/membership.ts";
+import { digest } from "../../runtime/digest.ts";
 import { clusterLabels, type Cluster } from "../world.ts";
 
 const paths = { volume: "/pgdata", agent: "/pgbaton", run: "/run/postgresql", tls: "/etc/pgbaton/tls" };
@@ -16,10 +16,42 @@ export const confined = {
 
 const probe = (path: string, timing: object) => ({ httpGet: { path, port: ports.probes }, ...timing });
 
-function postgresContainer({ spec }: Cluster) {
+export const probes = {
+  readinessProbe: probe("/readyz", { periodSeconds: 1, timeoutSeconds: 3, failureThreshold: 5 }),
+  // Slow to kill: the agent's death takes Postgres with it, and failover does not depend on this.
+  livenessProbe: probe("/healthz", { periodSeconds: 10, timeoutSeconds: 10, failureThreshold: 6 }),
+};
+
+const imageOf = ({ spec }: Cluster) => spec.image ?? `postgres:${spec.version}`;
+
+/** Only what users write, so that a new operator, with its new image and template, restarts nothing. */
+function revisions(cluster: Cluster, existing: StatefulSet | undefined): Record<string, string | undefined> {
+  const { spec, object } = cluster;
+  const revision = digest([
+    [
+      imageOf(cluster),
+      spec.imagePullPolicy,
+      spec.imagePullSecrets,
+      spec.resources,
+      spec.podLabels,
+      spec.podAnnotations,
+    ],
+    [spec.affinity, spec.topologySpreadConstraints, spec.nodeSelector, spec.tolerations, spec.priorityClassName],
+  ]);
+  const held = existing?.spec.template.metadata.annotations;
+  // Pods from before there were revisions are of this one, unless the spec has changed with no operator to see it.
+  const adopted = object.status.observedGeneration === object.metadata.generation ? revision : "unknown";
+  return {
+    [annotations.revision]: revision,
+    [annotations.firstRevision]: held && !(annotations.revision in held) ? adopted : held?.[annotations.firstRevision],
+  };
+}
+
+function postgresContainer(cluster: Cluster) {
+  const { spec } = cluster;
   return {
     name: CONTAINER,
-    image: spec.image ?? `postgres:${spec.version}`,
+    image: imageOf(cluster),
     imagePullPolicy: spec.imagePullPolicy,
     command: [`${paths.agent}/tini`, "--", `${paths.agent}/node`, `${paths.agent}/agent.mjs`],
     args: ["--name=$(POD_NAME)", `--volume=${paths.volume}`, `--run-dir=${paths.run}`, `--tls-dir=${paths.tls}`],
@@ -34,9 +66,7 @@ function postgresContainer({ spec }: Cluster) {
     ],
     ports: Object.entries(ports).map(([name, containerPort]) => ({ name, containerPort })),
     resources: spec.resources,
-    readinessProbe: probe("/readyz", { periodSeconds: 1, timeoutSeconds: 3, failureThreshold: 5 }),
-    // Slow to kill: the agent's death takes Postgres with it, and failover does not depend on this.
-    livenessProbe: probe("/healthz", { periodSeconds: 10, timeoutSeconds: 10, failureThreshold: 6 }),
+    ...probes,
     securityContext: confined,
     terminationMessagePolicy: "FallbackToLogsOnError",
     volumeMounts: [
@@ -69,7 +99,7 @@ function placement({ name, spec }: Cluster) {
   };
 }
 
-function podTemplate(cluster: Cluster, agentImage: string) {
+function podTemplate(cluster: Cluster, agentImage: string, existing: StatefulSet | undefined) {
   const { name, spec } = cluster;
   return {
     metadata: {
@@ -79,7 +109,11 @@ function podTemplate(cluster: Cluster, agentImage: string) {
         ...spec.podLabels,
         ...clusterLabels(name),
       },
-      annotations: { "kubectl.kubernetes.io/default-container": CONTAINER, ...spec.podAnnotations },
+      annotations: {
+        "kubectl.kubernetes.io/default-container": CONTAINER,
+        ...spec.podAnnotations,
+        ...revisions(cluster, existing),
+      },
     },
     spec: {
       automountServiceAccountToken: false,
@@ -141,11 +175,11 @@ export function statefulSet(
   return {
     spec: {
       serviceName: name,
-      replicas: replicasFor(spec.instances, record, existing?.spec.replicas ?? 0),
+      replicas: spec.hibernated ? 0 : replicasFor(spec.instances, record, existing?.spec.replicas ?? 0),
       podManagementPolicy: "Parallel",
       updateStrategy: { type: "OnDelete" },
       selector: { matchLabels: clusterLabels(name) },
-      template: podTemplate(cluster, agentImage),
+      template: podTemplate(cluster, agentImage, existing),
       // Lists that are applied whole carry the API server's defaults, or each apply would count as a change.
       volumeClaimTemplates: [
         {

@@ -1,17 +1,20 @@
 import type { MemberStatus } from "../../api/cluster-status.ts";
 import { sameQuorum } from "../../api/quorum.ts";
-import { nameOf } from "../../api/record.ts";
+import { nameOf, preludeOf } from "../../api/record.ts";
 import { fails, holds, unknown, type Verdict } from "../../kube/conditions.ts";
+import { isPodReady } from "../../kube/kinds.ts";
 import {
   currentReport,
   listNames,
+  mayLead,
   needed,
-  reportsOf,
   servingPrimary,
   type ObservedCluster,
 } from "../failover/observed.ts";
-import { answeringStandbys, awaited } from "../failover/suspicion.ts";
-import { isPodReady, type StatusFacts } from "./facts.ts";
+import { backoffLeftMs } from "../failover/backoff.ts";
+import { answeringStandbys, awaited, futility } from "../failover/suspicion.ts";
+import { configured } from "./configured.ts";
+import type { StatusFacts } from "./facts.ts";
 import { logicalReady, slotsAtRisk } from "./logical.ts";
 
 const describe = (members: MemberStatus[]): string =>
@@ -33,6 +36,7 @@ function ready(facts: StatusFacts, cluster: ObservedCluster, members: MemberStat
   }
   const fault = currentReport(cluster, record.primary)?.fault;
   if (fault) return fails(fault.reason, primary);
+  if (currentReport(cluster, record.primary)?.full) return fails("DiskFull", primary);
 
   const acking = serving.standbys.filter(
     ({ id, streaming, silentMs }) => streaming && silentMs < policy.afterMs && record.sync.members.includes(id),
@@ -47,7 +51,13 @@ function ready(facts: StatusFacts, cluster: ObservedCluster, members: MemberStat
   if (facts.routedPod !== name || !isPodReady(facts.pods.get(name))) {
     return fails("NotRouted", `Service ${facts.name}-rw does not reach ${name} yet.`);
   }
-  if (facts.contents.unchecked) return unknown("DatabasesUnchecked", facts.contents.unchecked);
+  if (facts.contents.unchecked && !facts.paused) return unknown("DatabasesUnchecked", facts.contents.unchecked);
+  if (facts.readyPoolers === 0) {
+    return fails(
+      "PoolerUnavailable",
+      `${name} takes writes, but no pod of Deployment ${facts.name}-pooler takes clients.`,
+    );
+  }
   return holds("Serving", `${name} takes writes.`);
 }
 
@@ -55,17 +65,22 @@ function failoverReady(facts: StatusFacts, cluster: ObservedCluster): Verdict {
   const { record, policy } = cluster;
   const waiting = waitingFor(facts);
   if (record.phase.kind === "election") return waiting ?? fails("Electing", "There is no primary.");
-  if (waiting && record.phase.kind === "leading") return waiting;
+  if (waiting && record.phase.kind === "leading" && !preludeOf(record)) return waiting;
   if (policy.names.length === 1) return fails("SingleInstance", "There is no standby. Raise spec.instances.");
   if (!policy.enabled) return fails("FailoverDisabled", "spec.failover.enabled is false.");
 
   const standbys = answeringStandbys(cluster);
   if (standbys.length < needed(record)) return fails("QuorumMissing", awaited(cluster, standbys));
+  const futile = futility(cluster, standbys);
+  if (futile) return fails(futile.reason, futile.message);
+  if (backoffLeftMs(cluster, "PostgresCrashed") > 0) {
+    return fails("FailoverBackoff", "After several failovers in a row, a crash is for now answered by a restart.");
+  }
   if (record.async) return fails("Async", "A failover would take place, but under Async it can lose commits.");
 
   const atRisk = slotsAtRisk(
     cluster,
-    standbys.map(({ id }) => id),
+    standbys.map(({ id }) => id).filter((id) => mayLead(cluster, id)),
   );
   if (atRisk) return atRisk;
 
@@ -81,49 +96,35 @@ function failoverReady(facts: StatusFacts, cluster: ObservedCluster): Verdict {
   return holds("QuorumPresent", `Every acknowledged commit is on at least one of ${names}.${caveat}`);
 }
 
-function configured({ problems, observation, pods, revision, configDigest, contents }: StatusFacts): Verdict {
-  const [problem] = problems;
-  if (problem) return fails(problem.reason, problems.map(({ message }) => message).join(" "));
-  const reports = reportsOf(observation.pods);
-  const error = reports.find(({ config }) => config?.error)?.config?.error;
-  if (error) return fails("InvalidConfig", `${error}. The last settings that worked stay in force.`);
-
-  const settings = [...new Set(reports.flatMap(({ config }) => config?.pendingRestart ?? []))];
-  const stale = observation.pods.filter(({ name, report }) => {
-    const made = pods.get(name)?.metadata.labels["controller-revision-hash"];
-    return Boolean(report?.config?.pendingRestart.length) || (revision && made && made !== revision);
-  });
-  if (stale.length > 0) {
-    const message =
-      `${stale.map(({ name }) => name).join(", ")} must restart for ${settings.join(", ") || "a new pod template"}. ` +
-      "Delete the pods one at a time, standbys first, waiting for each to be healthy." +
-      (settings.some((name) => name.startsWith("max_"))
-        ? " To lower a max_ setting, start with the primary instead, while spec.failover.enabled is false."
-        : "");
-    return fails("RestartNeeded", message);
-  }
-  const behind = reports.filter(({ config }) => config?.digest !== configDigest).map(({ name }) => name);
-  if (reports.length === 0 || behind.length > 0) {
-    return unknown("Applying", `The settings are not yet loaded by ${behind.join(", ") || "any member"}.`);
-  }
-  if (!contents.findings) return unknown("Applying", contents.unknown);
-  return holds("Applied", "The spec is in force on every member that answers.");
-}
-
-function progressing({ record, policy }: ObservedCluster, members: MemberStatus[]): Verdict {
+function progressing({ upkeep }: StatusFacts, { record, policy }: ObservedCluster, members: MemberStatus[]): Verdict {
   if (record.phase.kind === "election") return holds("Electing", record.phase.message);
-  if (record.phase.kind === "handover") return holds("SwitchingOver", `To ${nameOf(record, record.phase.target)}.`);
+  const under = record.phase.kind === "handover" ? record.phase : preludeOf(record);
+  if (under?.target === record.primary) return holds("Restarting", `${nameOf(record, record.primary)} is stopping.`);
+  if (under) return holds("SwitchingOver", `To ${nameOf(record, under.target)}.`);
   const leaving = members.filter(({ name }) => !policy.names.includes(name));
   if (leaving.length > 0) return holds("ScalingDown", describe(leaving));
-  const unwell = members.filter(({ healthy }) => !healthy);
+  if (upkeep.progress) return holds(upkeep.progress.reason, upkeep.progress.message);
+  const unwell = members.filter(
+    ({ name, healthy, state }) => !healthy && !(state === "Fenced" && policy.outside.includes(name)),
+  );
   if (unwell.length > 0) return holds("WaitingForMembers", describe(unwell));
   if (!sameQuorum(record.quorum, record.sync)) return holds("ChangingQuorum", "The standbys have yet to confirm it.");
-  return fails("Settled", "Every member is healthy.");
+  return fails(
+    "Settled",
+    members.every(({ healthy }) => healthy) ? "Every member is healthy." : "Every member is healthy or fenced.",
+  );
+}
+
+function asleep({ pods }: StatusFacts, Configured: Verdict): Record<string, Verdict> {
+  const verdict = fails("Hibernated", "spec.hibernated is true.");
+  const Progressing = pods.size > 0 ? holds("Hibernating", `${[...pods.keys()].join(", ")} must still end.`) : verdict;
+  return { Ready: verdict, FailoverReady: verdict, LogicalReady: verdict, Configured, Progressing };
 }
 
 export function judge(facts: StatusFacts, members: MemberStatus[]): Record<string, Verdict> {
   const { record } = facts.observation;
   const [LogicalReady, Configured] = [logicalReady(facts), configured(facts)];
+  if (facts.hibernated) return asleep(facts, Configured);
   if (!record) {
     const cause = facts.problems[0] ??
       waitingFor(facts) ?? { reason: "Creating", message: "Choosing the first primary." };
@@ -144,6 +145,6 @@ export function judge(facts: StatusFacts, members: MemberStatus[]): Record<strin
     FailoverReady: failoverReady(facts, cluster),
     LogicalReady,
     Configured,
-    Progressing: progressing(cluster, members),
+    Progressing: progressing(facts, cluster, members),
   };
 }

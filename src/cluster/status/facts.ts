@@ -2,6 +2,8 @@ import type { Pod } from "../../kube/kinds.ts";
 import type { Contents } from "../contents/keeper.ts";
 import type { Note, Observation, Plan } from "../failover/observed.ts";
 
+import type { Upkeep } from "../upkeep/plan.ts";
+
 /** All that a cluster's status is made from. */
 export interface StatusFacts {
   name: string;
@@ -12,14 +14,13 @@ export interface StatusFacts {
   linkErrors: Map<string, string | undefined>;
   /** The pod that the -rw Service selects. */
   routedPod: string | undefined;
-  /** The StatefulSet's newest pod template. */
-  revision: string | undefined;
+  upkeep: Upkeep;
+  /** Absent without a pooler. */
+  readyPoolers?: number;
+  paused: boolean;
+  hibernated: boolean;
   configDigest: string;
   problems: Note[];
   contents: Contents;
   declaresLogical: boolean;
 }
-
-export const isPodReady = (pod: Pod | undefined): boolean =>
-  pod?.metadata.deletionTimestamp === undefined &&
-  (pod?.status.conditions.some(({ type, status }) => type === "Ready" && status === "True") ?? false);

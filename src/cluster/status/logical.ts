@@ -8,14 +8,14 @@ import type { StatusFacts } from "./facts.ts";
 /** These pass by themselves, so any other problem names the condition. */
 export const PASSING = ["Copying", "SubscriptionStarting", "SlotPreparing", "CatchingUp"];
 
-export function logicalReady({ contents, declaresLogical }: StatusFacts): Verdict {
+export function logicalReady({ contents, declaresLogical, paused: isPaused }: StatusFacts): Verdict {
   const { findings } = contents;
   const problems = findings?.logicalProblems.toSorted(
     (a, b) => Number(PASSING.includes(a.reason)) - Number(PASSING.includes(b.reason)),
   );
   if (problems?.[0]) return fails(problems[0].reason, problems.map(({ message }) => message).join(" "));
   if (!declaresLogical) return holds("NothingDeclared", "No publication, subscription or slot is declared.");
-  if (!findings) return unknown("Unchecked", contents.unknown);
+  if (!findings) return unknown("Unchecked", isPaused ? "spec.paused is true." : contents.unknown);
   const paused = findings.subscriptions.filter(({ state }) => state === "Paused").map(({ name }) => name);
   const note = paused.length > 0 ? ` Paused: ${paused.join(", ")}.` : "";
   return holds("AsDeclared", `Every publication, subscription and slot is as declared.${note}`);

@@ -1,12 +1,14 @@
 import type { MemberStatus } from "../../api/cluster-status.ts";
 import { leads, nameOf } from "../../api/record.ts";
-import { belongsTo, servingPrimary } from "../failover/observed.ts";
-import { isPodReady, type StatusFacts } from "./facts.ts";
+import { isPodReady } from "../../kube/kinds.ts";
+import { belongsTo, reportsOf, servingPrimary } from "../failover/observed.ts";
+import type { StatusFacts } from "./facts.ts";
 
 type State = Pick<MemberStatus, "state" | "message">;
 
-function absence({ name: cluster, pods, linkErrors }: StatusFacts, name: string): State {
+function absence({ name: cluster, pods, linkErrors, hibernated }: StatusFacts, name: string): State {
   const pod = pods.get(name);
+  if (!pod && hibernated) return { state: "Hibernated" };
   if (!pod)
     return { state: "Missing", message: `There is no pod. If none comes: kubectl describe statefulset ${cluster}` };
   if (pod.metadata.deletionTimestamp) return { state: "Terminating" };
@@ -22,13 +24,24 @@ function absence({ name: cluster, pods, linkErrors }: StatusFacts, name: string)
   };
 }
 
+const FULL = "Its volume is full. Raise spec.storage.size.";
+
+/** With no primary to ask: how far a member is behind the furthest position that any member knows of. */
+function knownGap({ observation }: StatusFacts, lsn: number | undefined): number | undefined {
+  const positions = reportsOf(observation.pods).flatMap((report) => [
+    report.lsn ?? 0,
+    report.primaryPosition?.lsn ?? 0,
+  ]);
+  return lsn === undefined ? undefined : Math.max(...positions) - lsn;
+}
+
 function describeMember(facts: StatusFacts, name: string): MemberStatus {
   const { record, pods, policy } = facts.observation;
   const pod = facts.pods.get(name);
   const report = pods.find((candidate) => candidate.name === name)?.report;
   const id = report?.id ?? (record && nameOf(record, record.primary) === name ? record.primary : undefined);
   const role = record && id && leads(record, id) ? "primary" : "standby";
-  const base = { name, role, node: pod?.spec.nodeName, healthy: false } as const;
+  const base = { name, role, node: pod?.spec.nodeName, healthy: false, awaits: facts.upkeep.awaits.get(name) } as const;
   if (!report) return { ...base, ...absence(facts, name) };
   if (!record) return { ...base, state: report.activity };
   if (!belongsTo(report, record)) {
@@ -40,13 +53,15 @@ function describeMember(facts: StatusFacts, name: string): MemberStatus {
   const view = serving?.standbys.find((standby) => standby.id === id);
   const streaming = report.activity === "Streaming" && report.silentMs < policy.afterMs;
   const counted = record.quorum.members.includes(report.id) && report.record?.term === record.term;
-  const working = role === "primary" ? serving !== undefined : streaming && counted && view?.streaming !== false;
+  const delayed = report.delayed === true && report.record?.term === record.term && serving !== undefined;
+  const following = delayed || (streaming && counted && view?.streaming !== false);
+  const working = role === "primary" ? serving !== undefined : following;
   return {
     ...base,
-    state: report.activity,
+    state: delayed ? "Delayed" : report.activity,
     healthy: working && !report.fault && !report.unwritable && isPodReady(pod),
-    lagBytes: view?.lagBytes,
-    message: report.fault?.message ?? report.problem,
+    lagBytes: serving ? view?.lagBytes : knownGap(facts, report.lsn),
+    message: report.fault?.message ?? report.problem ?? (report.full ? FULL : undefined),
   };
 }
 

@@ -19,6 +19,7 @@ export function buildStatus(facts: StatusFacts, previous: ClusterStatus, generat
     durability: policy.durability,
     readyInstances: members.filter(({ healthy }) => healthy).length,
     members,
+    readyPoolers: facts.readyPoolers,
     conditions: toConditions(judge(facts, members), previous.conditions, generation, time),
     lastPromotion: record?.lastPromotion,
     ...logicalStatus(facts, previous),

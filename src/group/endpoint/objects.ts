@@ -3,7 +3,10 @@ import { randomBytes } from "node:crypto";
 import type { Credentials } from "../../api/agent-client.ts";
 import type { GroupRecord } from "../../api/group-record.ts";
 import { names } from "../../api/names.ts";
+import { isListable } from "../../api/pooler-protocol.ts";
 import { readUserSecret } from "../../cluster/contents/sources.ts";
+import { poolerDeployment } from "../../cluster/manifests/pooler.ts";
+import { postgresService } from "../../cluster/manifests/services.ts";
 import {
   authorityIn,
   authoritySecret,
@@ -16,8 +19,7 @@ import { secretData, secretText, type Secret } from "../../kube/kinds.ts";
 import { unlessRefused, type OwnedObjects } from "../../kube/owned.ts";
 import type { Finding } from "../../logical/pass.ts";
 import { digest } from "../../runtime/digest.ts";
-import type { Group, GroupWorld } from "../world.ts";
-import { poolerDeployment, writerService } from "./manifests.ts";
+import { groupLabels, type Group, type GroupWorld } from "../world.ts";
 
 export interface Logins {
   /** The passwords of the roles that pgbaton makes. */
@@ -54,9 +56,8 @@ export async function keepLogins(keeping: Keeping): Promise<Logins | undefined> 
   return secret && { link: kept(secret, "link"), standIn: kept(secret, "stand-in"), given: new Map(), clients: [] };
 }
 
-/** PgBouncer takes few characters in the name of a database, and keeps one name for its console. */
 function aliasOf(name: string): string {
-  if (/^[\w.-]{1,63}$/.test(name) && name !== "pgbouncer") return name;
+  if (isListable(name)) return name;
   return `${name.replace(/[^\w.-]/g, "_").slice(0, 56)}_${digest(name).slice(0, 6)}`;
 }
 
@@ -92,7 +93,7 @@ export async function keepEndpoint(keeping: Keeping, logins: Logins, { endpoint 
 
   await unlessRefused(
     `Service ${writer}`,
-    objects.ensure(owner, world.caches.services, writer, () => writerService(name)),
+    objects.ensure(owner, world.caches.services, writer, () => postgresService(groupLabels(name))),
     problems,
   );
   // Pods must never mount a Secret that is somebody else's.
@@ -102,8 +103,13 @@ export async function keepEndpoint(keeping: Keeping, logins: Logins, { endpoint 
     ))
   )
     return;
-  const deployment = objects.ensure(owner, world.deployments, writer, (existing) =>
-    poolerDeployment(name, spec.endpoint, world.agentImage, existing),
+  const deployment = objects.ensure(owner, world.caches.deployments, writer, (existing) =>
+    poolerDeployment(
+      { owner: name, selector: groupLabels(name), secretName: names.writerTls(name) },
+      spec.endpoint,
+      world.agentImage,
+      existing,
+    ),
   );
   await unlessRefused(`Deployment ${writer}`, deployment, problems);
 }

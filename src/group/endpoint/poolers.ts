@@ -39,10 +39,7 @@ export class Poolers {
   ): Promise<PoolerAnswer[]> {
     const order: PoolerOrder = { sequence, term, epoch, ...wish };
     const agents = this.#client?.agents;
-    // The cache finds pods by their cluster, and these have none.
-    const pods = this.world.caches.pods
-      .labelled({ namespace: this.group.namespace, name: "" })
-      .filter(({ metadata, status }) => metadata.labels[labels.group] === this.group.name && status.podIP);
+    const pods = this.world.caches.pods.labelled(this.group, labels.group).filter(({ status }) => status.podIP);
     return Promise.all(
       pods.map(async ({ metadata, status }) => {
         const ready = status.conditions.some(({ type, status: holds }) => type === "Ready" && holds === "True");

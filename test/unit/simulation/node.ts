@@ -1,5 +1,6 @@
 // A pod and its volume: the agent's real rules, with each step carried out on the model of Postgres.
 import { mustFence } from "../../../src/agent/rules/confirmation.ts";
+import { mayLinger } from "../../../src/agent/rules/leaving.ts";
 import { blankVolume, bootMember } from "../../../src/agent/rules/member.ts";
 import * as messages from "../../../src/agent/rules/messages.ts";
 import { nextStep } from "../../../src/agent/rules/next-step.ts";
@@ -45,6 +46,7 @@ export class Node {
   }
 
   obey({ record, config, confirms }) {
+    if (config) this.member.askedAt = this.net.now;
     this.#store(messages.news(this.member.stored, record, config));
     if (confirms) messages.noteOperatorConfirmation(this.member, record, confirms);
   }
@@ -60,6 +62,7 @@ export class Node {
     if (member.server) noteSample(member, member.server, this.postgres.sample(), net.now);
     if (mustFence(member, net.now)) this.stopPostgres();
     if (net.chance(0.15)) this.#sendHeartbeats(member);
+    member.terminating ||= member.leavingAt !== undefined && !mayLinger(member, net.now);
     if (member.terminating && !member.server && net.chance(0.2)) {
       this.halt();
       this.exists = false;

@@ -5,7 +5,6 @@ import { advanceTimers, elapsed } from "../../../src/cluster/failover/timers.ts"
 
 const REPORT_LIFE_MS = 3000;
 const CALL_TIMEOUT_MS = 2000;
-const config = { source: "uid", generation: 1, failoverAfterMs: 3000 };
 
 export class Operator {
   paused = false;
@@ -39,7 +38,7 @@ export class Operator {
 
   #pass() {
     const { net, world } = this;
-    const { record, version, policy, request } = this.#cache;
+    const { record, version, policy, request, config } = this.#cache;
     const pods = this.#cache.pods.map((pod) => {
       const heard = this.#reports.get(pod.name);
       return { ...pod, report: heard && net.now - heard.sentAt < REPORT_LIFE_MS ? heard.report : undefined };
@@ -53,7 +52,11 @@ export class Operator {
     }
 
     this.#timers = advanceTimers(this.#timers, record, pods, net.now);
-    const clock = { ...elapsed(this.#timers, net.now), time: String(net.now) };
+    const clock = {
+      ...elapsed(this.#timers, net.now),
+      time: new Date(net.now).toISOString(),
+      stageResult: net.chance(0.5) ? {} : undefined,
+    };
     this.plan = planFailover({ policy, request, record, pods, ...clock, freshId: `${this.name}-${net.now}` });
     if (this.plan.action !== "record") return;
     const { plan } = this;

@@ -8,7 +8,7 @@ const seed = Number(process.env.SIMULATION_SEED ?? 1);
 const timeout = 60_000 + numRuns * 500;
 
 function simulate(arbitrary) {
-  const total = { promotions: 0, reportedLosses: 0, recovered: 0, commits: 0 };
+  const total = { promotions: 0, reportedLosses: 0, feeds: 0, recovered: 0, commits: 0 };
   const property = fc.property(arbitrary, (scenario) => {
     for (const [name, count] of Object.entries(play(scenario))) total[name] += count;
   });
@@ -22,7 +22,9 @@ function simulate(arbitrary) {
 const oneMode = { without: ["changeDurability"] };
 
 test.for(["Quorum", "QuorumIfAvailable"])("under %s no acknowledged commit is lost", { timeout }, (durability) => {
-  expect(simulate(scenarios(durability, oneMode)).reportedLosses).toBe(0);
+  const { reportedLosses, feeds } = simulate(scenarios(durability, oneMode));
+  expect(reportedLosses).toBe(0);
+  expect(feeds).toBeGreaterThan(0);
 });
 
 test("under Async commits are lost, and every loss is reported", { timeout }, () => {

@@ -13,7 +13,11 @@ const faults = {
     node.powered = false;
   },
   startNodes: (world) => world.nodes.forEach((node) => (node.powered = true)),
-  deletePod: (_, node) => node.member && (node.member.terminating = true),
+  deletePod: (world, node) => node.member && (node.member.leavingAt ??= world.net.now),
+  bar(world, node, n) {
+    world.barred = { name: node.name, fenced: n % 4 === 0 };
+    world.generation += 1;
+  },
   loseVolume: (_, node) => node.replaceVolume(),
   freezeAgent: (_, node) => (node.agentFrozen = node.member !== undefined),
   isolate(world, node) {
@@ -43,7 +47,17 @@ const faults = {
   changeDurability: (world, _, n) => (world.durability = ["Quorum", "QuorumIfAvailable", "Async"][n % 3]),
 };
 
-const common = ["crashPostgres", "isolate", "stopNode", "heal", "heal", "startNodes", "startNodes", "switchover"];
+const common = [
+  "crashPostgres",
+  "isolate",
+  "stopNode",
+  "heal",
+  "heal",
+  "startNodes",
+  "startNodes",
+  "switchover",
+  "bar",
+];
 
 export const scenarios = (durability, { without = [] } = {}) =>
   fc.record({
@@ -108,10 +122,15 @@ export function play(scenario) {
   world.tell("-- the faults stop");
   faults.heal(world);
   faults.startNodes(world);
+  // With a quorum of the others, priority 0 must not stand in the way. A fence lasts until it is lifted.
+  if (world.barred?.fenced || world.instances < 3 || world.volumes.size > MOST_INSTANCES) world.barred = undefined;
+  world.generation += 1;
   // Long enough for every delayed message to arrive and do its harm.
   const slowMs = world.net.slowMs;
   world.net.slowMs = 0;
   world.run(slowMs + 1000);
+  // Only a person can choose between a barred member and the commits that it alone holds.
+  if (world.operators.some(({ plan }) => plan?.reason === "NoCandidate")) world.barred = undefined;
   const recovered = () => {
     const before = world.acked.length;
     return isHealthy(world) && world.run(3000, () => world.acked.length > before + 3);

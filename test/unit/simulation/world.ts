@@ -13,8 +13,11 @@ export class World {
   /** By member id, lost ones included. */
   volumes = new Map();
   acked = [];
+  /** The pod that has priority 0 or is fenced. */
+  barred;
+  generation = 1;
   story = [];
-  counts = { promotions: 0, reportedLosses: 0 };
+  counts = { promotions: 0, reportedLosses: 0, feeds: 0 };
   #version = 0;
   #addresses = 0;
   #replicas = 0;
@@ -47,15 +50,19 @@ export class World {
   snapshot() {
     const { instances, durability, request } = this;
     const names = podNames("shop", instances);
+    const { name, fenced } = names.includes(this.barred?.name) ? this.barred : {};
+    const members = fenced ? { [name]: { fenced } } : undefined;
+    const bars = { priorities: name ? { [name]: 0 } : {}, outside: fenced ? [name] : [] };
     return {
+      config: { source: "uid", generation: this.generation, failoverAfterMs: 3000, members },
       at: this.net.now + this.#version / 1e6,
       version: this.#version,
       record: this.#stored,
       request,
-      policy: { names, durability, enabled: true, afterMs: 3000, maxLagBytes: 10_000 },
+      policy: { names, durability, enabled: true, afterMs: 3000, maxLagBytes: 10_000, pooled: true, ...bars },
       pods: this.nodes
         .filter((node) => node.exists)
-        .map(({ name, address, member }) => ({ name, address, terminating: member?.terminating ?? false })),
+        .map(({ name, address, member }) => ({ name, address, terminating: member?.leavingAt !== undefined })),
     };
   }
 
@@ -69,6 +76,7 @@ export class World {
     this.#version += 1;
     this.#stored = this.latest = record;
     this.tell(`${record.term}.${record.sequence} ${reason}: ${message}`);
+    if (reason === "FeedStarted") this.counts.feeds += 1;
     if (reason.startsWith("Promoted")) this.#judgePromotion(record);
     return this.snapshot();
   }
@@ -102,7 +110,7 @@ export class World {
     this.net.tick();
     this.#replicas = replicasFor(this.instances, this.#stored, this.#replicas);
     this.nodes.forEach((node, ordinal) => {
-      if (ordinal >= this.#replicas && node.member) node.member.terminating = true;
+      if (ordinal >= this.#replicas && node.member) node.member.leavingAt ??= this.net.now;
       if (ordinal >= this.#replicas && !node.member) node.exists = false;
       if (ordinal < this.#replicas && !node.exists && this.net.chance(0.1)) {
         Object.assign(node, { exists: true, address: `address-${++this.#addresses}` });

@@ -1,36 +1,41 @@
+// PgBouncer's pods, for a cluster's pooler and for a group's endpoint.
 import type { GroupSpec } from "../../api/group-spec.ts";
-import { annotations, names, ports } from "../../api/names.ts";
-import { confined } from "../../cluster/manifests/stateful-set.ts";
+import { annotations, ports } from "../../api/names.ts";
 import type { Deployment } from "../../kube/kinds.ts";
 import { digest } from "../../runtime/digest.ts";
-import { groupLabels } from "../world.ts";
+import { confined, probes } from "./stateful-set.ts";
 
 const paths = { run: "/run/pgbouncer", tls: "/etc/pgbaton/tls" };
 /** The user of the operator's image. */
 const USER_ID = 65_532;
 
-export const writerService = (group: string) => ({
-  spec: {
-    selector: groupLabels(group),
-    ports: [{ name: "postgres", port: ports.postgres, targetPort: ports.postgres, protocol: "TCP" }],
-  },
-});
+interface Identity {
+  owner: string;
+  selector: Record<string, string>;
+  /** Labels that may change on a pod. */
+  marks?: Record<string, string>;
+  secretName: string;
+  /** A new value replaces the pods. */
+  restart?: string;
+}
 
-const probe = (path: string, timing: object) => ({ httpGet: { path, port: ports.probes }, ...timing });
+type Options = Pick<
+  GroupSpec["endpoint"],
+  "instances" | "resources" | "nodeSelector" | "tolerations" | "imagePullSecrets"
+>;
 
 /** New pods cut their clients off. So a new operator image reaches them only with a change that replaces them anyway. */
 export function poolerDeployment(
-  group: string,
-  endpoint: GroupSpec["endpoint"],
+  { owner, selector, marks, secretName, restart }: Identity,
+  { instances, resources, nodeSelector, tolerations, imagePullSecrets }: Options,
   operatorImage: string,
   existing: Deployment | undefined,
 ) {
-  const { instances, resources, nodeSelector, tolerations, imagePullSecrets } = endpoint;
-  const revision = digest([resources, nodeSelector, tolerations, imagePullSecrets]);
+  const revision = digest([resources, nodeSelector, tolerations, imagePullSecrets, ...(restart ? [restart] : [])]);
   const { metadata, spec } = existing?.spec.template ?? {};
   const image =
     (metadata?.annotations[annotations.revision] === revision && spec?.containers[0]?.image) || operatorImage;
-  const labelSelector = { matchLabels: groupLabels(group) };
+  const labelSelector = { matchLabels: selector };
   const apart = { weight: 100, podAffinityTerm: { labelSelector, topologyKey: "kubernetes.io/hostname" } };
   const container = {
     name: "pgbouncer",
@@ -40,8 +45,7 @@ export function poolerDeployment(
     args: [`--run-dir=${paths.run}`, `--tls-dir=${paths.tls}`],
     ports: Object.entries(ports).map(([name, containerPort]) => ({ name, containerPort })),
     resources,
-    readinessProbe: probe("/readyz", { periodSeconds: 1, timeoutSeconds: 3, failureThreshold: 5 }),
-    livenessProbe: probe("/healthz", { periodSeconds: 10, timeoutSeconds: 10, failureThreshold: 6 }),
+    ...probes,
     securityContext: confined,
     terminationMessagePolicy: "FallbackToLogsOnError",
     volumeMounts: [
@@ -56,7 +60,7 @@ export function poolerDeployment(
       strategy: { type: "RollingUpdate", rollingUpdate: { maxUnavailable: 0, maxSurge: 1 } },
       template: {
         metadata: {
-          labels: { "app.kubernetes.io/name": "pgbouncer", "app.kubernetes.io/instance": group, ...groupLabels(group) },
+          labels: { "app.kubernetes.io/name": "pgbouncer", "app.kubernetes.io/instance": owner, ...selector, ...marks },
           annotations: { [annotations.revision]: revision },
         },
         spec: {
@@ -74,7 +78,7 @@ export function poolerDeployment(
           affinity: { podAntiAffinity: { preferredDuringSchedulingIgnoredDuringExecution: [apart] } },
           containers: [container],
           volumes: [
-            { name: "tls", secret: { secretName: names.writerTls(group), defaultMode: 0o440 } },
+            { name: "tls", secret: { secretName, defaultMode: 0o440 } },
             { name: "run", emptyDir: { medium: "Memory" } },
           ],
         },

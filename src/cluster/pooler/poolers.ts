@@ -1,0 +1,118 @@
+import { AgentClient } from "../../api/agent-client.ts";
+import { identities } from "../../api/agent-protocol.ts";
+import { labels } from "../../api/names.ts";
+import type { PoolerOrder } from "../../api/pooler-protocol.ts";
+import { preludeOf, type ClusterRecord } from "../../api/record.ts";
+import { parseDuration } from "../../api/units.ts";
+import { isPodReady, kinds, type Pod } from "../../kube/kinds.ts";
+import { digest } from "../../runtime/digest.ts";
+import { now } from "../../runtime/wait.ts";
+import { servingPrimary, type Observation, type ObservedCluster } from "../failover/observed.ts";
+import { stageOf } from "../failover/timers.ts";
+import { credentialsOf } from "../trust.ts";
+import type { Cluster, World } from "../world.ts";
+import { PoolerLink } from "./link.ts";
+import { poolerOrder } from "./order.ts";
+
+const isWithdrawn = ({ metadata }: Pod) => metadata.labels[labels.reachable] === "false";
+
+/** One cluster's PgBouncer pods, steered by its failover loop on every operator. */
+export class Poolers {
+  readonly #links = new Map<string, PoolerLink>();
+  #client: { key: string; agents: AgentClient } | undefined;
+  #order: { key: string; order: PoolerOrder } | undefined;
+  #hold: { stage?: string; sequence: number; at: number } | undefined;
+
+  constructor(
+    private readonly world: World,
+    private readonly onAnswer: () => void,
+  ) {}
+
+  steer(cluster: Cluster, seen: ObservedCluster): void {
+    const { record } = seen;
+    if (stageOf(record) !== this.#hold?.stage)
+      this.#hold = { stage: stageOf(record), sequence: record.sequence, at: now() };
+    if (!cluster.spec.pooler) this.close();
+    const [wanted, credentials] = [
+      poolerOrder(this.world, cluster, seen),
+      cluster.spec.pooler && credentialsOf(this.world, cluster),
+    ];
+    if (!wanted || !credentials) return;
+    if (digest(wanted) !== this.#order?.key) this.#order = { key: digest(wanted), order: wanted };
+    if (digest(credentials) !== this.#client?.key) {
+      this.close();
+      this.#client = { key: digest(credentials), agents: new AgentClient(credentials, identities.pooler) };
+    }
+
+    const { order } = this.#order;
+    const addresses = new Map(this.#pods(cluster).map(({ metadata, status }) => [metadata.name, status.podIP]));
+    for (const [name, link] of this.#links) {
+      if (addresses.get(name) === link.address) continue;
+      link.close();
+      this.#links.delete(name);
+    }
+    for (const [name, address] of addresses) {
+      if (address && !this.#links.has(name))
+        this.#links.set(name, new PoolerLink(this.#client.agents, address, order, this.onAnswer));
+      this.#links.get(name)?.give(order);
+    }
+  }
+
+  /** Once every pooler is held and has no transaction open, cannot be reached, or has had its time. */
+  drained(cluster: Cluster, record: ClusterRecord | undefined): Observation["stageResult"] {
+    const hold = this.#hold;
+    if (!record || preludeOf(record)?.stage !== "holding" || !hold || hold.stage !== stageOf(record)) return undefined;
+    const open = this.#pods(cluster)
+      .filter((pod) => pod.status.podIP && !isWithdrawn(pod))
+      .map(({ metadata }) => this.#links.get(metadata.name)?.answer)
+      .map((answer) => (answer && answer.order.sequence >= hold.sequence ? (answer.transactions ?? 0) : undefined));
+    if (open.every((count) => count === 0)) return {};
+    if (now() - hold.at < parseDuration(cluster.spec.pooler?.drainTimeout ?? "0s")) return undefined;
+    return { cutTransactions: open.reduce<number>((sum, count) => sum + (count ?? 0), 0) };
+  }
+
+  /** How many the Service sends clients to. */
+  available(cluster: Cluster): number {
+    return this.#pods(cluster).filter((pod) => isPodReady(pod) && !isWithdrawn(pod)).length;
+  }
+
+  /**
+   * Kubernetes sends clients to a lost node for 40 s more. A pooler is taken out of the Service sooner if it is silent,
+   * a member on its node is silent to both the operator and the primary, and another pooler answers.
+   */
+  async relabel(cluster: Cluster, seen: ObservedCluster): Promise<void> {
+    const { kube, caches } = this.world;
+    const serving = cluster.spec.pooler && servingPrimary(seen);
+    if (!serving) return;
+    const lostNodes = seen.record.members
+      .filter(({ id }) =>
+        serving.standbys.some((view) => view.id === id && (!view.streaming || view.silentMs >= seen.policy.afterMs)),
+      )
+      .filter(({ name }) => seen.pods.some((pod) => pod.name === name && !pod.report))
+      .map(({ name }) => caches.pods.get({ namespace: cluster.namespace, name })?.spec.nodeName);
+    const pods = this.#pods(cluster);
+    const answerOf = ({ metadata }: Pod) => this.#links.get(metadata.name)?.answer;
+    const answers = (pod: Pod) => answerOf(pod)?.transactions !== undefined;
+    for (const pod of pods) {
+      const silent = answerOf(pod)?.error !== undefined && isPodReady(pod) && lostNodes.includes(pod.spec.nodeName);
+      const flips = isWithdrawn(pod)
+        ? answers(pod)
+        : silent && pods.some((other) => answers(other) && !isWithdrawn(other));
+      if (!flips) continue;
+      const { resourceVersion } = pod.metadata;
+      const patch = { metadata: { resourceVersion, labels: { [labels.reachable]: String(isWithdrawn(pod)) } } };
+      caches.pods.offer(await kube.patch(kinds.pod, pod.metadata, patch, { timeoutMs: 2000 }));
+    }
+  }
+
+  close(): void {
+    for (const link of this.#links.values()) link.close();
+    this.#links.clear();
+    this.#client?.agents.close();
+    this.#client = undefined;
+  }
+
+  #pods(cluster: Cluster): Pod[] {
+    return this.world.caches.pods.labelled(cluster, labels.pooler);
+  }
+}

@@ -1,0 +1,147 @@
+// Keeps a cluster's Secrets: its CA, its certificates and its logins.
+import { identities } from "../api/agent-protocol.ts";
+import { names, serviceHost } from "../api/names.ts";
+import type { Passage } from "../api/pooler-protocol.ts";
+import { isPodReady, kinds, secretData, secretText, type Secret } from "../kube/kinds.ts";
+import { unlessRefused, type OwnedObjects } from "../kube/owned.ts";
+import type { KeyPair } from "./certificates.ts";
+import type { Accounts } from "./contents/compile.ts";
+import { loginsOf } from "./contents/logins.ts";
+import { readUserSecret } from "./contents/sources.ts";
+import type { Note, ObservedPod } from "./failover/observed.ts";
+import { memberSecret, type Wanted } from "./manifests/member-tls.ts";
+import { authorityIn, authoritySecret, keptOrIssued, pairIn, roleSecret, serviceHosts } from "./manifests/secrets.ts";
+import { tlsIn } from "./trust.ts";
+import { readUserCertificate } from "./user-certificate.ts";
+import type { Cluster, World } from "./world.ts";
+
+type Build = (existing: Secret | undefined) => object | Promise<object>;
+
+/** One pass. */
+export class SecretsPass {
+  /** What each Secret held, for the next pass. */
+  readonly seen = new Map<string, Secret>();
+
+  constructor(
+    private readonly world: World,
+    private readonly objects: OwnedObjects,
+    private readonly cluster: Cluster,
+    private readonly problems: Note[],
+    /** A deleted Secret comes back as it was, so that no password or CA changes under those who use it. */
+    private readonly before: Map<string, Secret>,
+  ) {}
+
+  async authority(): Promise<KeyPair | undefined> {
+    const secret = await this.#keep(names.authority(this.cluster.name), (held) => authoritySecret(this.cluster, held));
+    return secret && authorityIn(secret);
+  }
+
+  async members(authority: KeyPair, pods: ObservedPod[]): Promise<Secret | undefined> {
+    const { cluster, world } = this;
+    const wanted = await this.#usersCertificate();
+    const behind = (secret: Secret | undefined) =>
+      world.caches.pods
+        .labelled(cluster)
+        .filter(isPodReady)
+        .map(({ metadata }) => metadata.name)
+        .filter((name) => pods.find((pod) => pod.name === name)?.report?.tls !== tlsIn(secret).fingerprint);
+    const secret = await this.#keep(names.memberTls(cluster.name), (held) =>
+      memberSecret(cluster, { authority, wanted, settled: behind(held).length === 0 }, held),
+    );
+    const late = behind(secret);
+    if (typeof wanted === "object" && (late.length > 0 || tlsIn(secret).serverCert !== wanted.cert)) {
+      const message = `The certificate of spec.tls is not yet served by ${late.join(", ") || "the members"}.`;
+      this.problems.push({ reason: "CertificatePending", message });
+    }
+    return secret;
+  }
+
+  /** Undefined if they could not be worked out. */
+  async logins(caCert: string): Promise<Accounts | undefined> {
+    const { world, cluster, problems } = this;
+    const { namespace, name, spec } = cluster;
+    const logins = loginsOf(world, cluster);
+    if (!logins) {
+      problems.push({
+        reason: "InvalidSubscriber",
+        message: "A resource that subscribes to this one has an invalid spec.",
+      });
+      return undefined;
+    }
+    const passwords = new Map<string, string>();
+    for (const login of logins) {
+      const { role, passwordSecretRef: ref } = login;
+      const found = ref && (await readUserSecret(world, namespace, ref));
+      if (found?.problem) {
+        problems.push({ reason: "SecretMissing", message: `The password of role "${role}": ${found.problem}` });
+        continue;
+      }
+      // Files and `echo` leave a line break that nobody means to type.
+      const given = found?.value?.replace(/\r?\n$/, "");
+      const poolerHost = spec.pooler && !login.reads ? serviceHost(names.pooler(name), namespace) : undefined;
+      const build: Build = (held) =>
+        roleSecret(serviceHost(names.readWrite(name), namespace), login, { caCert, given, poolerHost }, held);
+      const password =
+        ref?.name === login.secret ? given : secretText(await this.#keep(login.secret, build), "password");
+      if (password) passwords.set(role, password);
+    }
+    return { logins, passwords };
+  }
+
+  /** Its certificate is not a member's, which would log in as the superuser. Every operator reads the logins from it. */
+  pooler(authority: KeyPair, members: Secret, accounts: Accounts | undefined): Promise<Secret | undefined> {
+    const { name, namespace } = this.cluster;
+    const hosts = [identities.pooler, "localhost", ...serviceHosts(names.pooler(name), namespace)];
+    return this.#keep(names.poolerSecret(name), async (held) => {
+      const { cert, key } = await keptOrIssued(pairIn(held, "tls"), authority, {
+        commonName: identities.pooler,
+        hosts,
+      });
+      const known = secretText(held, "logins") ?? "[]";
+      const logins = accounts
+        ? JSON.stringify(this.#poolerLogins(accounts, JSON.parse(known) as Passage["logins"]))
+        : known;
+      const shared = Object.entries(members.data).filter(([file]) => !file.startsWith("tls."));
+      return { data: { ...Object.fromEntries(shared), ...secretData({ "tls.crt": cert, "tls.key": key, logins }) } };
+    });
+  }
+
+  #poolerLogins({ logins, passwords }: Accounts, known: Passage["logins"]): Passage["logins"] {
+    return logins.flatMap(({ role, reads }) => {
+      // While a role's own Secret is missing, Postgres keeps its password, and so does the pooler.
+      const password = passwords.get(role) ?? known.find((login) => login.role === role)?.password;
+      if (reads || password === undefined) return [];
+      if (!/[\0\r\n]/.test(password) && password.length < 500) return [{ role, password }];
+      const message = `The pooler leaves out role "${role}": PgBouncer takes no password with a line break, or of 500 characters.`;
+      this.problems.push({ reason: "InvalidConfig", message });
+      return [];
+    });
+  }
+
+  async #usersCertificate(): Promise<Wanted> {
+    const { namespace, name, spec } = this.cluster;
+    if (!spec.tls) return undefined;
+    const services = [names.readWrite(name), ...(spec.pooler ? [names.pooler(name)] : [])];
+    const secret = await this.world.kube.get(kinds.secret, { namespace, name: spec.tls.secretName });
+    const found = readUserCertificate(
+      secret,
+      services.map((service) => serviceHost(service, namespace)),
+      Date.now(),
+    );
+    if (typeof found !== "string") return found;
+    const message = `Secret ${spec.tls.secretName} of spec.tls: ${found}. The certificate in use stays.`;
+    this.problems.push({ reason: "InvalidCertificate", message });
+    return "unusable";
+  }
+
+  async #keep(name: string, build: Build): Promise<Secret | undefined> {
+    const { objects, world, cluster, before } = this;
+    const ensuring = objects.ensure(cluster.owner, world.caches.secrets, name, (held) =>
+      build(held ?? before.get(name)),
+    );
+    const secret = await unlessRefused(`Secret ${name}`, ensuring, this.problems);
+    const known = secret ?? before.get(name);
+    if (known) this.seen.set(name, known);
+    return secret;
+  }
+}

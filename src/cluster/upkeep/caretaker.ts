@@ -1,0 +1,102 @@
+import { annotations, names } from "../../api/names.ts";
+import { compareVersions } from "../../api/record.ts";
+import { parseDuration } from "../../api/units.ts";
+import { announce } from "../../kube/events.ts";
+import { kinds, type Pod } from "../../kube/kinds.ts";
+import type { Logger } from "../../runtime/log.ts";
+import { now } from "../../runtime/wait.ts";
+import type { Observation } from "../failover/observed.ts";
+import { freshRecord, swapRecord } from "../failover/record-store.ts";
+import { beginSwitchover } from "../failover/switchover.ts";
+import type { Cluster, World } from "../world.ts";
+import { factsOf } from "./needs.ts";
+import { planUpkeep, type Chore, type Upkeep } from "./plan.ts";
+import { isOpen } from "./window.ts";
+
+const EVENTS = {
+  "restart a pod": ["Restarting", "Deleted pod"],
+  "abandon a pod": ["PodAbandoned", "Gave up pod"],
+  "mark a pod for a rebuild": ["MemberLost", "Will rebuild"],
+  "delete a claim": ["Rebuilding", "Deleted the claim of"],
+} as const;
+
+/** Observes and acts for `planUpkeep`, on the leading operator. */
+export class Caretaker {
+  /** By pod: since when its agent has not answered. A new leader starts these again, which only makes it wait longer. */
+  #unseenAt = new Map<string, number>();
+
+  constructor(
+    private readonly world: World,
+    private readonly log: Logger,
+  ) {}
+
+  plan(cluster: Cluster, observation: Observation, configDigest: string): Upkeep {
+    const { caches } = this.world;
+    const { namespace, spec } = cluster;
+    const reports = new Map(observation.pods.map(({ name, report }) => [name, report]));
+    const unseen = spec.hibernated ? [] : observation.policy.names.filter((name) => !reports.get(name));
+    this.#unseenAt = new Map(unseen.map((name) => [name, this.#unseenAt.get(name) ?? now()]));
+
+    const time = new Date(observation.time);
+    const shared = {
+      set: caches.statefulSets.get(cluster),
+      needsLevel: Boolean(spec.members ?? spec.tls),
+      time: time.getTime(),
+    };
+    const pods = [...reports].flatMap(([name, report]) => {
+      const [pod, claim] = [
+        caches.pods.get({ namespace, name }),
+        caches.claims.get({ namespace, name: names.claim(name) }),
+      ];
+      return pod
+        ? [{ ...factsOf(pod, { ...shared, claim, report }), unseenMs: now() - (this.#unseenAt.get(name) ?? now()) }]
+        : [];
+    });
+    return planUpkeep({
+      ...{ observation, pods, configDigest, idle: spec.paused || spec.hibernated },
+      window: spec.maintenanceWindow ? (isOpen(spec.maintenanceWindow, time) ? "open" : "shut") : "none",
+      repairAfterMs: spec.repair.enabled ? parseDuration(spec.repair.after) : undefined,
+    });
+  }
+
+  async carryOut(cluster: Cluster, observation: Observation, chore: Chore): Promise<void> {
+    const { world, log } = this;
+    const { kube, caches } = world;
+    const { namespace, object } = cluster;
+    // What was planned from a record that has moved on may now be aimed at the primary.
+    const stored = await freshRecord(world, cluster);
+    if (compareVersions(stored.record, observation.record) !== 0) return;
+
+    if (chore.do === "switch over") {
+      const plan =
+        stored.record && beginSwitchover({ ...observation, record: stored.record }, chore.target, { cause: chore.why });
+      if (plan && (await swapRecord(world, cluster, stored, plan.record)))
+        announce(kube, log, kinds.cluster, object, plan);
+      return;
+    }
+    const pod = caches.pods.get({ namespace, name: chore.pod });
+    if (!pod) return;
+    if (chore.do === "delete a claim") {
+      const claim = caches.claims.labelled(cluster).find(({ metadata }) => metadata.name === names.claim(chore.pod));
+      if (claim) await kube.remove(kinds.claim, claim);
+    }
+    if (chore.do === "mark a pod for a rebuild") await this.#mark(pod);
+    else {
+      const ending = await kube.remove(kinds.pod, pod, chore.do === "abandon a pod");
+      if (ending) caches.pods.offer(ending);
+    }
+    const [reason, deed] = EVENTS[chore.do];
+    announce(kube, log, kinds.cluster, object, {
+      reason,
+      message: `${deed} ${chore.pod}: ${chore.why}.`,
+      warning: reason !== "Restarting",
+    });
+  }
+
+  async #mark({ metadata }: Pod): Promise<void> {
+    const patch = {
+      metadata: { resourceVersion: metadata.resourceVersion, annotations: { [annotations.rebuild]: "lost" } },
+    };
+    this.world.caches.pods.offer(await this.world.kube.patch(kinds.pod, metadata, patch));
+  }
+}

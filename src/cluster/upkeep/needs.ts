@@ -1,0 +1,106 @@
+// What each pod is waiting to have done to it.
+import type { Report } from "../../api/agent-protocol.ts";
+import { annotations } from "../../api/names.ts";
+import { conditionOf, isPodReady, type Claim, type Pod, type StatefulSet } from "../../kube/kinds.ts";
+
+export interface Needs {
+  /** By a person, so no window holds it back. */
+  restartAsked: boolean;
+  rebuildAsked: boolean;
+  /** Its part of the spec has changed, or its volume grows only when it is mounted again. */
+  pod?: string;
+  /** Only the operator has changed. */
+  agent: boolean;
+  /** Settings that a restart would apply. */
+  settings: string[];
+  /** Settings that must fall on the primary first. */
+  floored: string[];
+}
+
+export interface PodFacts extends Needs {
+  name: string;
+  ready: boolean;
+  terminating: boolean;
+  hasClaim: boolean;
+  /** Why it cannot come back by itself. */
+  stuck?: "NodeLost" | "VolumeElsewhere";
+  /** How long its agent has not answered this operator. */
+  unseenMs: number;
+}
+
+/** Most storage grows a mounted volume well within this. */
+const ONLINE_RESIZE_MS = 300_000;
+
+function awaitsRemount(pod: Pod, claim: Claim | undefined, time: number): boolean {
+  const pending = conditionOf(claim, "FileSystemResizePending");
+  const since = Date.parse(pending?.lastTransitionTime ?? "");
+  return (
+    pending?.status === "True" &&
+    time - since > ONLINE_RESIZE_MS &&
+    Date.parse(pod.metadata.creationTimestamp ?? "") < since
+  );
+}
+
+function stuckOf(pod: Pod): PodFacts["stuck"] {
+  const scheduled = conditionOf(pod, "PodScheduled");
+  // The scheduler looks at volumes only on nodes that have room for the pod.
+  if (scheduled?.status === "False")
+    return /volume('s)? node affinity/i.test(scheduled.message ?? "") ? "VolumeElsewhere" : undefined;
+  // Only a kubelet changes ContainersReady or ends a pod. The node controller changes Ready.
+  const abandoned = !isPodReady(pod) && conditionOf(pod, "ContainersReady")?.status === "True";
+  return abandoned || pod.metadata.deletionTimestamp ? "NodeLost" : undefined;
+}
+
+interface Sources {
+  set: StatefulSet | undefined;
+  claim: Claim | undefined;
+  report: Report | undefined;
+  /** The spec uses something that the first agents do not know. */
+  needsLevel: boolean;
+  time: number;
+}
+
+export function factsOf(pod: Pod, { set, claim, report, needsLevel, time }: Sources): Omit<PodFacts, "unseenMs"> {
+  const { name, annotations: notes, labels, deletionTimestamp } = pod.metadata;
+  // Against the StatefulSet and not the spec: only what it holds can come of a restart.
+  const template = set?.spec.template.metadata.annotations ?? {};
+  const [wanted, made] = [
+    template[annotations.revision],
+    notes[annotations.revision] ?? template[annotations.firstRevision],
+  ];
+  const [newest, hash] = [set?.status?.updateRevision, labels["controller-revision-hash"]];
+  const agent = newest !== undefined && hash !== undefined && newest !== hash;
+  const { pendingRestart = [], floored = [] } = report?.config ?? {};
+  const reasons = [
+    wanted !== undefined && made !== wanted && "a new pod template",
+    agent && needsLevel && report !== undefined && !report.level && "an agent that knows spec.members and spec.tls",
+    awaitsRemount(pod, claim, time) && "its larger volume",
+  ];
+  return {
+    ...{
+      name,
+      agent,
+      floored,
+      ready: isPodReady(pod),
+      terminating: deletionTimestamp !== undefined,
+      stuck: stuckOf(pod),
+    },
+    hasClaim: claim !== undefined && claim.metadata.deletionTimestamp === undefined,
+    restartAsked: annotations.restart in notes,
+    rebuildAsked: annotations.rebuild in notes,
+    pod: reasons.find((reason) => reason !== false),
+    settings: pendingRestart.filter((setting) => !floored.includes(setting)),
+  };
+}
+
+export function describeNeeds(needs: Needs): string | undefined {
+  if (needs.rebuildAsked) return "a rebuild";
+  const causes = [
+    needs.restartAsked && "a request",
+    ...needs.settings,
+    ...needs.floored,
+    needs.pod ?? (needs.agent && "a new agent"),
+  ];
+  const listed = causes.filter(Boolean).join(", ");
+  return listed ? `a restart for ${listed}` : undefined;
+}

@@ -1,0 +1,237 @@
+// Planned work and repairs, one at a time: standbys first, then one switchover.
+import { sameQuorum } from "../../api/quorum.ts";
+import { isRelied, nameOf, preludeOf } from "../../api/record.ts";
+import { sinceFailoverMs } from "../failover/backoff.ts";
+import {
+  currentReport,
+  mayLead,
+  reportsOf,
+  servingPrimary,
+  type Note,
+  type Observation,
+  type ObservedCluster,
+} from "../failover/observed.ts";
+import { obstacle, successors } from "../failover/switchover.ts";
+import { describeNeeds, type PodFacts } from "./needs.ts";
+
+export interface UpkeepFacts {
+  observation: Observation;
+  pods: PodFacts[];
+  configDigest: string;
+  window: "none" | "open" | "shut";
+  /** Paused or hibernated. */
+  idle: boolean;
+  /** Absent if lost members are left to a person. */
+  repairAfterMs?: number;
+}
+
+export type Chore =
+  | { do: "restart a pod" | "abandon a pod" | "mark a pod for a rebuild" | "delete a claim"; pod: string; why: string }
+  /** To the primary itself, it is a restart in place. */
+  | { do: "switch over"; target: string; why: string };
+
+export interface Upkeep {
+  /** By pod. */
+  awaits: Map<string, string>;
+  chore?: Chore;
+  /** Set while there is work that is due. */
+  progress?: Note;
+  /** Why the rest of it is not due. */
+  held?: string;
+}
+
+/** A primary that has only just failed, or a switchover that was just refused, is not tried again at once. */
+const CALM_MS = 30_000;
+
+/** A live kubelet has ended a pod by then. */
+const GRACE_MS = 70_000;
+
+type Next = Chore | { waitsFor: string } | undefined;
+
+const reportAt = ({ pods }: Observation, name: string) => pods.find((pod) => pod.name === name)?.report;
+
+/** It streams, and commits may wait for it. */
+function isBacking(cluster: ObservedCluster, { name, ready }: PodFacts): boolean {
+  const report = reportAt(cluster, name);
+  const view = servingPrimary(cluster)?.standbys.find(({ id }) => id === report?.id);
+  return (
+    report?.activity === "Streaming" && ready && view?.streaming === true && view.silentMs < cluster.policy.afterMs
+  );
+}
+
+/** Who must recover before a healthy member may be taken away. */
+function unsettled(cluster: ObservedCluster, pods: PodFacts[], except: string): string | undefined {
+  const { record, policy } = cluster;
+  const absent = policy.names.filter((name) => {
+    if (name === except || name === nameOf(record, record.primary) || policy.outside.includes(name)) return false;
+    const [pod, id = ""] = [pods.find((one) => one.name === name), reportAt(cluster, name)?.id];
+    const lag = servingPrimary(cluster)?.standbys.find((view) => view.id === id)?.lagBytes ?? 0;
+    return !pod || !isBacking(cluster, pod) || !record.quorum.members.includes(id) || lag > policy.maxLagBytes;
+  });
+  if (absent.length > 0) return `${absent.join(", ")} to be healthy and caught up`;
+  return sameQuorum(record.quorum, record.sync) ? undefined : "the quorum to settle";
+}
+
+/** A member is given up only while a sound primary holds everything that it held. */
+function repair(cluster: ObservedCluster, { pods, repairAfterMs }: UpkeepFacts): Next {
+  const { record, policy } = cluster;
+  const standbys = pods.filter(({ name }) => name !== nameOf(record, record.primary) && policy.names.includes(name));
+  const idOf = (name: string) => record.members.findLast((member) => member.name === name)?.id ?? "";
+  const heardOf = (name: string) =>
+    servingPrimary(cluster)?.standbys.some(({ id, silentMs }) => id === idOf(name) && silentMs < policy.afterMs);
+
+  // One that is of no use goes first, and does not wait for the others.
+  const asked = standbys.filter(({ rebuildAsked }) => rebuildAsked);
+  const condemned = asked.find((pod) => !isBacking(cluster, pod)) ?? asked[0];
+  if (condemned) {
+    const { name } = condemned;
+    const others = standbys.filter(
+      (pod) => !pod.rebuildAsked && isBacking(cluster, pod) && record.sync.members.includes(idOf(pod.name)),
+    );
+    const waitsFor = isBacking(cluster, condemned) && unsettled(cluster, pods, name);
+    if (waitsFor && asked.length === 1) return { waitsFor };
+    if (isRelied(record, idOf(name)) && others.length >= record.sync.acks)
+      return { waitsFor: `${name} to leave the quorum` };
+    if (condemned.hasClaim || !condemned.terminating)
+      return { do: "delete a claim", pod: name, why: "it is cloned again on a new volume" };
+    if (condemned.unseenMs < GRACE_MS || heardOf(name)) return { waitsFor: `pod ${name} to end` };
+    return { do: "abandon a pod", pod: name, why: "its claim is deleted, and its node is silent" };
+  }
+
+  const lost = standbys.find(
+    ({ name, stuck, unseenMs }) => stuck && unseenMs >= (repairAfterMs ?? Infinity) && !heardOf(name),
+  );
+  if (!lost) return undefined;
+  const away = `it has been away for more than spec.repair.after`;
+  // A volume that can move goes with the new pod. The scheduler tells if it cannot.
+  if (lost.stuck === "NodeLost") return { do: "abandon a pod", pod: lost.name, why: `${away}, and its node is silent` };
+  return {
+    do: "mark a pod for a rebuild",
+    pod: lost.name,
+    why: `${away}, and its volume is on a node that does not take it`,
+  };
+}
+
+function handOver(cluster: ObservedCluster, pods: PodFacts[], why: string, alone?: Chore): Next {
+  const { record, policy } = cluster;
+  const [target] = successors(cluster);
+  const heirs = policy.names.filter((name) => name !== nameOf(record, record.primary) && policy.priorities[name] !== 0);
+  const waitsFor = unsettled(cluster, pods, "");
+  if (waitsFor) return { waitsFor };
+  if (target !== undefined) return { do: "switch over", target, why };
+  if (heirs.length === 0) return alone ?? { waitsFor: "a standby that may lead" };
+  const obstacles = record.quorum.members.flatMap((id) => (mayLead(cluster, id) ? (obstacle(cluster, id) ?? []) : []));
+  return { waitsFor: `a standby that can take over. ${obstacles.join(" ")}`.replace(/\.\s*$/, "") };
+}
+
+function roll(cluster: ObservedCluster, { pods, configDigest }: UpkeepFacts, due: (pod: PodFacts) => PodFacts): Next {
+  const { record, policy } = cluster;
+  const members = pods.filter(({ name }) => policy.names.includes(name)).map(due);
+  const primary = members.find(({ name }) => name === nameOf(record, record.primary));
+  const wantsPod = (pod: PodFacts) => pod.restartAsked || pod.pod !== undefined || pod.agent;
+  const standbys = members.filter((pod) => pod !== primary && !pod.terminating);
+  // Postgres lets no standby run with less of these than its primary has. Those that rise go the usual way first.
+  const lowering = primary && primary.floored.length > 0 && !wantsPod(primary);
+  const stale = standbys.filter((pod) => pod.settings.length > 0 || (wantsPod(pod) && !lowering));
+  const primaryDue = primary && describeNeeds(primary) !== undefined;
+  if (stale.length === 0 && !primaryDue) {
+    const held = standbys.filter(({ name, floored }) => floored.length > 0 && !policy.outside.includes(name));
+    return held.length > 0
+      ? { waitsFor: `${held.map(({ name }) => name).join(", ")} to replay the primary's restart` }
+      : undefined;
+  }
+  const loading = reportsOf(cluster.pods).find(({ config }) => config && config.digest !== configDigest);
+  if (loading) return { waitsFor: `${loading.name} to load the settings` };
+
+  const standby = stale.find((pod) => !isBacking(cluster, pod)) ?? stale.at(-1);
+  if (standby) {
+    const copying = ["Cloning", "Rewinding"].includes(reportAt(cluster, standby.name)?.activity ?? "");
+    if (copying && !standby.restartAsked) return { waitsFor: `${standby.name} to have its data` };
+    const waitsFor = (isBacking(cluster, standby) || !standby.restartAsked) && unsettled(cluster, pods, standby.name);
+    return waitsFor
+      ? { waitsFor }
+      : { do: "restart a pod", pod: standby.name, why: `it awaits ${describeNeeds(standby) ?? ""}` };
+  }
+  if (!primary || primary.terminating) return undefined;
+  const why = `it awaits ${describeNeeds(primary) ?? ""}`;
+  const inPlace: Chore = { do: "switch over", target: record.primary, why };
+  if (primary.rebuildAsked) return handOver(cluster, pods, why);
+  if (lowering) return inPlace;
+  return handOver(cluster, pods, why, wantsPod(primary) ? { do: "restart a pod", pod: primary.name, why } : inPlace);
+}
+
+/** Brings the lead to spec.primary, or off a member that may not have it. */
+function seat(cluster: ObservedCluster): Next {
+  const { record, policy } = cluster;
+  const target = successors(cluster).find(
+    (id) => !mayLead(cluster, record.primary) || nameOf(record, id) === policy.preferred,
+  );
+  if (target === undefined || sinceFailoverMs(cluster) < CALM_MS * Math.max(1, record.failover?.streak ?? 0))
+    return undefined;
+  const why =
+    nameOf(record, target) === policy.preferred ? "spec.primary asks for that" : "spec.members bars it from leading";
+  return { do: "switch over", target, why };
+}
+
+/** A pod that does not work is replaced as soon as its spec changes: that may be the mend, and nothing is lost. */
+function mend({ observation, pods }: UpkeepFacts): Next {
+  const broken = pods.find(({ name, pod, restartAsked, ready, terminating, stuck }) => {
+    const report = reportAt(observation, name);
+    const failing =
+      !report || report.fault?.reason === "StartFailed" || (report.problem !== undefined && report.data !== "ready");
+    return (pod !== undefined || restartAsked) && failing && !ready && !terminating && stuck !== "NodeLost";
+  });
+  return (
+    broken && {
+      do: "restart a pod",
+      pod: broken.name,
+      why: `it does not work, and awaits ${describeNeeds(broken) ?? ""}`,
+    }
+  );
+}
+
+function isSound(cluster: ObservedCluster): boolean {
+  const { record } = cluster;
+  const report = currentReport(cluster, record.primary);
+  const calm = record.phase.kind === "leading" && !preludeOf(record);
+  return calm && report?.serving !== undefined && !report.fault && !report.leaving && !report.unwritable;
+}
+
+function whyHeld({ observation, window }: UpkeepFacts): string | undefined {
+  if (reportsOf(observation.pods).some(({ config }) => config?.error))
+    return "Restarts wait until the settings are valid.";
+  return window === "shut" ? "Restarts wait for spec.maintenanceWindow." : undefined;
+}
+
+export function planUpkeep(facts: UpkeepFacts): Upkeep {
+  const { observation, window } = facts;
+  const awaits = new Map(
+    facts.pods.flatMap((pod) => (describeNeeds(pod) ? [[pod.name, describeNeeds(pod) ?? ""]] : [])),
+  );
+  if (facts.idle) return { awaits };
+  const held = whyHeld(facts);
+  const isFenced = (name: string) => reportAt(observation, name)?.fenced === true;
+  /** The needs that may be met now. A fenced pod is left to the person who fenced it. */
+  const due = (pod: PodFacts): PodFacts =>
+    held || isFenced(pod.name)
+      ? { ...pod, pod: undefined, agent: false, settings: [], floored: [] }
+      : { ...pod, agent: pod.agent && window === "open" };
+
+  const cluster = observation.record && { ...observation, record: observation.record };
+  let next = mend(facts);
+  if (cluster && isSound(cluster)) next ??= repair(cluster, facts) ?? roll(cluster, facts, due) ?? seat(cluster);
+
+  const last = cluster?.record.lastPromotion;
+  const rebuffed =
+    last && last.result !== "Succeeded" && Date.parse(observation.time) - Date.parse(last.time) < CALM_MS;
+  if (rebuffed && next && "target" in next) next = { waitsFor: "another try at the switchover" };
+  const pending = facts.pods.map(due).filter((pod) => describeNeeds(pod));
+  const reason = pending.some(({ rebuildAsked }) => rebuildAsked) ? "Rebuilding" : "Restarting";
+  if (!next) return { awaits, held };
+  if ("waitsFor" in next) return { awaits, held, progress: { reason, message: `Waiting for ${next.waitsFor}.` } };
+  const progress =
+    "pod" in next
+      ? { reason, message: `${next.pod}: ${next.why}.` }
+      : { reason: "SwitchingOver", message: `The primary stops: ${next.why}.` };
+  return { awaits, held, progress, chore: next };
+}
