@@ -7,6 +7,7 @@ scripts/install-tools.sh
 PG_BIN=$(scripts/find-postgres.sh)
 export PG_BIN
 scripts/install-package.sh pgbouncer
+scripts/install-package.sh promtool
 npm run --silent build
 
 [[ " $*" = *" --project"* ]] || set -- --project=unit --project=postgres --project=kube "$@"

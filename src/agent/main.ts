@@ -11,6 +11,7 @@ import { Agent } from "./agent.ts";
 import { serveApi } from "./api-server.ts";
 import { sendHeartbeats } from "./heartbeats.ts";
 import { layoutOf } from "./layout.ts";
+import { instanceMetrics } from "./metrics.ts";
 import { endLeftovers } from "./postmaster.ts";
 import { bootMember } from "./rules/member.ts";
 import { installCredentials, readCredentials } from "./tls.ts";
@@ -44,7 +45,12 @@ async function main(): Promise<void> {
   const server = await serveApi(agent);
   const ready = () =>
     member.stored.data === "ready" && member.server?.sample !== undefined && !member.server.posture.closed;
-  await serveProbes({ "/healthz": () => true, "/readyz": ready }, ports.probes, layout.listen);
+  await serveProbes(
+    { "/healthz": () => true, "/readyz": ready },
+    ports.probes,
+    layout.listen,
+    instanceMetrics(agent, log),
+  );
   log.info({ id: member.stored.id, data: member.stored.data }, "The agent has started.");
 
   const chores = new AbortController();

@@ -7,10 +7,10 @@ import { createGroupCaches } from "../group/world.ts";
 import { Kube } from "../kube/client.ts";
 import { defaultNamespace, loadKubeconfig, type KubeconfigFlags } from "../kube/kubeconfig.ts";
 import { runElection } from "../kube/leader-election.ts";
-import { Transport } from "../kube/transport.ts";
 import { close, serveProbes } from "../runtime/http.ts";
 import { createLogger } from "../runtime/log.ts";
 import { shutdownSignal } from "../runtime/shutdown.ts";
+import { CountingTransport, operatorMetrics } from "./metrics.ts";
 
 export interface OperatorOptions extends KubeconfigFlags {
   agentImage: string;
@@ -23,26 +23,31 @@ export async function runOperator(options: OperatorOptions): Promise<void> {
   const signal = shutdownSignal();
   const log = createLogger(options.logLevel);
   const config = loadKubeconfig(options);
-  const transport = new Transport(config);
+  const transport = new CountingTransport(config);
   const kube = new Kube(transport);
   const caches = createCaches(kube, options.namespaces, log);
   const world = { kube, caches, agentImage: options.agentImage };
   const controller = new ClusterController(world, log);
+  const groupCaches = createGroupCaches(kube, options.namespaces, log);
   const groups = new GroupController(
     {
       ...world,
-      ...createGroupCaches(kube, options.namespaces, log),
+      ...groupCaches,
       doorOf: (ref, until) => controller.doorOf(ref, until),
     },
     log,
   );
-  const probes = await serveProbes({ "/healthz": () => true, "/readyz": () => controller.synced }, options.healthPort);
+  let leadership: AbortSignal | undefined;
+  const metrics = operatorMetrics(transport, { ...caches, ...groupCaches }, () => leadership?.aborted === false);
+  const checks = { "/healthz": () => true, "/readyz": () => controller.synced };
+  const probes = await serveProbes(checks, options.healthPort, undefined, metrics);
   log.info({ namespaces: options.namespaces }, "The operator has started.");
 
   const election = {
     lease: { namespace: process.env.POD_NAMESPACE ?? defaultNamespace(config), name: "pgbaton" },
     identity: `${process.env.POD_NAME ?? hostname()}_${randomBytes(4).toString("hex")}`,
     lead: async (leading: AbortSignal) => {
+      leadership = leading;
       await Promise.all([controller.lead(leading), groups.lead(leading)]);
     },
   };

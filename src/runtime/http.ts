@@ -1,5 +1,7 @@
 import http, { type IncomingMessage, type Server } from "node:http";
 import https, { type RequestOptions } from "node:https";
+import { messageOf } from "./errors.ts";
+import { METRICS_TYPE } from "./exposition.ts";
 
 export async function readBody(message: IncomingMessage, limit = Infinity): Promise<string> {
   const chunks: Buffer[] = [];
@@ -33,11 +35,27 @@ export function close(server: Server): void {
   server.closeAllConnections();
 }
 
-/** Answers the kubelet: 200 while a path's check holds, else 503. */
-export async function serveProbes(checks: Record<string, () => boolean>, port: number, host?: string): Promise<Server> {
+/** Answers the kubelet: 200 while a path's check holds, else 503. Given `metrics`, it answers Prometheus too. */
+export async function serveProbes(
+  checks: Record<string, () => boolean>,
+  port: number,
+  host?: string,
+  metrics?: () => Promise<string>,
+): Promise<Server> {
   const byPath = new Map(Object.entries(checks));
+  let scrape: Promise<string> | undefined;
   const server = http.createServer((request, response) => {
-    const check = byPath.get(request.url?.split("?")[0] ?? "");
+    const path = request.url?.split("?")[0] ?? "";
+    if (metrics && path === "/metrics") {
+      // Scrapes that overlap share one answer, so that many cost no more than one.
+      scrape ??= metrics().finally(() => (scrape = undefined));
+      scrape.then(
+        (text) => response.writeHead(200, { "content-type": METRICS_TYPE }).end(text),
+        (error: unknown) => response.writeHead(500).end(messageOf(error)),
+      );
+      return;
+    }
+    const check = byPath.get(path);
     response.writeHead(check ? (check() ? 200 : 503) : 404).end();
   });
   await listen(server, port, host);

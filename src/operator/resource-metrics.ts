@@ -1,0 +1,134 @@
+// What the resources' status claims, as metrics. No label is named namespace, pod, instance or cluster, since
+// Prometheus gives those to the scraped pod and to its Kubernetes cluster.
+import { X509Certificate } from "node:crypto";
+import { setImmediate } from "node:timers/promises";
+import type { Condition } from "../api/cluster-status.ts";
+import { names } from "../api/names.ts";
+import { parseCluster, type World } from "../cluster/world.ts";
+import type { createGroupCaches } from "../group/world.ts";
+import { secretText, type ClusterObject, type GroupObject, type Secret } from "../kube/kinds.ts";
+import { Exposition, type Labels } from "../runtime/exposition.ts";
+import { inBatches } from "../runtime/parallel.ts";
+
+export type Caches = World["caches"] & ReturnType<typeof createGroupCaches>;
+
+const HELP = {
+  cluster_condition: "A condition of a cluster, with its status and reason.",
+  cluster_instances: "The instances that the spec asks for.",
+  cluster_healthy_instances: "The members that are healthy.",
+  cluster_term: "Rises with every election.",
+  cluster_last_promotion_timestamp_seconds: "When the last promotion, or request for one, was decided.",
+  cluster_last_promotion_possible_loss: "Whether it may have lost acknowledged commits.",
+  cluster_certificate_expiry_timestamp_seconds: "When a certificate of the members runs out.",
+  member_info: "The role and state of a member.",
+  member_healthy: "Whether a member is healthy.",
+  member_lag_bytes: "WAL that a member has yet to replay.",
+  slot_info: "The state of a declared slot.",
+  slot_lag_bytes: "WAL that its consumer has not confirmed.",
+  slot_lag_seconds: "How long some of that WAL has waited.",
+  slot_retained_wal_bytes: "WAL that the slot keeps.",
+  subscription_info: "The state of a subscription.",
+  subscription_lag_bytes: "WAL that it has not confirmed.",
+  subscription_lag_seconds: "How long some of that WAL has waited.",
+  subscription_retained_wal_bytes: "WAL that its slot keeps on the publisher.",
+  group_condition: "A condition of a group, with its status and reason.",
+  group_term: "Rises with every new writer.",
+  group_last_promotion_timestamp_seconds: "When the last promotion, or request for one, was decided.",
+  group_last_promotion_possible_loss: "Whether it may have lost acknowledged commits.",
+  group_member_info: "The role and state of a group's member.",
+  group_member_lag_bytes: "WAL of its upstream that it has not confirmed.",
+  group_member_lag_seconds: "How long the oldest of that WAL has waited.",
+};
+type Metrics = Exposition<keyof typeof HELP>;
+
+const CERTIFICATES = { member: "tls.crt", server: "server.crt" };
+const BATCH = 50;
+
+const seconds = (time: string) => Date.parse(time) / 1000;
+const conditionLabels = (own: Labels, { type, status, reason }: Condition) => ({ ...own, type, status, reason });
+
+function expiryOf(pem: string | undefined): number | undefined {
+  try {
+    return pem === undefined ? undefined : seconds(new X509Certificate(pem).validTo);
+  } catch {
+    return undefined;
+  }
+}
+
+/** Parsing certificates would be most of a scrape's work. */
+const expiries = new WeakMap<Secret, [string, number | undefined][]>();
+
+function expiriesIn(secret: Secret) {
+  const found =
+    expiries.get(secret) ??
+    Object.entries(CERTIFICATES).map(([name, key]): [string, number | undefined] => [
+      name,
+      expiryOf(secretText(secret, key)),
+    ]);
+  expiries.set(secret, found);
+  return found;
+}
+
+function addCluster(metrics: Metrics, object: ClusterObject, secrets: Caches["secrets"]): void {
+  const { namespace, name } = object.metadata;
+  const { conditions = [], members = [], slots = [], subscriptions = [], lastPromotion, ...status } = object.status;
+  const own = { resource_namespace: namespace, pg_cluster: name };
+  const cluster = parseCluster(object);
+  metrics.add(own, {
+    cluster_instances: "invalid" in cluster ? undefined : cluster.spec.instances,
+    cluster_healthy_instances: status.readyInstances,
+    cluster_term: status.term,
+  });
+  for (const condition of conditions) metrics.add(conditionLabels(own, condition), { cluster_condition: 1 });
+  if (lastPromotion) {
+    const { reason, result, time, dataLoss } = lastPromotion;
+    metrics.add({ ...own, reason, result }, { cluster_last_promotion_timestamp_seconds: seconds(time) });
+    metrics.add(own, { cluster_last_promotion_possible_loss: dataLoss === "Possible" });
+  }
+  const secret = secrets.get({ namespace, name: names.memberTls(name) });
+  for (const [certificate, expiry] of secret ? expiriesIn(secret) : []) {
+    metrics.add({ ...own, certificate }, { cluster_certificate_expiry_timestamp_seconds: expiry });
+  }
+  for (const { name: member, role, state, healthy, lagBytes } of members) {
+    metrics.add({ ...own, member, role, state }, { member_info: 1 });
+    metrics.add({ ...own, member }, { member_healthy: healthy, member_lag_bytes: lagBytes });
+  }
+  for (const [kind, list] of [["slot", slots] as const, ["subscription", subscriptions] as const]) {
+    for (const one of list) {
+      const labels = { ...own, database: one.database, [kind]: one.name };
+      metrics.add({ ...labels, state: one.state }, { [`${kind}_info`]: 1 });
+      metrics.add(labels, {
+        [`${kind}_lag_bytes`]: one.lagBytes,
+        [`${kind}_lag_seconds`]: one.lagSeconds,
+        [`${kind}_retained_wal_bytes`]: one.retainedWalBytes,
+      });
+    }
+  }
+}
+
+function addGroup(metrics: Metrics, { metadata, status }: GroupObject): void {
+  const { conditions = [], members = [], lastPromotion, term } = status;
+  const own = { resource_namespace: metadata.namespace, pg_group: metadata.name };
+  metrics.add(own, { group_term: term });
+  for (const condition of conditions) metrics.add(conditionLabels(own, condition), { group_condition: 1 });
+  if (lastPromotion) {
+    const { result, time, dataLoss } = lastPromotion;
+    metrics.add({ ...own, result }, { group_last_promotion_timestamp_seconds: seconds(time) });
+    metrics.add(own, { group_last_promotion_possible_loss: dataLoss === "Possible" });
+  }
+  for (const { name: member, role, state, lagBytes, lagSeconds } of members) {
+    metrics.add({ ...own, member, role, state }, { group_member_info: 1 });
+    metrics.add({ ...own, member }, { group_member_lag_bytes: lagBytes, group_member_lag_seconds: lagSeconds });
+  }
+}
+
+export async function resourceMetrics({ clusters, groups, secrets }: Caches): Promise<string> {
+  const metrics = new Exposition("pgbaton_", HELP);
+  for (const batch of inBatches(clusters.all(), BATCH)) {
+    for (const cluster of batch) addCluster(metrics, cluster, secrets);
+    // The failover loops share this thread.
+    await setImmediate();
+  }
+  for (const group of groups.all()) addGroup(metrics, group);
+  return metrics.text();
+}
