@@ -33,6 +33,30 @@ rbac:
 podDisruptionBudget:
   enabled: true # only with two replicas or more
 
+# See docs/monitoring.md. PodMonitors and the PrometheusRule need the CRDs of the Prometheus Operator.
+monitoring:
+  podMonitor:
+    enabled: false
+    interval: 30s
+    labels: {} # those by which your Prometheus selects PodMonitors
+  rules:
+    enabled: false
+    labels: {} # those by which it selects PrometheusRules
+    runbookUrl: docs/runbooks.md # where your people can read that page; each alert adds its anchor
+    disabled: [] # names of alerts to leave out
+  dashboard:
+    enabled: false
+    labels: { grafana_dashboard: "1" } # those by which Grafana's sidecar finds the ConfigMap
+
+# Limits who can connect to the operator and to pgbaton's pods. Each list of peers is a NetworkPolicy's `from`.
+networkPolicy:
+  enabled: false
+  databaseNamespaces: [] # where pgbaton's pods get a policy; watchNamespaces when empty
+  clients: # may reach port 5432: by default, every pod of the database's own namespace
+    - podSelector: {}
+  monitoring: # may reach the metrics
+    - namespaceSelector: { matchLabels: { kubernetes.io/metadata.name: monitoring } }
+
 podSecurityContext:
   runAsNonRoot: true
   seccompProfile: { type: RuntimeDefault }
