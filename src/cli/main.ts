@@ -11,6 +11,7 @@ import type { CheckFlags } from "./check.ts";
 import type { FeedFlags } from "./feed.ts";
 import type { PromoteFlags } from "./promote.ts";
 import type { PsqlFlags } from "./psql.ts";
+import type { ReportFlags } from "./report.ts";
 import type { StatusFlags } from "./status.ts";
 import type { VerifyFlags } from "./verify.ts";
 
@@ -126,11 +127,22 @@ program
   });
 
 program
+  .command("report")
+  .description("write a support bundle, with no secret in it")
+  .argument("<name>", "a cluster or a group")
+  .option("-f, --file <path>", "a new file (default: pgbaton-report-NAME-TIME.tar.gz)")
+  .option("--log-lines <count>", "the last lines of each log", wholeNumber(1, 100_000), 5000)
+  .option("--operator-namespace <name>", "where the operator runs (default: look for it)")
+  .action(async (name: string, _, command: Command) => {
+    await (await import("./report.ts")).report(name, command.optsWithGlobals<ReportFlags>());
+  });
+
+program
   .command("operator")
   .description("run the operator")
   .requiredOption("--agent-image <image>", "this program's image, from which database pods take their agent")
   .option("--namespaces <a,b>", "watch only these", (text) => text.split(",").filter(Boolean), [])
-  .option("--health-port <port>", "for /healthz and /readyz", wholeNumber(0, 65_535), 8081)
+  .option("--health-port <port>", "for /healthz, /readyz and /metrics", wholeNumber(0, 65_535), 8081)
   .addOption(new Option("--log-level <level>").choices(["trace", "debug", "info", "warn", "error"]).default("info"))
   .action(async (_, command: Command) => {
     await (await import("../operator/operator.ts")).runOperator(command.optsWithGlobals<OperatorOptions>());
