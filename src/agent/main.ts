@@ -1,6 +1,7 @@
 // The first process of a database container, after tini.
 import { randomUUID } from "node:crypto";
 import { parseArgs } from "node:util";
+import { readMountedTls } from "../api/mounted-tls.ts";
 import { ports } from "../api/names.ts";
 import { messageOf } from "../runtime/errors.ts";
 import { serveProbes } from "../runtime/http.ts";
@@ -14,7 +15,7 @@ import { layoutOf } from "./layout.ts";
 import { instanceMetrics } from "./metrics.ts";
 import { endLeftovers } from "./postmaster.ts";
 import { bootMember } from "./rules/member.ts";
-import { installCredentials, readCredentials } from "./tls.ts";
+import { installCredentials } from "./tls.ts";
 import { watchCredentials, watchVolume } from "./upkeep.ts";
 import { loadStored } from "./volume.ts";
 
@@ -36,7 +37,7 @@ function required(flag: keyof typeof values): string {
 async function main(): Promise<void> {
   const terminating = shutdownSignal();
   const layout = layoutOf(required("volume"), required("run-dir"), required("tls-dir"), values.listen);
-  const credentials = await readCredentials(layout);
+  const credentials = readMountedTls(layout.tlsDir);
   await installCredentials(layout, credentials);
   const member = bootMember(required("name"), randomUUID(), await loadStored(layout), now());
   if (member.stored.data !== "foreign") await endLeftovers(layout);

@@ -4,7 +4,7 @@ import { rename, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { createSecureContext, type ConnectionOptions } from "node:tls";
 import { identities } from "../api/agent-protocol.ts";
-import { readMountedTls, type MountedTls } from "../api/mounted-tls.ts";
+import type { MountedTls } from "../api/mounted-tls.ts";
 import { ports } from "../api/names.ts";
 import { verifyingHost } from "../postgres/session.ts";
 import type { Layout } from "./layout.ts";
@@ -14,8 +14,6 @@ const FILES = {
   ...{ serverCas: "server-ca.crt", serverCert: "server.crt", serverKey: "server.key" },
 } as const;
 type Part = keyof typeof FILES;
-
-export const readCredentials = ({ tlsDir }: Layout): Promise<MountedTls> => Promise.resolve(readMountedTls(tlsDir));
 
 export const tlsPath = (layout: Layout, part: Part): string => join(layout.runDir, FILES[part]);
 

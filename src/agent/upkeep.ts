@@ -1,11 +1,12 @@
 // The agent's slow chores.
 import type { Server } from "node:https";
 
+import { readMountedTls } from "../api/mounted-tls.ts";
 import { messageOf } from "../runtime/errors.ts";
 import type { Logger } from "../runtime/log.ts";
 import { sleep } from "../runtime/wait.ts";
 import type { Agent } from "./agent.ts";
-import { installCredentials, readCredentials } from "./tls.ts";
+import { installCredentials } from "./tls.ts";
 import { isFull, probeVolume } from "./volume.ts";
 
 const EVERY_MS = 5000;
@@ -37,7 +38,7 @@ export async function watchVolume(agent: Agent, signal: AbortSignal): Promise<vo
 export async function watchCredentials(agent: Agent, server: Server, log: Logger, signal: AbortSignal): Promise<void> {
   while (!signal.aborted) {
     try {
-      const credentials = await readCredentials(agent.layout);
+      const credentials = readMountedTls(agent.layout.tlsDir);
       if (credentials.fingerprint !== agent.credentials.fingerprint) {
         await installCredentials(agent.layout, credentials);
         server.setSecureContext(credentials);

@@ -9,6 +9,7 @@ import { messageOf } from "../runtime/errors.ts";
 import type { ActionFlags } from "./action.ts";
 import type { CheckFlags } from "./check.ts";
 import type { FeedFlags } from "./feed.ts";
+import type { MemberFlags } from "./members.ts";
 import type { PromoteFlags } from "./promote.ts";
 import type { PsqlFlags } from "./psql.ts";
 import type { ReportFlags } from "./report.ts";
@@ -55,6 +56,40 @@ program
   .addOption(timeout())
   .action(async (name: string, member: string | undefined, _, command: Command) => {
     await (await import("./promote.ts")).promote(name, member, command.optsWithGlobals<PromoteFlags>());
+  });
+
+program
+  .command("restart")
+  .description("restart a cluster's pods, standbys first and with one switchover, even outside its maintenance window")
+  .argument("<cluster>")
+  .argument("[member]", "default: all that are not fenced")
+  .option("--pooler", "replace the PgBouncer pods instead, which disconnects their clients")
+  .addOption(timeout(1800))
+  .action(async (name: string, member: string | undefined, _, command: Command) => {
+    await (await import("./members.ts")).restart(name, member, command.optsWithGlobals<MemberFlags>());
+  });
+
+program
+  .command("rebuild")
+  .description("delete a standby's volume, and clone it again")
+  .argument("<cluster>")
+  .argument("<member>")
+  .option("-y, --yes", "do not ask")
+  .addOption(timeout(86_400))
+  .action(async (name: string, member: string, _, command: Command) => {
+    await (await import("./members.ts")).rebuild(name, member, command.optsWithGlobals<MemberFlags>());
+  });
+
+program
+  .command("fence")
+  .description("stop Postgres on a member and leave its pod and data alone; a primary hands over first")
+  .argument("<cluster>")
+  .argument("<member>")
+  .option("--lift", "start it again")
+  .option("-y, --yes", "do not ask, even if writes would stop")
+  .addOption(timeout(600))
+  .action(async (name: string, member: string, _, command: Command) => {
+    await (await import("./members.ts")).fence(name, member, command.optsWithGlobals<MemberFlags>());
   });
 
 program

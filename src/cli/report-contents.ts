@@ -134,7 +134,7 @@ export class Contents {
   async #owned<T extends KubeObject>(kind: Kind<T>): Promise<T[]> {
     const { type, object } = this.subject;
     const { namespace, name } = object.metadata;
-    const owners = type === "cluster" ? [labels.cluster, `${GROUP}/pooler`] : [labels.group];
+    const owners = type === "cluster" ? [labels.cluster, labels.pooler] : [labels.group];
     const lists = Promise.all(
       owners.map((label) => this.#kube.list(kind, { namespace, labelSelector: `${label}=${name}` })),
     );

@@ -69,7 +69,7 @@ test("warns when the standbys share the primary's node", () => {
 
 test("a condition keeps its time until its status changes", () => {
   const before = statusOf({ reports: [{}, {}, {}], time: "then" });
-  const [ready, failover] = statusOf({ reports: [{}, {}, null] }, {}, before).conditions;
+  const [ready, failover] = statusOf({ reports: [{}, {}, null], time: "now" }, {}, before).conditions;
   expect([ready, failover]).toMatchObject([
     { lastTransitionTime: "then", observedGeneration: 7 },
     { lastTransitionTime: "now" },
