@@ -148,7 +148,10 @@ export const ClusterSpec = z
       {
         rule:
           "!has(self.image) || (has(oldSelf.image) && oldSelf.image == self.image)" +
-          " || !self.image.matches('(^|/)postgres(ql)?:[12][0-9]([^0-9]|$)') || self.image.contains(':' + string(self.version))",
+          " || !self.image.matches('(^|/)postgres(ql)?:[12][0-9]([^0-9]|$)')" +
+          [15, 16, 17, 18]
+            .map((major) => ` || (self.version == ${major} && self.image.contains(':${major}'))`)
+            .join(""),
         message: `this image is not of spec.version, and ${NO_MAJOR_CHANGE}`,
         fieldPath: ".image",
       },

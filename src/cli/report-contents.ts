@@ -1,7 +1,7 @@
 // What goes into a support bundle.
 import { z } from "zod";
 import manifest from "../../package.json" with { type: "json" };
-import { GROUP, labels } from "../api/names.ts";
+import { labels } from "../api/names.ts";
 import { Kube } from "../kube/client.ts";
 import { keyOf, kinds, secretText, type Kind, type KubeObject } from "../kube/kinds.ts";
 import type { Transport } from "../kube/transport.ts";

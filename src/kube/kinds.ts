@@ -41,7 +41,7 @@ const define = <Shape extends z.ZodRawShape>(apiVersion: string, kind: string, s
 
 const text = z.string().optional();
 const Conditions = z
-  .array(z.object({ type: z.string(), status: z.string(), message: text, lastTransitionTime: text }))
+  .array(z.object({ type: z.string(), status: z.string(), message: text, lastTransitionTime: text.nullable() }))
   .default([]);
 const Containers = z
   .array(

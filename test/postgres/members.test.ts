@@ -21,7 +21,7 @@ test("a member with priority 0 never leads, and feeds its successor the commits 
   shop.pod("shop-1").powerOn();
 
   await shop.event("FeedStarted", /shop-2 .* sends its WAL to shop-1/);
-  const { lastPromotion } = await shop.until("a successor", (status) => status.lastPromotion !== undefined);
+  const { lastPromotion } = await shop.until("a successor", (status) => status.lastPromotion.term > 1);
   expect(lastPromotion).toMatchObject({ to: "shop-1", dataLoss: "None" });
   await shop.condition("Ready", "Serving");
   expect(await shop.sql("select count(*)::int from only_on_two")).toEqual([{ count: 1000 }]);

@@ -7,7 +7,7 @@ import { digest } from "../../src/runtime/digest.ts";
 import { sleep } from "../../src/runtime/wait.ts";
 import { LocalServices } from "./local-services.ts";
 import { LocalPod } from "./local-pod.ts";
-import { LocalPoolers } from "./local-poolers.ts";
+import { LocalPoolers, OURS } from "./local-poolers.ts";
 import { scratchDir } from "./processes.ts";
 
 const mergePatch = "application/merge-patch+json";
@@ -109,7 +109,7 @@ export function startKubelet(transport) {
     const sets = await list("/apis/apps/v1/statefulsets");
     const existing = (await list("/api/v1/pods")).filter(({ metadata }) => metadata.labels["pgbaton.io/cluster"]);
     const mounted = new Map();
-    for (const { metadata, spec } of [...sets, ...(poolers.enabled ? await list("/apis/apps/v1/deployments") : [])]) {
+    for (const { metadata, spec } of [...sets, ...(poolers.enabled ? await list(`/apis/apps/v1/deployments?${OURS}`) : [])]) {
       const key = secretPath(metadata.namespace, spec.template.spec);
       mounted.set(key, await call("GET", key).catch(() => undefined));
     }

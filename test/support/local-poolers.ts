@@ -5,6 +5,8 @@ import { join } from "node:path";
 import { root } from "../../scripts/cluster/run.ts";
 import { mountSecret, postgresDir, postgresUser, signalAll } from "./processes.ts";
 
+export const OURS = "labelSelector=app.kubernetes.io/managed-by%3Dpgbaton";
+
 export class LocalPoolers {
   #pods = new Map();
 
@@ -18,7 +20,7 @@ export class LocalPoolers {
   }
 
   async sync(secretOf) {
-    const { items } = await this.call("GET", "/apis/apps/v1/deployments");
+    const { items } = await this.call("GET", `/apis/apps/v1/deployments?${OURS}`);
     const wanted = items.flatMap((one) =>
       Array.from({ length: one.spec.replicas }, (_, n) => [`${one.metadata.uid}-${n}`, one, n]),
     );

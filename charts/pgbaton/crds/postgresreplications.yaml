@@ -80,8 +80,9 @@ spec:
                   message: "Quorum needs at least 2 instances: add one, or leave durability out"
                   fieldPath: .durability
                 - rule: "!has(self.image) || (has(oldSelf.image) && oldSelf.image == self.image) ||
-                    !self.image.matches('(^|/)postgres(ql)?:[12][0-9]([^0-9]|$)') || self.image.contains(':' +
-                    string(self.version))"
+                    !self.image.matches('(^|/)postgres(ql)?:[12][0-9]([^0-9]|$)') || (self.version == 15 &&
+                    self.image.contains(':15')) || (self.version == 16 && self.image.contains(':16')) || (self.version
+                    == 17 && self.image.contains(':17')) || (self.version == 18 && self.image.contains(':18'))"
                   message: "this image is not of spec.version, and the major version cannot change in place: create a new cluster, and
                     move the data to it with a ReplicationGroup"
                   fieldPath: .image
