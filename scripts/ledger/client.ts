@@ -1,21 +1,27 @@
-// Runs in a pod. Writes numbered rows until SIGTERM or for ten minutes, then reports every acknowledged row that is gone.
+// Runs in a pod. Writes numbered rows until SIGTERM or for --minutes, then reports every acknowledged row that is gone.
 // With --hold it keeps its first session and waits for each commit without limit, as a careless application does.
 import { randomUUID } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
+import { parseArgs } from "node:util";
 import pg from "pg";
 import { waitFor } from "../cluster/wait.ts";
 import type { Line, Report, Tenure } from "./report.ts";
 
-const patienceMs = 1000;
+const { values: flags } = parseArgs({
+  options: { hold: { type: "boolean" }, "patience-ms": { type: "string" }, minutes: { type: "string" } },
+});
+const patienceMs = Number(flags["patience-ms"]);
 const retryMs = 50;
 const pauseMs = 5;
-const longestRunMs = 600_000;
+const longestRunMs = Number(flags.minutes) * 60_000;
 
-const hold = process.argv.includes("--hold");
+const hold = flags.hold ?? false;
 const run = randomUUID();
 const acked = new Set<number>();
 const print = (line: Line) => console.log(JSON.stringify(line));
 
+let failed = 0;
+let gapMs = 0;
 let stopAt = performance.now() + longestRunMs;
 process.on("SIGTERM", () => (stopAt = 0));
 
@@ -43,7 +49,6 @@ async function write(): Promise<Omit<Report, "acked" | "lost">> {
   const servers: Tenure[] = [];
   let client: pg.Client | undefined;
   let closedAt: number | undefined;
-  let failed = 0;
   let outageMs = 0;
   let last: number | undefined;
 
@@ -56,7 +61,8 @@ async function write(): Promise<Omit<Report, "acked" | "lost">> {
       );
       acked.add(n);
       const now = performance.now();
-      outageMs = Math.max(outageMs, now - (last ?? now));
+      gapMs = Math.max(gapMs, now - (last ?? now));
+      outageMs = Math.max(outageMs, gapMs);
       last = now;
 
       const address = rows[0]?.address ?? "";
@@ -78,7 +84,10 @@ async function write(): Promise<Omit<Report, "acked" | "lost">> {
 }
 
 await querySurely("create table if not exists ledger (run uuid, n int, primary key (run, n))");
-const progress = setInterval(() => print({ acked: acked.size }), 250);
+const progress = setInterval(() => {
+  print({ acked: acked.size, failed, gapMs });
+  gapMs = 0;
+}, 250);
 const written = await write();
 clearInterval(progress);
 if (written.closedAt !== undefined) print({ closed: true });

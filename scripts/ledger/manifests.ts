@@ -1,6 +1,5 @@
-import { join } from "node:path";
-import { build } from "esbuild";
-import { root } from "../cluster/run.ts";
+import { loginVariables, scriptPod } from "../cluster/client-pod.ts";
+import { poolerHostKey } from "../cluster/pooler.ts";
 
 export interface Placement {
   name: string;
@@ -11,55 +10,20 @@ export interface Placement {
   hold: boolean;
   /** Its login. */
   secret: string;
+  /** Whether it connects to the pooler, and not to the primary's Service. */
+  pooler: boolean;
+  /** How long it waits for a connection or a commit. A longer pause counts as a failed transaction. */
+  patienceMs: number;
+  /** It stops by itself after this long. */
+  minutes: number;
 }
 
-const keysOfSecret = {
-  PGPORT: "port",
-  PGUSER: "username",
-  PGPASSWORD: "password",
-  PGDATABASE: "dbname",
-  PGHOST: "host",
-  CA_CERTIFICATE: "ca.crt",
-};
-
 /** The client as one script in a ConfigMap, and the pod that runs it with an application's login. */
-export async function ledgerManifests({ name, namespace, node, image, hold, secret }: Placement): Promise<object[]> {
-  const { outputFiles } = await build({
-    entryPoints: [join(root, "scripts/ledger/client.ts")],
-    bundle: true,
-    write: false,
-    platform: "node",
-    format: "esm",
-    external: ["pg-native"],
-    banner: { js: 'const require = (await import("node:module")).createRequire(import.meta.url);' },
+export function ledgerManifests({ hold, secret, pooler, patienceMs, minutes, ...pod }: Placement): Promise<object[]> {
+  return scriptPod("scripts/ledger/client.ts", {
+    ...pod,
+    container: "ledger",
+    args: [`--patience-ms=${patienceMs}`, `--minutes=${minutes}`, ...(hold ? ["--hold"] : [])],
+    env: loginVariables(secret, pooler ? { PGHOST: poolerHostKey } : {}),
   });
-  const metadata = { name, namespace };
-  const container = {
-    name: "ledger",
-    image,
-    imagePullPolicy: "IfNotPresent",
-    command: ["node", "/ledger/client.mjs", ...(hold ? ["--hold"] : [])],
-    env: Object.entries(keysOfSecret).map(([variable, key]) => ({
-      name: variable,
-      valueFrom: { secretKeyRef: { name: secret, key } },
-    })),
-    // Without a request, a busy machine would starve the client, and that would be counted as an outage.
-    resources: { requests: { cpu: "100m" } },
-    volumeMounts: [{ name: "script", mountPath: "/ledger" }],
-    securityContext: { allowPrivilegeEscalation: false, capabilities: { drop: ["ALL"] } },
-  };
-  const spec = {
-    nodeName: node,
-    tolerations: [{ operator: "Exists" }],
-    restartPolicy: "Never",
-    terminationGracePeriodSeconds: 1,
-    automountServiceAccountToken: false,
-    securityContext: { runAsNonRoot: true, runAsUser: 65532, seccompProfile: { type: "RuntimeDefault" } },
-    containers: [container],
-    volumes: [{ name: "script", configMap: { name } }],
-  };
-  return [
-    { apiVersion: "v1", kind: "ConfigMap", metadata, data: { "client.mjs": outputFiles[0]?.text } },
-    { apiVersion: "v1", kind: "Pod", metadata, spec },
-  ];
 }

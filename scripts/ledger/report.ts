@@ -17,5 +17,12 @@ export interface Report {
   closedAt?: number;
 }
 
+/** The counts so far, and the longest wait for a commit that has ended since the line before. */
+export interface Progress {
+  acked: number;
+  failed: number;
+  gapMs: number;
+}
+
 /** One line of the client's output. */
-export type Line = { acked: number } | { closed: true } | { report: Report };
+export type Line = Progress | { closed: true } | { report: Report };
