@@ -1,35 +1,63 @@
-// The write outage that a client of the Service sees, with every setting at its default.
-import { execFileSync } from "node:child_process";
-import { drill } from "../scripts/cluster/drill.ts";
+// The write outage that a client of the Service sees: with pgbaton at its defaults, and then with Patroni.
 import { nodeLoss, postgresCrash, switchover } from "../scripts/cluster/faults.ts";
-import { root } from "../scripts/cluster/run.ts";
+import { withPooler } from "../scripts/cluster/pooler.ts";
 import { createShop, deleteNamespace } from "../scripts/cluster/shop.ts";
-import { median, type Figure } from "./figure.ts";
+import { clusterUp, runScript } from "../scripts/cluster/up.ts";
+import { median, medianAndWorst, rounded, type Figure } from "./figure.ts";
+import { measureOutages, pgbatonIn, type Outages } from "./outage.ts";
+import { createPatroni, patroniIn, setTiming } from "./patroni/cluster.ts";
+import { patroniFaults } from "./patroni/faults.ts";
+import { timings } from "./patroni/manifests.ts";
 
-const namespace = "bench-failover";
 const cases = [
-  { name: "switchover", fault: switchover, target: 1.5 },
-  { name: "postgres-crash", fault: postgresCrash, target: 2 },
-  { name: "node-loss", fault: nodeLoss, target: 5 },
-];
+  { name: "switchover", target: 1.5 },
+  { name: "postgres-crash", target: 2 },
+  { name: "node-loss", target: 5 },
+] as const;
+type Case = (typeof cases)[number]["name"];
+
+// After a failure, neither of these deletes its namespace, which leaves the cluster to be looked at.
+async function* ofPgbaton(rounds: number): AsyncGenerator<Figure, Outages<Case>> {
+  const namespace = "bench-failover";
+  const system = pgbatonIn(namespace);
+  await createShop(namespace, withPooler);
+  const faults = () => ({ switchover, "postgres-crash": postgresCrash, "node-loss": nodeLoss });
+  const direct = await measureOutages({ label: "pgbaton", system, rounds, faults });
+  for (const { name, target } of cases) yield* medianAndWorst(`failover.${name}`, direct.seconds(name), target);
+
+  const pooled = await measureOutages({
+    ...{ label: "pgbaton pooled", system, rounds, faults: () => ({ switchover }) },
+    client: { pooler: true, patienceMs: 30_000 },
+  });
+  yield* medianAndWorst("failover.pooled-switchover", pooled.seconds("switchover"), 1);
+  yield { name: "failover.pooled-switchover.failed", value: pooled.report.failed, unit: "transactions", target: 0 };
+  yield { name: "failover.commits-lost", value: direct.report.lost + pooled.report.lost, unit: "commits", target: 0 };
+  await deleteNamespace(namespace);
+  return direct;
+}
+
+async function* ofPatroni(rounds: number, ours: Outages<Case>): AsyncGenerator<Figure> {
+  const namespace = "bench-patroni";
+  const system = patroniIn(namespace);
+  // The tightest comes first, because a cluster forms and takes a new timing at the pace of its loop.
+  await createPatroni(namespace, timings.tightest);
+  for (const setting of ["tightest", "default"] as const) {
+    const [label, timing] = [`patroni-${setting}`, timings[setting]];
+    await setTiming(namespace, timing);
+    const faults = (round: number) => patroniFaults(timing, (round - 0.5) / rounds);
+    const theirs = await measureOutages({ label, system, rounds, faults });
+    for (const { name } of cases) {
+      yield* medianAndWorst(`failover.${label}.${name}`, theirs.seconds(name));
+      const ratio = median(theirs.seconds(name)) / median(ours.seconds(name));
+      yield { name: `failover.${label}.${name}.ratio`, value: rounded(ratio), unit: "times" };
+    }
+    yield { name: `failover.${label}.commits-lost`, value: theirs.report.lost, unit: "commits" };
+  }
+  await deleteNamespace(namespace);
+}
 
 export async function* failover(rounds: number): AsyncGenerator<Figure> {
-  // Progress goes to stderr, so that stdout holds only the figures.
-  execFileSync("scripts/cluster-up.sh", { cwd: root, stdio: ["ignore", process.stderr, process.stderr] });
-  await createShop(namespace);
-  let lost = 0;
-  for (const { name, fault, target } of cases) {
-    const outages = [];
-    for (let round = 1; round <= rounds; round++) {
-      const { report } = await drill(namespace, fault);
-      console.error(`${name} ${round}/${rounds}: ${report.outageSeconds} s, ${report.lost} of ${report.acked} lost`);
-      outages.push(report.outageSeconds);
-      lost += report.lost;
-    }
-    yield { name: `failover.${name}.median`, value: Number(median(outages).toFixed(2)), unit: "s", target };
-    yield { name: `failover.${name}.worst`, value: Math.max(...outages), unit: "s", target };
-  }
-  yield { name: "failover.commits-lost", value: lost, unit: "commits", target: 0 };
-  // Not reached after a failure, which leaves the cluster to be looked at.
-  await deleteNamespace(namespace);
+  clusterUp();
+  runScript("scripts/load-patroni.sh");
+  yield* ofPatroni(rounds, yield* ofPgbaton(rounds));
 }

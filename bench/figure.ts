@@ -10,10 +10,17 @@ export function formatFigure({ name, value, unit, target }: Figure, json: boolea
   const met = target === undefined ? undefined : value <= target;
   if (json) return JSON.stringify({ name, value, unit, target, met });
   const verdict = target === undefined ? "" : `target ${target} ${unit}: ${met ? "met" : "MISSED"}`;
-  return `${name.padEnd(40)} ${String(value).padStart(6)} ${unit.padEnd(8)} ${verdict}`.trimEnd();
+  return `${name.padEnd(48)} ${String(value).padStart(6)} ${unit.padEnd(12)} ${verdict}`.trimEnd();
 }
 
 export function median(values: number[]): number {
   const middle = values.toSorted((a, b) => a - b).slice((values.length - 1) >> 1, (values.length >> 1) + 1);
   return middle.reduce((sum, value) => sum + value, 0) / middle.length;
 }
+
+export const rounded = (value: number, digits = 2): number => Number(value.toFixed(digits));
+
+export const medianAndWorst = (name: string, seconds: number[], target?: number): Figure[] => [
+  { name: `${name}.median`, value: rounded(median(seconds)), unit: "s", target },
+  { name: `${name}.worst`, value: Math.max(...seconds), unit: "s", target },
+];
