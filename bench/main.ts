@@ -1,24 +1,43 @@
-import { Argument, InvalidArgumentError, program } from "commander";
+import { Argument, program } from "commander";
+import { parseMinutes, wholeNumber } from "../scripts/cluster/flags.ts";
 import { failover } from "./failover.ts";
 import { formatFigure } from "./figure.ts";
 import { join } from "./join.ts";
 import { promotion } from "./promotion.ts";
 import { reconcile } from "./reconcile.ts";
+import { saturation } from "./saturation.ts";
+import { scale } from "./scale.ts";
 
-const benchmarks = { failover, reconcile, promotion, join };
-
-function parseRounds(text: string): number {
-  if (!/^[1-9]\d*$/.test(text)) throw new InvalidArgumentError("It must be a whole number above 0.");
-  return Number(text);
+interface Flags {
+  json: boolean;
+  rounds: number;
+  minutes: number;
+  resources: number;
 }
+
+const benchmarks = {
+  failover: ({ rounds }: Flags) => failover(rounds),
+  saturation: ({ minutes }: Flags) => saturation(minutes),
+  scale: ({ rounds, resources }: Flags) => scale(rounds, resources),
+  reconcile: ({ rounds }: Flags) => reconcile(rounds),
+  promotion: ({ rounds }: Flags) => promotion(rounds),
+  join: ({ rounds }: Flags) => join(rounds),
+};
 
 await program
   .name("npm run bench --")
-  .description("Measures this checkout. `failover` and `promotion` bring the local cluster up if need be.")
+  .description("Measures this checkout. All but `reconcile` and `join` bring the local cluster up if need be.")
   .addArgument(new Argument("<name>", "the benchmark").choices(Object.keys(benchmarks)))
   .option("--json", "print each figure as a line of JSON", false)
-  .option("--rounds <count>", "how often to repeat each case", parseRounds, 5)
-  .action(async (name: keyof typeof benchmarks, { json, rounds }: { json: boolean; rounds: number }) => {
-    for await (const figure of benchmarks[name](rounds)) console.log(formatFigure(figure, json));
+  .option("--rounds <count>", "how often to repeat each case", wholeNumber(1, 1000), 5)
+  .option("--minutes <number>", "saturation: how long the load lasts", parseMinutes, 10)
+  .option(
+    "--resources <count>",
+    "scale: how many to add; above 200, it removes the cluster",
+    wholeNumber(1, 5000),
+    1000,
+  )
+  .action(async (name: keyof typeof benchmarks, flags: Flags) => {
+    for await (const figure of benchmarks[name](flags)) console.log(formatFigure(figure, flags.json));
   })
   .parseAsync();

@@ -1,0 +1,24 @@
+import { admit, clientPod, loginVariables } from "../scripts/cluster/client-pod.ts";
+import { kubectl } from "../scripts/cluster/kubectl.ts";
+import { waitFor } from "../scripts/cluster/wait.ts";
+
+/** Runs it to its end in a pod, against the host that the application's Secret has under `hostKey`. */
+export async function pgbench(namespace: string, name: string, hostKey: string, args: string[], seconds: number) {
+  const env = [...loginVariables("shop-app", { PGHOST: hostKey }), { name: "PGSSLMODE", value: "require" }];
+  await admit(name, [
+    clientPod(["pgbench"], { name, namespace, image: "postgres:17", container: "pgbench", args, env }),
+  ]);
+  const pod = ["-n", namespace, `pod/${name}`];
+  const ended = async () => /Succeeded|Failed/.exec(await kubectl(["get", ...pod, "-o=jsonpath={.status.phase}"]))?.[0];
+  const phase = await waitFor(`pgbench to end`, ended, { timeoutMs: seconds * 1000, intervalMs: 3000 });
+  return { succeeded: phase === "Succeeded", output: await kubectl(["logs", ...pod]) };
+}
+
+/** pgbench's own count has only deadlocks and serialization failures. Any other error ends a client. */
+export function parseSummary(output: string): { tps: number; failed: number } {
+  const tps = /^tps = ([\d.]+)/m.exec(output)?.[1];
+  const counted = /^number of failed transactions: (\d+)/m.exec(output)?.[1];
+  if (tps === undefined || counted === undefined) throw new Error(`pgbench gave no summary:\n${output}`);
+  const aborted = output.match(/client \d+ (script \d+ )?aborted/g)?.length ?? 0;
+  return { tps: Number(tps), failed: Number(counted) + aborted };
+}
