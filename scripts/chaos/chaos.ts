@@ -3,10 +3,11 @@ import { appendFileSync } from "node:fs";
 import { mkdir, rm } from "node:fs/promises";
 import { join } from "node:path";
 import { messageOf } from "../../src/runtime/errors.ts";
+import { kubectl } from "../cluster/kubectl.ts";
 import { waitForOperator } from "../cluster/operator.ts";
 import { withPooler } from "../cluster/pooler.ts";
 import { root } from "../cluster/run.ts";
-import { createShop, deleteNamespace, readShop, waitForHealthy } from "../cluster/shop.ts";
+import { createShop, readShop, waitForHealthy } from "../cluster/shop.ts";
 import { waitFor } from "../cluster/wait.ts";
 import { judge } from "./judge.ts";
 import { saveLogs } from "./logs.ts";
@@ -83,7 +84,7 @@ export async function chaos(seed: number, minutes: number, catchSignals: () => A
     return passed;
   } finally {
     if (passed) {
-      await deleteNamespace(namespace);
+      await kubectl(["delete", "namespace", namespace, "--wait=false"]);
       await rm(folder, { recursive: true });
     } else {
       await saveLogs(namespace, folder);
