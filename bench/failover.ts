@@ -1,5 +1,5 @@
 // The write outage that a client of the Service sees: with pgbaton at its defaults, and then with Patroni.
-import { nodeLoss, postgresCrash, switchover } from "../scripts/cluster/faults.ts";
+import { nodeLoss, postgresCrash, seatBesideLeader, switchover } from "../scripts/cluster/faults.ts";
 import { withPooler } from "../scripts/cluster/pooler.ts";
 import { createShop, deleteNamespace } from "../scripts/cluster/shop.ts";
 import { clusterUp, runScript } from "../scripts/cluster/up.ts";
@@ -31,7 +31,20 @@ async function* ofPgbaton(rounds: number): AsyncGenerator<Figure, Outages<Case>>
   });
   yield* medianAndWorst("failover.pooled-switchover", pooled.seconds("switchover"), 1);
   yield { name: "failover.pooled-switchover.failed", value: pooled.report.failed, unit: "transactions", target: 0 };
-  yield { name: "failover.commits-lost", value: direct.report.lost + pooled.report.lost, unit: "commits", target: 0 };
+
+  const worst = await measureOutages({
+    ...{
+      label: "pgbaton pooled, with the leading operator",
+      system,
+      rounds,
+      faults: () => ({ "node-loss": nodeLoss }),
+    },
+    arrange: () => seatBesideLeader(namespace),
+    client: { pooler: true },
+  });
+  yield* medianAndWorst("failover.pooled-node-loss-with-operator", worst.seconds("node-loss"), 10);
+  const lost = direct.report.lost + pooled.report.lost + worst.report.lost;
+  yield { name: "failover.commits-lost", value: lost, unit: "commits", target: 0 };
   await deleteNamespace(namespace);
   return direct;
 }

@@ -42,6 +42,8 @@ export interface Trial<Name extends string> {
   rounds: number;
   /** A round has each in turn, so that no fault follows itself. */
   faults: (round: number) => Record<Name, Fault>;
+  /** Arranges things before each fault, untimed. */
+  arrange?: () => Promise<Primary>;
   client?: Parameters<typeof startLedger>[1];
 }
 
@@ -58,6 +60,10 @@ export async function measureOutages<Name extends string>(trial: Trial<Name>): P
   try {
     for (let round = 1; round <= rounds; round++) {
       for (const [name, fault] of Object.entries<Fault>(faults(round))) {
+        if (trial.arrange) {
+          primary = await trial.arrange();
+          await ledger.waitForCommits();
+        }
         const start = performance.now();
         const [lap, after] = await timeFault(system, ledger, primary, fault);
         const took = Math.round((performance.now() - start) / 1000);

@@ -1,11 +1,11 @@
 // pgbench through the pooler on a machine with no CPU to spare. Slowness must not be taken for failure.
 import { spawn } from "node:child_process";
 import { availableParallelism, cpus } from "node:os";
+import { parseSummary, pgbench } from "../scripts/cluster/pgbench.ts";
 import { poolerHostKey, withPooler } from "../scripts/cluster/pooler.ts";
 import { createShop, deleteNamespace, waitForHealthy } from "../scripts/cluster/shop.ts";
 import { clusterUp } from "../scripts/cluster/up.ts";
 import { rounded, type Figure } from "./figure.ts";
-import { parseSummary, pgbench } from "./pgbench.ts";
 
 const namespace = "bench-saturation";
 const LOOPS_PER_CORE = 4;

@@ -1,6 +1,8 @@
 import { kubectl } from "./kubectl.ts";
 import { cutOffNode, healNode, startNode, stopNode } from "./nodes.ts";
-import { shopPods, type Primary } from "./shop.ts";
+import { leadingOperator } from "./operator.ts";
+import { waitFor } from "./wait.ts";
+import { waitForHealthy, waitForNextTerm, shopPods, type Primary } from "./shop.ts";
 
 export interface Fault {
   inject(primary: Primary): Promise<unknown>;
@@ -42,4 +44,16 @@ export async function nextStandby({ namespace, pod }: Primary): Promise<string> 
   const next = names[(names.indexOf(pod) + 1) % names.length];
   if (next === undefined || next === pod) throw new Error(`${namespace}/shop has no standby`);
   return next;
+}
+
+/** Switches over, if need be, to the member on the node of the leading operator. */
+export async function seatBesideLeader(namespace: string): Promise<Primary> {
+  const primary = await waitForHealthy(namespace);
+  const { node } = await waitFor("a leading operator", leadingOperator);
+  const beside = (await shopPods(namespace)).find((pod) => pod.node === node);
+  if (!beside) throw new Error(`no member runs on ${node ?? ""}, beside the leading operator`);
+  if (beside.name === primary.pod) return primary;
+  await kubectl(["annotate", "-n", namespace, "postgresreplication/shop", `pgbaton.io/promote=${beside.name}`]);
+  await waitForNextTerm(primary);
+  return waitForHealthy(namespace);
 }

@@ -9,6 +9,11 @@ const selector = "app.kubernetes.io/name=pgbaton";
 
 export const operatorPods = () => listPods(namespace, selector);
 
+export async function leadingOperator() {
+  const holder = await kubectl(["get", "lease/pgbaton", "-n", namespace, "-o=jsonpath={.spec.holderIdentity}"]);
+  return (await operatorPods()).find(({ name, ready }) => ready && holder.startsWith(`${name}_`));
+}
+
 export const operatorLogs = () => kubectl(["logs", "-n", namespace, "-l", selector, "--prefix", "--tail=60"]);
 
 /** Asks each replica itself: after a node's restart, its pods stay marked Ready before they run again. */

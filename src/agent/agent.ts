@@ -13,7 +13,7 @@ import { Instance } from "./instance.ts";
 import type { Layout } from "./layout.ts";
 import { mustFence } from "./rules/confirmation.ts";
 import { mayLinger } from "./rules/leaving.ts";
-import type { Member, Stored } from "./rules/member.ts";
+import { isFenced, type Member, type Stored } from "./rules/member.ts";
 import { news, noteHeartbeat, noteOperatorConfirmation, noteStored } from "./rules/messages.ts";
 import { nextStep } from "./rules/next-step.ts";
 import { buildReport, gistOf } from "./rules/report.ts";
@@ -201,7 +201,10 @@ export class Agent extends EventEmitter<{ change: [] }> implements Workplace {
       const stored = { ...before, ...changes };
       await writeStored(this.layout, stored);
       noteStored(this.member, stored, now());
-      if (premiseOf(before.record) !== premiseOf(stored.record)) this.#current?.abandon.abort();
+      // A fence saves data that a clone has yet to replace.
+      const saved =
+        isFenced(this.member) && stored.data === "ready" && this.#current && replacesData(this.#current.step);
+      if (saved || premiseOf(before.record) !== premiseOf(stored.record)) this.#current?.abandon.abort();
     });
     this.#storing = storing.catch(() => undefined);
     return storing;

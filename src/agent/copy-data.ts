@@ -6,7 +6,7 @@ import type { MountedTls } from "../api/mounted-tls.ts";
 import { ports } from "../api/names.ts";
 import { formatBytes, formatLsn, MiB, parseLsn } from "../api/units.ts";
 import { renderConninfo } from "../postgres/conf-syntax.ts";
-import { runProgram } from "../postgres/programs.ts";
+import { ProgramError, runProgram } from "../postgres/programs.ts";
 import { withSession } from "../postgres/session.ts";
 import type { Layout } from "./layout.ts";
 import type { Source } from "./rules/steps.ts";
@@ -95,6 +95,8 @@ export async function stageClone(layout: Layout, source: Source, bytes: number, 
     await baseBackup(layout, staged, source, signal);
     return staged;
   } catch (error) {
+    // On a busy primary the WAL can outgrow the margin, and would on every try.
+    if (error instanceof ProgramError && error.output.includes("No space left")) return undefined;
     // An election must not wait for this.
     rm(staged, { recursive: true, force: true }).catch(() => undefined);
     throw error;

@@ -34,6 +34,7 @@ interface Run {
   /** The wanted config that it was last checked against, while it answered. */
   loaded?: { digest: string; pendingRestart: string[]; floored?: string[] };
   accepted?: Config;
+  startedWith: Record<string, string>;
 }
 
 /** Recovery refuses to run with less of these than the primary had. */
@@ -102,7 +103,8 @@ export class Instance {
       applyErrors.read(entry, now());
       if (!server.opened && entry.message.includes("has already been removed")) server.refusedWal = true;
     });
-    const run: Run = { server, postmaster, applyErrors, segmentSize: control.segmentSize };
+    const startedWith = { ...config.computed, ...config.parameters, ...raised };
+    const run: Run = { server, postmaster, applyErrors, startedWith, segmentSize: control.segmentSize };
     this.#run = run;
     void postmaster.exited.then((crash) => {
       run.session?.close();
@@ -145,7 +147,9 @@ export class Instance {
     const flaw = await findFlaw(session, this.endpoint);
     if (flaw && this.choice.reject(wanted, config, flaw.part, flaw.why)) return this.configure(posture, wanted, signal);
     this.choice.accept(config);
-    const pending = await pendingRestart(session);
+    // Postgres replaces a value that means "automatic" as it starts, and from then on takes it for a change.
+    const settings = { ...config.computed, ...config.parameters };
+    const pending = (await pendingRestart(session)).filter((name) => settings[name] !== run.startedWith[name]);
     const floored = await this.#floored(config, pending, signal);
     run.accepted = config;
     run.loaded = { digest: digest(wanted), pendingRestart: pending, floored };

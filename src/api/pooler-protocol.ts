@@ -44,7 +44,7 @@ export const PoolerOrder = z.object({
   config: PoolerConfig.optional(),
   /** Absent: stay as it is. */
   paused: z.boolean().optional(),
-  /** The pause ends by itself after this long, unless an order without this follows. */
+  /** The pause ends by itself after this long, unless an order that pauses for good follows. */
   expiresMs: z.int().optional(),
   /** How long to wait for open transactions to end. */
   drainMs: z.int().default(0),

@@ -5,7 +5,7 @@ import { formatBytes } from "../api/units.ts";
 export function describeLoss({ members = [], primary, slots = [] }: ClusterStatus, name: string): string {
   const lag = members.find((member) => member.name === name)?.lagBytes;
   if (members.some((member) => member.name === primary && member.state === "Serving")) {
-    return `${primary ?? ""} serves, so this is a switchover. No commit is lost, but any slot that ${name} has not synced is.`;
+    return `${primary ?? ""} serves, so this is a switchover, which loses any slot that ${name} has not synced. If it has failed since it was last seen, the commits that ${name} lacks are lost too.`;
   }
   const others = members.filter((member) => member.name !== name);
   const unknown = others.filter(({ lagBytes }) => lagBytes === undefined).map((member) => member.name);

@@ -1,7 +1,7 @@
 // `restart`, `rebuild` and `fence`. The first two are annotations on pods, which the operator acts on when it is safe.
 import { ClusterSpec } from "../api/cluster-spec.ts";
 import type { MemberStatus } from "../api/cluster-status.ts";
-import { annotations, labels } from "../api/names.ts";
+import { annotations, labels, names } from "../api/names.ts";
 import { kinds, type ClusterObject, type Pod } from "../kube/kinds.ts";
 import { now, sleep } from "../runtime/wait.ts";
 import { confirm } from "./confirm.ts";
@@ -95,7 +95,13 @@ export async function rebuild(name: string, member: string, flags: MemberFlags):
   }
   if (!flags.yes) await confirm(member, `The volume of ${member} is deleted, and it is cloned again from ${primary}.`);
   const pods = (await podsOf(connection, name)).filter(({ metadata }) => metadata.name === member);
+  const claim = async () =>
+    (await connection.kube.get(kinds.claim, { namespace: connection.namespace, name: names.claim(member) }))?.metadata
+      .uid;
+  const before = await claim();
   await replace(connection, name, pods, annotations.rebuild, flags.timeout);
+  if ((await claim()) === before)
+    throw new Error(`the pod ended before its turn came, and the request with it. Try again`);
   console.log(`Rebuilt ${member}.`);
 }
 

@@ -17,6 +17,7 @@ import {
 import { statefulSet } from "./manifests/stateful-set.ts";
 import { SecretsPass } from "./secrets.ts";
 import { tlsIn } from "./trust.ts";
+import { evictable } from "./upkeep/budget.ts";
 import { clusterLabels, poolerLabels, type Cluster, type World } from "./world.ts";
 
 export interface Ensured {
@@ -84,7 +85,8 @@ export class ClusterObjects {
     this.#objects = new OwnedObjects(world.kube);
   }
 
-  async ensure(cluster: Cluster, { record, pods }: Observation): Promise<Ensured> {
+  async ensure(cluster: Cluster, observation: Observation): Promise<Ensured> {
+    const { record, pods } = observation;
     const { world } = this;
     const { caches } = world;
     const { name, owner, spec } = cluster;
@@ -105,7 +107,7 @@ export class ClusterObjects {
     await keep(caches.services, names.readOnly(name), (held) =>
       readOnlyService(name, caches.pods.labelled(cluster), held),
     );
-    await keep(caches.disruptionBudgets, name, () => disruptionBudget(clusterLabels(name)));
+    await keep(caches.disruptionBudgets, name, () => disruptionBudget(clusterLabels(name), evictable(observation)));
     // Pods must never mount a Secret that is somebody else's.
     if (!tls) return { problems, accounts };
     await keep(caches.statefulSets, name, (held) => statefulSet(cluster, world.agentImage, record, held));

@@ -3,7 +3,7 @@ import { annotations } from "../api/names.ts";
 import { announce } from "../kube/events.ts";
 import { kinds, type ClusterObject } from "../kube/kinds.ts";
 import { unlessRefused } from "../kube/owned.ts";
-import { digest } from "../runtime/digest.ts";
+
 import { messageOf } from "../runtime/errors.ts";
 import type { Logger } from "../runtime/log.ts";
 import { now, sleep } from "../runtime/wait.ts";
@@ -15,7 +15,7 @@ import { cachedRecord } from "./failover/record-store.ts";
 import { tendRequest } from "./failover/request.ts";
 import { routedPod } from "./failover/routes.ts";
 import { ClusterObjects } from "./objects.ts";
-import { agentConfig, flawsOf } from "./settings.ts";
+import { flawsOf, loadedTest } from "./settings.ts";
 import { PASSING } from "./status/logical.ts";
 import { blockedStatus, buildStatus, differs } from "./status/status.ts";
 import { Caretaker } from "./upkeep/caretaker.ts";
@@ -88,8 +88,8 @@ export class Reconciler {
     // Observed last, since the steps above can take seconds.
     const { observation, seen } = observe();
     if (!loop.informed || signal.aborted) return UNINFORMED_MS;
-    const configDigest = digest(agentConfig(cluster));
-    const upkeep = this.#caretaker.plan(cluster, observation, configDigest);
+    const isLoaded = loadedTest(cluster);
+    const upkeep = this.#caretaker.plan(cluster, observation, isLoaded);
     const { chore } = upkeep;
     if (chore) await unlessRefused(`to ${chore.do}`, this.#caretaker.carryOut(cluster, observation, chore), problems);
     const contents = this.#contents.contents(cluster, seen);
@@ -101,7 +101,7 @@ export class Reconciler {
       pods: new Map(world.caches.pods.labelled(cluster).map((pod) => [pod.metadata.name, pod])),
       linkErrors: new Map(observation.pods.map(({ name }) => [name, loop.linkError(name)])),
       routedPod: routedPod(world, cluster),
-      ...{ configDigest, upkeep, paused, hibernated: hibernated && !paused },
+      ...{ isLoaded, upkeep, paused, hibernated: hibernated && !paused },
       readyPoolers: pooler && loop.poolers.available(cluster),
       problems,
       contents,

@@ -15,7 +15,10 @@ import { tlsIn } from "./trust.ts";
 import { readUserCertificate } from "./user-certificate.ts";
 import type { Cluster, World } from "./world.ts";
 
-type Build = (existing: Secret | undefined) => object | Promise<object>;
+type Contents = Pick<Secret, "data">;
+type Build = (existing: Secret | undefined) => Contents | Promise<Contents>;
+
+const OPTIONAL_KEY = /^(pooler-(host|uri)|server(-ca)?\.(crt|key))$/;
 
 /** One pass. */
 export class SecretsPass {
@@ -129,17 +132,26 @@ export class SecretsPass {
       Date.now(),
     );
     if (typeof found !== "string") return found;
-    const message = `Secret ${spec.tls.secretName} of spec.tls: ${found}. The certificate in use stays.`;
+    const message = `Secret ${spec.tls.secretName} of spec.tls: ${found}. The last good certificate is served while it is valid, and then pgbaton's own.`;
     this.problems.push({ reason: "InvalidCertificate", message });
     return "unusable";
   }
 
   async #keep(name: string, build: Build): Promise<Secret | undefined> {
     const { objects, world, cluster, before } = this;
-    const ensuring = objects.ensure(cluster.owner, world.caches.secrets, name, (held) =>
-      build(held ?? before.get(name)),
-    );
-    const secret = await unlessRefused(`Secret ${name}`, ensuring, this.problems);
+    let wanted: Record<string, string> = {};
+    const ensuring = objects.ensure(cluster.owner, world.caches.secrets, name, async (held) => {
+      const manifest = await build(held ?? before.get(name));
+      wanted = manifest.data;
+      return manifest;
+    });
+    let secret = await unlessRefused(`Secret ${name}`, ensuring, this.problems);
+    // An apply leaves the keys that the Secret was created with.
+    const left = Object.keys(secret?.data ?? {}).filter((key) => OPTIONAL_KEY.test(key) && !(key in wanted));
+    if (secret && left.length > 0) {
+      const patch = { data: Object.fromEntries(left.map((key) => [key, null])) };
+      secret = world.caches.secrets.offer(await world.kube.patch(kinds.secret, secret.metadata, patch));
+    }
     const known = secret ?? before.get(name);
     if (known) this.seen.set(name, known);
     return secret;

@@ -1,9 +1,10 @@
 // The Postgres settings that follow from a spec.
-import type { Config } from "../api/agent-protocol.ts";
+import type { Config, Report } from "../api/agent-protocol.ts";
 import { PARAMETER_NAME, type ClusterSpec } from "../api/cluster-spec.ts";
 import { podNames } from "../api/names.ts";
 import { reservedParameters } from "../api/reserved-parameters.ts";
 import { GiB, MiB, parseDuration, parseQuantity } from "../api/units.ts";
+import { digest } from "../runtime/digest.ts";
 import { isTimeZone } from "./upkeep/window.ts";
 import type { Cluster } from "./world.ts";
 
@@ -123,4 +124,11 @@ export function agentConfig({ spec, object }: Cluster): Config {
     pgHba: spec.pgHba ?? [],
     members: members.length > 0 ? Object.fromEntries(members) : undefined,
   };
+}
+
+/** Tells whether a member runs with the spec's config, or with as much of it as its agent knows of. */
+export function loadedTest(cluster: Cluster): (report: Report) => boolean {
+  const config = agentConfig(cluster);
+  const [whole, first] = [digest(config), digest({ ...config, members: undefined })];
+  return (report) => report.config?.digest === (report.level ? whole : first);
 }

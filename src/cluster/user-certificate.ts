@@ -18,6 +18,9 @@ function reachesRoot(chain: string[], cas: string[]): boolean {
   return false;
 }
 
+/** A certificate is given up this long before it expires, since pods take a while to see a change. */
+export const MARGIN_MS = 300_000;
+
 const SERVER_AUTH = "1.3.6.1.5.5.7.3.1";
 
 function flawOf({ cert, key, ca }: UserCertificate, hosts: string[], now: number): string | undefined {
@@ -25,7 +28,7 @@ function flawOf({ cert, key, ca }: UserCertificate, hosts: string[], now: number
   if (!leaf.checkPrivateKey(createPrivateKey(key))) return "tls.key is not the key of tls.crt";
   const lacking = hosts.filter((host) => !leaf.checkHost(host, { subject: "never" }));
   if (lacking.length > 0) return `tls.crt must name ${lacking.join(" and ")}`;
-  if (Date.parse(leaf.validTo) < now) return `tls.crt expired on ${leaf.validTo}`;
+  if (Date.parse(leaf.validTo) < now + MARGIN_MS) return `tls.crt is valid only until ${leaf.validTo}`;
   if (Date.parse(leaf.validFrom) > now) return `tls.crt is not valid before ${leaf.validFrom}`;
   if ((leaf.keyUsage as string[] | undefined)?.includes(SERVER_AUTH) === false) return "tls.crt is not for a server";
   return reachesRoot(splitPem(cert), splitPem(ca)) ? undefined : "tls.crt does not lead to a root in ca.crt";

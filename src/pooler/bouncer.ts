@@ -6,6 +6,7 @@ import { ports } from "../api/names.ts";
 import type { PoolerConfig, PoolerOrder } from "../api/pooler-protocol.ts";
 import { askPooler } from "../postgres/pooler-console.ts";
 import { digest } from "../runtime/digest.ts";
+import { messageOf } from "../runtime/errors.ts";
 import { now, sleep, until } from "../runtime/wait.ts";
 import { quoted, renderFiles, type Place } from "./files.ts";
 
@@ -19,6 +20,8 @@ export class Bouncer {
   #applied: string | undefined;
   #configTerm: number | undefined;
   #epoch: number | undefined;
+  /** PgBouncer does not list a wildcard database that has no client, although it keeps it paused. */
+  readonly #held = new Set<string>();
   #expiresAt: number | undefined;
   #turn: Promise<unknown> = Promise.resolve();
 
@@ -78,8 +81,10 @@ export class Bouncer {
   async #pause(): Promise<void> {
     const heard = new AbortController();
     try {
-      for (const name of await this.#databases(false))
+      for (const name of await this.#databases(false)) {
+        this.#held.add(name);
         this.#ask(`pause ${quoted(name)}`, heard.signal).catch(() => undefined);
+      }
       await until("PgBouncer to pause", async () => (await this.#databases(false)).length === 0, {
         timeoutMs: 3000,
         everyMs: 1,
@@ -89,12 +94,24 @@ export class Bouncer {
     }
   }
 
+  async #resume(): Promise<void> {
+    for (const name of new Set([...(await this.#databases(true)), ...this.#held])) {
+      await this.#ask(`resume ${quoted(name)}`).catch((error: unknown) => {
+        if (!/is not paused|no such database/.test(messageOf(error))) throw error;
+      });
+      this.#held.delete(name);
+    }
+  }
+
   /** Whether to pause. A pause that expires is timed from the first order for it. */
   #pauses({ paused, expiresMs, config, term }: Order): boolean {
-    if (expiresMs === undefined) this.#expiresAt = undefined;
-    else if (this.#expiresAt === undefined) {
+    if (expiresMs === undefined && paused !== undefined) this.#expiresAt = undefined;
+    else if (expiresMs !== undefined && this.#expiresAt === undefined) {
       this.#expiresAt = now() + expiresMs;
-      const review = () => this.#inTurn(async () => this.#last && this.#apply(this.#last)).catch(() => undefined);
+      const review = () =>
+        this.#inTurn(async () => this.#last && this.#apply({ ...this.#last, paused: undefined })).catch(
+          () => undefined,
+        );
       setTimeout(() => void review(), expiresMs + 10).unref();
     }
     if (now() >= (this.#expiresAt ?? Infinity)) return false;
@@ -116,12 +133,15 @@ export class Bouncer {
     this.#applied = undefined;
     if (order.paused && this.ready) await this.#pause();
     if (this.ready && order.epoch !== this.#epoch) {
-      for (const name of await this.#databases()) await this.#ask(`kill ${quoted(name)}`);
+      for (const name of await this.#databases()) {
+        this.#held.add(name);
+        await this.#ask(`kill ${quoted(name)}`);
+      }
     }
     this.#epoch = order.epoch;
     if (digest(config) !== digest(this.#config ?? null)) await this.#configure(config);
     if (order.paused) await this.#pause();
-    else for (const name of await this.#databases(true)) await this.#ask(`resume ${quoted(name)}`);
+    else await this.#resume();
     this.#config = config;
     this.#applied = wanted;
     if (order.config) this.#configTerm = order.term;

@@ -62,6 +62,12 @@ test.for([
   [inApp({ slots: [{ name: "My-Slot" }] }), /slots\[0\]\.name/],
   [inApp({ slots: [{ name: "pgbaton_member_1" }] }), /slots\[0\]\.name.*reserved/],
   [{ roles: [{ name: "postgres" }] }, /spec\.roles\[0\]\.name.*reserved/],
+  [{ primary: "shop-1", members: [{ name: "shop-1", priority: 0 }] }, /spec\.primary.*never leads/],
+  [{ members: [{ name: "shop-1", applyDelay: "1d" }] }, /members\[0\]\.applyDelay/],
+  [{ maintenanceWindow: { start: 1350 } }, /maintenanceWindow\.start.*string/],
+  [{ pooler: { mode: "statement" } }, /pooler\.mode/],
+  [{ readOnly: { maxLag: 16 } }, /readOnly\.maxLag.*write the unit/],
+  [{ podAnnotations: { "pgbaton.io/rebuild": "x" } }, /spec\.podAnnotations.*are requests/],
   [{ maxRetainedWal: "1Mi" }, /spec\.maxRetainedWal.*at least 32Mi/],
   [{ podLabels: { "pgbaton.io/role": "primary" } }, /spec\.podLabels/],
 ])("refuses %j, naming the field", async ([spec, message]) => {
@@ -77,7 +83,11 @@ test("refuses a name that pods or Services could not carry, with the limit", asy
 
 test("refuses the changes that would cost the data", async () => {
   await apply(resource("default", {}, "kept"));
-  await expect(tryOut({ version: 18 }, "kept")).rejects.toThrow(/spec\.version.*cannot change in place/);
+  await expect(tryOut({ version: 18 }, "kept")).rejects.toThrow(
+    /spec\.version.*cannot change in place.*ReplicationGroup/,
+  );
+  await expect(tryOut({ image: "postgres:18.1" }, "kept")).rejects.toThrow(/spec\.image.*ReplicationGroup/);
+  expect((await tryOut({ image: "mirror:5000/postgres:17.6-trixie" }, "kept")).spec.image).toContain("17.6");
   await expect(tryOut({ storage: { size: "900Mi" } }, "kept")).rejects.toThrow(/cannot shrink/);
   await expect(tryOut({ storage: { size: "1Gi", storageClassName: "fast" } }, "kept")).rejects.toThrow(
     /storageClassName/,

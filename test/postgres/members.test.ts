@@ -67,13 +67,13 @@ test("-ro drops a standby that lags and one that is delayed, which keeps its del
   expect((await shop.settled()).members[2]).toMatchObject({ state: "Delayed", healthy: true });
   await expectReaders(shop, "shop-1");
   await eventually("it to leave the quorum", async () => (await shop.record()).quorum.members.length === 1);
-  await shop.sql("drop table wide");
+  await shop.sql("delete from wide");
   shop.pod("shop-0").killPostgres();
   const status = await shop.healthy({ term: 2 });
   expect([status.primary, conditionOf(status, "FailoverReady").status]).toEqual(["shop-1", "True"]);
   expect(await delayed.sql("select count(*)::int from wide")).toEqual([{ count: 3000 }]);
 
   await shop.edit({ members: null });
-  await eventually("it to catch up", async () => (await delayed.sql("select to_regclass('wide') as t"))[0].t === null);
+  await eventually("it to catch up", async () => (await delayed.sql("table wide")).length === 0);
   expect((await shop.settled()).durability).toBe("Quorum");
 });

@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { kinds } from "../../src/kube/kinds.ts";
 import { shutWindow, useLocalWorld } from "../support/local-shop.ts";
 import { conditionOf } from "../support/operator.ts";
-import { eventually } from "../support/processes.ts";
+import { eventually, pgVersion } from "../support/processes.ts";
 
 const world = useLocalWorld();
 const unharmed = { errors: [], lost: [] };
@@ -21,7 +21,9 @@ async function deeds(shop) {
 test("max_connections is raised on the standbys first and lowered on the primary first, with no failed transaction", async () => {
   const shop = await world.createShop({ pooler: { poolSize: 5 } });
   const load = await shop.pooledLoad();
-  await shop.edit({ parameters: { max_connections: 120 } });
+  // Postgres replaces this value as it starts, which must not look like a restart that is still to come.
+  const automatic = pgVersion >= 17 ? { transaction_buffers: 0 } : {};
+  await shop.edit({ parameters: { max_connections: 120, ...automatic } });
   expect(await shop.settled()).toMatchObject({ primary: "shop-1", term: 2 });
   expect(await everywhere(shop, "max_connections")).toEqual(["120", "120", "120"]);
   const raising = ["Deleted pod shop-2", "Deleted pod shop-1", "shop-0 hands over to shop-1"];

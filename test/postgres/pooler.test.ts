@@ -9,8 +9,20 @@ const unharmed = { errors: [], lost: [] };
 test("clients see no error through a switchover, and through the deletion of the primary's pod", async () => {
   const shop = await world.createShop({ pooler: { drainTimeout: "2s" } });
   const load = await shop.pooledLoad();
+  // A database that is not declared, and has no client while the poolers are held.
+  async function visit() {
+    const client = await shop.connectAsApp({
+      host: shop.poolers()[0].address,
+      database: "postgres",
+      connectionTimeoutMillis: 10_000,
+      query_timeout: 10_000,
+    });
+    await client.query("select").finally(() => client.end());
+  }
+  await visit();
   await shop.pgbaton("promote", "shop", "shop-1");
   await shop.healthy({ term: 2 });
+  await visit();
   await load.flowing();
   await shop.kubectl("delete", "pod", "shop-1");
   expect((await shop.healthy({ term: 3 })).lastPromotion).toMatchObject({ from: "shop-1", reason: "Switchover" });

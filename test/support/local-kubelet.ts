@@ -109,7 +109,10 @@ export function startKubelet(transport) {
     const sets = await list("/apis/apps/v1/statefulsets");
     const existing = (await list("/api/v1/pods")).filter(({ metadata }) => metadata.labels["pgbaton.io/cluster"]);
     const mounted = new Map();
-    for (const { metadata, spec } of [...sets, ...(poolers.enabled ? await list(`/apis/apps/v1/deployments?${OURS}`) : [])]) {
+    for (const { metadata, spec } of [
+      ...sets,
+      ...(poolers.enabled ? await list(`/apis/apps/v1/deployments?${OURS}`) : []),
+    ]) {
       const key = secretPath(metadata.namespace, spec.template.spec);
       mounted.set(key, await call("GET", key).catch(() => undefined));
     }

@@ -1,7 +1,7 @@
 // A database pod as plain processes: the real agent and Postgres, on a loopback address of their own.
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { openSync, readFileSync, rmSync } from "node:fs";
+import { existsSync, openSync, readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import pg from "pg";
 import { mountSecret, pgEnv, postgresDir, postgresUser, processesIn, signalAll } from "./processes.ts";
@@ -104,7 +104,13 @@ export class LocalPod {
   /** A superuser's session, by the members' certificate. */
   async connect(database = "app") {
     const [ca, cert, key] = ["ca.crt", "tls.crt", "tls.key"].map((file) => readFileSync(join(this.tlsDir, file)));
-    const ssl = { ca, cert, key, checkServerIdentity: () => undefined };
+    const theirs = join(this.tlsDir, "server-ca.crt");
+    const ssl = {
+      ca: existsSync(theirs) ? [ca, readFileSync(theirs)] : ca,
+      cert,
+      key,
+      checkServerIdentity: () => undefined,
+    };
     const client = new pg.Client({
       host: this.address,
       user: "postgres",

@@ -25,6 +25,7 @@ function statusOf(changes, facts = {}, previous = {}) {
     pods,
     linkErrors: new Map(),
     problems: [],
+    isLoaded: () => true,
     upkeep: { awaits: new Map() },
     contents: { findings: new Findings(), unknown: "" },
   };

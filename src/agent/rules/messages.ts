@@ -10,8 +10,10 @@ export function news(stored: Stored, record: ClusterRecord | undefined, config?:
   if (!record) return {};
   const sameCluster = stored.record?.cluster === record.cluster;
   if (!sameCluster && stored.data !== "none") return {};
-  const older =
-    config?.source === stored.config?.source && (config?.generation ?? 0) < (stored.config?.generation ?? 0);
+  const ahead =
+    config?.source === stored.config?.source ? (config?.generation ?? 0) - (stored.config?.generation ?? 0) : 1;
+  // An operator of the first release sends the same spec without its fences and delays.
+  const older = ahead < 0 || (ahead === 0 && stored.config?.members !== undefined && !config?.members);
   return {
     ...((!sameCluster || compareVersions(record, stored.record) > 0) && { record }),
     ...(config && !older && JSON.stringify(config) !== JSON.stringify(stored.config) && { config }),

@@ -9,6 +9,8 @@ const UNHINDERED = 3;
 /** A primary that outlasts the wait by this much ends the streak. */
 const PROVEN_MS = 30_000;
 
+const REBUFFED_MS = 10_000;
+
 const waitAfter = (streak: number) => (streak < UNHINDERED ? 0 : backoffMs(streak - UNHINDERED + 1, 30_000, 300_000));
 
 export const sinceFailoverMs = ({ record, time }: ObservedCluster): number =>
@@ -23,3 +25,7 @@ export function nextFailover(cluster: ObservedCluster, reason: string, term: num
   const kept = sinceFailoverMs(cluster) < waitAfter(streak) + PROVEN_MS ? streak : 0;
   return { term, time: cluster.time, streak: RECOVERABLE.includes(reason) ? kept + 1 : 0 };
 }
+
+/** A switchover that nobody asked for is not tried at once after one that came to nothing. */
+export const wasRebuffed = ({ record: { lastPromotion: last }, time }: ObservedCluster): boolean =>
+  last !== undefined && last.result !== "Succeeded" && Math.abs(Date.parse(time) - Date.parse(last.time)) < REBUFFED_MS;

@@ -63,6 +63,8 @@ function knownLag(cluster: ObservedCluster, wal: Wal, former: Candidate | undefi
 
 function planForced(cluster: ObservedCluster, standbys: Candidate[], former: Candidate | undefined): Plan | undefined {
   const { request, record } = cluster;
+  // What began as a switchover from a serving primary has no need to lose anything.
+  if (record.phase.kind === "election" && record.phase.request === request?.key) return undefined;
   const id = cluster.pods.find((pod) => pod.name === request?.target)?.report?.id;
   const chosen = request?.acceptsDataLoss && id ? asCandidate(currentReport(cluster, id)) : undefined;
   if (!chosen) return undefined;
@@ -92,7 +94,9 @@ function planSuccessor(cluster: ObservedCluster, standbys: Candidate[], former: 
   const patient = cluster.phaseMs < PATIENCE_MS;
   const best = furthestAhead(cluster, standbys);
   const fit = (candidate: Candidate | undefined) =>
-    candidate && (candidate.id === record.primary || mayLead(cluster, candidate.id)) ? candidate : undefined;
+    candidate && !candidate.fenced && (candidate.id === record.primary || mayLead(cluster, candidate.id))
+      ? candidate
+      : undefined;
 
   // The old primary holds every acknowledged commit, and so does whoever holds all of its WAL.
   const whole = fit(former && furthestAhead(cluster, [former, ...standbys]));
@@ -108,7 +112,7 @@ function planSuccessor(cluster: ObservedCluster, standbys: Candidate[], former: 
   const canRun = !whole?.fault || whole.fault.reason === "PostgresCrashed";
   if (whole && (enough ? canRun : !patient)) return recordSuccessor(cluster, whole);
   if (best && enough) {
-    const pupils = standbys.filter(({ id }) => mayLead(cluster, id));
+    const pupils = standbys.filter(fit);
     return fit(best) ? planLossy(cluster, best, former) : planFeed(cluster, best, furthestAhead(cluster, pupils));
   }
 

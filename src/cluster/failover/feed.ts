@@ -2,9 +2,11 @@
 // A feed begins and ends with a new term, so that no report from before it is taken for one from after.
 import { sharedEnd } from "../../api/history.ts";
 import { nameOf, type Phase } from "../../api/record.ts";
-import { change, currentReport, PATIENCE_MS, wait, type ObservedCluster, type Plan } from "./observed.ts";
+import { change, currentReport, mayLead, PATIENCE_MS, wait, type ObservedCluster, type Plan } from "./observed.ts";
 import type { Candidate } from "./succession.ts";
 import { OVERRIDE } from "./suspicion.ts";
+
+const STUCK_MS = 30_000;
 
 type Feed = Extract<Phase, { kind: "election" }>["feed"];
 
@@ -38,9 +40,17 @@ export function endFeed(cluster: ObservedCluster): Plan | undefined {
   if (!feed) return undefined;
   const [from, to] = [feed.from, feed.to].map((id) => nameOf(cluster.record, id));
   const source = currentReport(cluster, feed.from);
-  const broken = !source || source.fenced === true || currentReport(cluster, feed.to)?.fenced !== false;
+  const broken =
+    !source ||
+    mayLead(cluster, feed.from) ||
+    source.fenced === true ||
+    currentReport(cluster, feed.to)?.fenced !== false;
   if (cluster.request?.acceptsDataLoss || (broken && cluster.phaseMs >= PATIENCE_MS)) {
     return withFeed(cluster, undefined, "FeedEnded", `${from ?? ""} no longer sends its WAL to ${to ?? ""}.`);
+  }
+  if (cluster.phaseMs >= STUCK_MS) {
+    const why = `${to ?? ""} has not yet got the last commits from ${from ?? ""}, which may not lead.`;
+    return wait("FeedStuck", `${why} Look in their logs, or let ${from ?? ""} lead in spec.members. ${OVERRIDE}`);
   }
   return wait("Feeding", `${to ?? ""} is fetching the last commits from ${from ?? ""}, which may not lead.`);
 }

@@ -16,6 +16,9 @@ import { obstacle } from "./switchover.ts";
 /** Mostly the checkpoint, during which the primary still serves. */
 const DEADLINE_MS = 300_000;
 
+/** For each stage, when the pod is ending. Its agent waits only so long. */
+const HURRIED_MS = 10_000;
+
 interface Attempt {
   target: string;
   request?: string;
@@ -45,7 +48,7 @@ function putBack(
 }
 
 export function planPrelude(cluster: ObservedCluster): Plan | undefined {
-  const { record, policy, stageResult, stageMs } = cluster;
+  const { record, policy, stageMs } = cluster;
   const prelude = preludeOf(record);
   if (!prelude) return undefined;
   const { stage, target, request, cause } = prelude;
@@ -56,6 +59,12 @@ export function planPrelude(cluster: ObservedCluster): Plan | undefined {
   const informed = servingPrimary(cluster) && currentReport(cluster, target);
   if (!informed && stageMs < PATIENCE_MS) return underWay(cluster, prelude);
   if (!servingPrimary(cluster)) return refuse(`${from} does not answer.`);
+  // A primary that has to go does so prepared or not.
+  const { leaving, fenced } = currentReport(cluster, record.primary) ?? {};
+  const excused =
+    ((leaving === true || fenced === true) && cluster.stageResult?.failure !== undefined) ||
+    (leaving && stageMs >= HURRIED_MS);
+  const stageResult = excused ? {} : cluster.stageResult;
   const why = target === record.primary ? undefined : (obstacle(cluster, target, true) ?? stageResult?.failure);
   if (why) return refuse(why);
   if (!stageResult)

@@ -23,9 +23,14 @@ import {
   type Policy,
 } from "./observed.ts";
 
-/** With the primary, a majority. Quorum does not fall to no standby because the others are fenced or delayed. */
-export const wantedAcks = ({ names, outside, durability }: Policy): number =>
-  Math.max(durability === "Quorum" ? 1 : 0, Math.floor((names.length - outside.length) / 2));
+/**
+ * With the primary, a majority. A fenced primary counts until it has handed over, and Quorum does not fall to no standby
+ * because the others are fenced or delayed.
+ */
+export function wantedAcks({ names, outside, durability }: Policy, primary: string): number {
+  const voters = names.filter((name) => name === primary || !outside.includes(name));
+  return Math.max(durability === "Quorum" ? 1 : 0, Math.floor(voters.length / 2));
+}
 
 export function planMembers(cluster: ObservedCluster): Plan | undefined {
   const { record, policy } = cluster;
@@ -61,7 +66,10 @@ function wantedSync(cluster: ObservedCluster, standbys: StandbyView[]): Quorum {
   const live = staying.filter((id) => heard.some((standby) => standby.id === id) && !reportOf(cluster, id)?.leaving);
   // W rises only as standbys catch up, so that growing a cluster never stalls its commits.
   const acksFrom = (least: number) =>
-    Math.min(wantedAcks(policy), Math.max(least, live.filter((id) => caughtUp.includes(id)).length));
+    Math.min(
+      wantedAcks(policy, nameOf(record, record.primary)),
+      Math.max(least, live.filter((id) => caughtUp.includes(id)).length),
+    );
 
   switch (policy.durability) {
     case "Async":
@@ -100,7 +108,7 @@ export function planQuorum(cluster: ObservedCluster): Plan | undefined {
       record,
       { sync, async, quorum: meanwhile(record, sync, async) },
       { reason: "QuorumChanged", message: `Commits wait for ${describeQuorum(record, sync)}.` },
-      sync.acks < record.sync.acks && sync.acks < wantedAcks(cluster.policy) && !async,
+      sync.acks < record.sync.acks && sync.acks < wantedAcks(cluster.policy, nameOf(record, record.primary)) && !async,
     );
   }
   if (sameQuorum(record.quorum, sync) || compareVersions(serving.enforced, record) !== 0) return undefined;

@@ -43,7 +43,7 @@ export function planFirstRecord({ policy, pods, freshId }: Observation): Plan {
     members,
     quorum: { members: [], acks: 0 },
     // Under Quorum not even the first commit is acknowledged alone.
-    sync: { members: [], acks: policy.durability === "Quorum" ? wantedAcks(policy) : 0 },
+    sync: { members: [], acks: policy.durability === "Quorum" ? wantedAcks(policy, first.name) : 0 },
     async: policy.durability === "Async",
     history: [{ term: 1, start: 0 }],
   };

@@ -23,7 +23,7 @@ export function policyOf({ name, spec }: Cluster): Policy {
     ...{ names, outside, priorities, preferred },
     durability: durabilityOf(spec, names.length - outside.length),
     // Pods that go to sleep together must not hand the lead around.
-    enabled: spec.failover.enabled && !spec.hibernated,
+    enabled: spec.failover.enabled && !(spec.hibernated && !spec.paused),
     afterMs: parseDuration(spec.failover.after),
     maxLagBytes: parseQuantity(spec.failover.maxLag),
     pooled: spec.pooler !== undefined,

@@ -44,6 +44,8 @@ export function suspicion(cluster: ObservedCluster): Note | undefined {
 
   // In the other modes a primary that serves can go on without its standbys.
   if (policy.durability !== "Quorum" && servingPrimary(cluster)) return undefined;
+  // The standbys of one that has only just come back have had no time to hear it.
+  if ((servingPrimary(cluster)?.forMs ?? Infinity) < policy.afterMs) return undefined;
   const silent = record.quorum.members.filter((id) => (currentReport(cluster, id)?.silentMs ?? 0) >= policy.afterMs);
   if (silent.length < needed(record)) return undefined;
   return {

@@ -1,6 +1,7 @@
 // Whether a planned change of primary may begin: at a person's request, or because the primary has to go.
 import { memberOf, nameOf, preludeOf } from "../../api/record.ts";
 import { formatBytes } from "../../api/units.ts";
+import { wasRebuffed } from "./backoff.ts";
 import {
   belongsTo,
   change,
@@ -88,7 +89,7 @@ function planVacancy(cluster: ObservedCluster): Plan | undefined {
     return beginSwitchover(cluster, (policy.enabled && best) || record.primary, { cause: "its pod is ending" });
   }
   if (report.fenced) return beginSwitchover(cluster, best ?? record.primary, { cause: "it is fenced" });
-  if (best === undefined || !isDeparting(cluster, record.primary)) return undefined;
+  if (best === undefined || !isDeparting(cluster, record.primary) || wasRebuffed(cluster)) return undefined;
   return beginSwitchover(cluster, best, { cause: "spec.instances removes it" });
 }
 

@@ -1,10 +1,11 @@
 // The members' Secret. Pods take up a change at different times, so a new CA is first trusted by all, then used, and
 // only then is the old one dropped. `settled` says that every pod has taken up what the Secret holds now.
+import { X509Certificate } from "node:crypto";
 import { identities } from "../../api/agent-protocol.ts";
 import { names } from "../../api/names.ts";
 import { secretData, secretText, type Secret } from "../../kube/kinds.ts";
 import { isSignedBy, splitPem, type KeyPair } from "../certificates.ts";
-import type { UserCertificate } from "../user-certificate.ts";
+import { MARGIN_MS, type UserCertificate } from "../user-certificate.ts";
 import type { Cluster } from "../world.ts";
 import { keptOrIssued, pairIn, serviceHosts } from "./secrets.ts";
 
@@ -37,14 +38,18 @@ async function ownPart(
   };
 }
 
-/** `unusable` keeps whatever is being served. */
+const expiresSoon = (cert: string) => Date.parse(new X509Certificate(cert).validTo) < Date.now() + MARGIN_MS;
+
+/** `unusable` keeps whatever is being served, for as long as that is valid. */
 export type Wanted = UserCertificate | "unusable" | undefined;
 
 function usersPart(wanted: Wanted, existing: Secret | undefined, settled: boolean): Record<string, string> {
   const [held, heldCas] = [whole(pairIn(existing, "server")), secretText(existing, "server-ca.crt")];
   let [pair, cas] = [held, heldCas];
   if (wanted === undefined) [pair, cas] = [undefined, settled && !held ? undefined : heldCas];
-  else if (wanted !== "unusable") {
+  // The standbys and the operator would refuse it too.
+  else if (wanted === "unusable") pair = held && expiresSoon(held.cert) ? undefined : held;
+  else {
     const renewal = held !== undefined && heldCas === union(wanted.ca);
     if (renewal || (settled && heldCas === union(heldCas, wanted.ca))) pair = wanted;
     cas = settled && held?.cert === wanted.cert ? union(wanted.ca) : union(heldCas, wanted.ca);

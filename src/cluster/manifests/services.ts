@@ -25,6 +25,6 @@ export function readOnlyService(name: string, pods: Pod[], existing: Service | u
   });
 }
 
-export const disruptionBudget = (matchLabels: Record<string, string>) => ({
-  spec: { maxUnavailable: 1, unhealthyPodEvictionPolicy: "AlwaysAllow", selector: { matchLabels } },
+export const disruptionBudget = (matchLabels: Record<string, string>, maxUnavailable = 1) => ({
+  spec: { maxUnavailable, unhealthyPodEvictionPolicy: "AlwaysAllow", selector: { matchLabels } },
 });

@@ -3,8 +3,9 @@ import { reportsOf } from "../failover/observed.ts";
 import type { StatusFacts } from "./facts.ts";
 
 export function configured(facts: StatusFacts): Verdict {
-  const { problems, observation, upkeep, configDigest, contents } = facts;
-  if (facts.paused) return fails("Paused", "spec.paused is true, so changes to the spec are not applied.");
+  const { problems, observation, upkeep, isLoaded, contents } = facts;
+  if (facts.paused)
+    return fails("Paused", "spec.paused is true: of the spec, only what decides the quorum and failover is applied.");
   const [problem] = problems;
   if (problem) return fails(problem.reason, problems.map(({ message }) => message).join(" "));
   if (facts.hibernated) return holds("Hibernated", "The members take up the spec when they wake.");
@@ -17,7 +18,7 @@ export function configured(facts: StatusFacts): Verdict {
     const when = upkeep.progress ? "" : `${upkeep.held ?? ""} To restart now: kubectl pgbaton restart ${facts.name}`;
     return fails("RestartNeeded", `${list} ${when.trim()}`.trim());
   }
-  const behind = reports.filter(({ config, activity }) => config?.digest !== configDigest && activity !== "Fenced");
+  const behind = reports.filter((report) => !isLoaded(report) && !report.fenced);
   if (reports.length === 0 || behind.length > 0) {
     const names = behind.map(({ name }) => name).join(", ");
     return unknown("Applying", `The settings are not yet loaded by ${names || "any member"}.`);

@@ -1,3 +1,4 @@
+import type { Report } from "../../api/agent-protocol.ts";
 import type { Pod } from "../../kube/kinds.ts";
 import type { Contents } from "../contents/keeper.ts";
 import type { Note, Observation, Plan } from "../failover/observed.ts";
@@ -19,7 +20,7 @@ export interface StatusFacts {
   readyPoolers?: number;
   paused: boolean;
   hibernated: boolean;
-  configDigest: string;
+  isLoaded: (report: Report) => boolean;
   problems: Note[];
   contents: Contents;
   declaresLogical: boolean;

@@ -10,8 +10,11 @@ import { freshRecord, swapRecord } from "../failover/record-store.ts";
 import { beginSwitchover } from "../failover/switchover.ts";
 import type { Cluster, World } from "../world.ts";
 import { factsOf } from "./needs.ts";
-import { planUpkeep, type Chore, type Upkeep } from "./plan.ts";
+import { planUpkeep, type Chore, type Upkeep, type UpkeepFacts } from "./plan.ts";
 import { isOpen } from "./window.ts";
+
+/** After a longer one, as when another operator has led, a member may have been back meanwhile. */
+const LONGEST_GAP_MS = 60_000;
 
 const EVENTS = {
   "restart a pod": ["Restarting", "Deleted pod"],
@@ -24,16 +27,19 @@ const EVENTS = {
 export class Caretaker {
   /** By pod: since when its agent has not answered. A new leader starts these again, which only makes it wait longer. */
   #unseenAt = new Map<string, number>();
+  #lookedAt = -Infinity;
 
   constructor(
     private readonly world: World,
     private readonly log: Logger,
   ) {}
 
-  plan(cluster: Cluster, observation: Observation, configDigest: string): Upkeep {
+  plan(cluster: Cluster, observation: Observation, isLoaded: UpkeepFacts["isLoaded"]): Upkeep {
     const { caches } = this.world;
     const { namespace, spec } = cluster;
     const reports = new Map(observation.pods.map(({ name, report }) => [name, report]));
+    if (now() - this.#lookedAt > LONGEST_GAP_MS) this.#unseenAt.clear();
+    this.#lookedAt = now();
     const unseen = spec.hibernated ? [] : observation.policy.names.filter((name) => !reports.get(name));
     this.#unseenAt = new Map(unseen.map((name) => [name, this.#unseenAt.get(name) ?? now()]));
 
@@ -48,12 +54,12 @@ export class Caretaker {
         caches.pods.get({ namespace, name }),
         caches.claims.get({ namespace, name: names.claim(name) }),
       ];
-      return pod
-        ? [{ ...factsOf(pod, { ...shared, claim, report }), unseenMs: now() - (this.#unseenAt.get(name) ?? now()) }]
-        : [];
+      const unseenMs = now() - (this.#unseenAt.get(name) ?? now());
+      const fenced = spec.members?.some((member) => member.name === name && member.fenced) ?? false;
+      return pod ? [{ ...factsOf(pod, { ...shared, claim, report }), unseenMs, fenced }] : [];
     });
     return planUpkeep({
-      ...{ observation, pods, configDigest, idle: spec.paused || spec.hibernated },
+      ...{ observation, pods, isLoaded, idle: spec.paused || spec.hibernated },
       window: spec.maintenanceWindow ? (isOpen(spec.maintenanceWindow, time) ? "open" : "shut") : "none",
       repairAfterMs: spec.repair.enabled ? parseDuration(spec.repair.after) : undefined,
     });

@@ -26,6 +26,8 @@ export interface PodFacts extends Needs {
   stuck?: "NodeLost" | "VolumeElsewhere";
   /** How long its agent has not answered this operator. */
   unseenMs: number;
+  /** In the spec. */
+  fenced: boolean;
 }
 
 /** Most storage grows a mounted volume well within this. */
@@ -60,7 +62,10 @@ interface Sources {
   time: number;
 }
 
-export function factsOf(pod: Pod, { set, claim, report, needsLevel, time }: Sources): Omit<PodFacts, "unseenMs"> {
+export function factsOf(
+  pod: Pod,
+  { set, claim, report, needsLevel, time }: Sources,
+): Omit<PodFacts, "unseenMs" | "fenced"> {
   const { name, annotations: notes, labels, deletionTimestamp } = pod.metadata;
   // Against the StatefulSet and not the spec: only what it holds can come of a restart.
   const template = set?.spec.template.metadata.annotations ?? {};

@@ -1,7 +1,8 @@
 // Planned work and repairs, one at a time: standbys first, then one switchover.
+import type { Report } from "../../api/agent-protocol.ts";
 import { sameQuorum } from "../../api/quorum.ts";
 import { isRelied, nameOf, preludeOf } from "../../api/record.ts";
-import { sinceFailoverMs } from "../failover/backoff.ts";
+import { sinceFailoverMs, wasRebuffed } from "../failover/backoff.ts";
 import {
   currentReport,
   mayLead,
@@ -17,7 +18,7 @@ import { describeNeeds, type PodFacts } from "./needs.ts";
 export interface UpkeepFacts {
   observation: Observation;
   pods: PodFacts[];
-  configDigest: string;
+  isLoaded: (report: Report) => boolean;
   window: "none" | "open" | "shut";
   /** Paused or hibernated. */
   idle: boolean;
@@ -40,7 +41,7 @@ export interface Upkeep {
   held?: string;
 }
 
-/** A primary that has only just failed, or a switchover that was just refused, is not tried again at once. */
+/** A primary that has only just failed does not get the lead back at once. */
 const CALM_MS = 30_000;
 
 /** A live kubelet has ended a pod by then. */
@@ -98,13 +99,20 @@ function repair(cluster: ObservedCluster, { pods, repairAfterMs }: UpkeepFacts):
     return { do: "abandon a pod", pod: name, why: "its claim is deleted, and its node is silent" };
   }
 
-  const lost = standbys.find(
+  // The data of a fenced or delayed member is there to be kept.
+  const voters = standbys.filter(({ name }) => !policy.outside.includes(name));
+  const lost = voters.find(
     ({ name, stuck, unseenMs }) => stuck && unseenMs >= (repairAfterMs ?? Infinity) && !heardOf(name),
   );
   if (!lost) return undefined;
   const away = `it has been away for more than spec.repair.after`;
   // A volume that can move goes with the new pod. The scheduler tells if it cannot.
   if (lost.stuck === "NodeLost") return { do: "abandon a pod", pod: lost.name, why: `${away}, and its node is silent` };
+  // One at a time: until a new copy is whole, the other old volumes may yet be needed.
+  const building = policy.names
+    .filter((name) => name !== nameOf(record, record.primary) && !policy.outside.includes(name))
+    .find((name) => !voters.some((pod) => pod.name === name && (pod.stuck !== undefined || isBacking(cluster, pod))));
+  if (building) return { waitsFor: `${building} to be healthy, before ${lost.name} is rebuilt` };
   return {
     do: "mark a pod for a rebuild",
     pod: lost.name,
@@ -124,7 +132,7 @@ function handOver(cluster: ObservedCluster, pods: PodFacts[], why: string, alone
   return { waitsFor: `a standby that can take over. ${obstacles.join(" ")}`.replace(/\.\s*$/, "") };
 }
 
-function roll(cluster: ObservedCluster, { pods, configDigest }: UpkeepFacts, due: (pod: PodFacts) => PodFacts): Next {
+function roll(cluster: ObservedCluster, { pods, isLoaded }: UpkeepFacts, due: (pod: PodFacts) => PodFacts): Next {
   const { record, policy } = cluster;
   const members = pods.filter(({ name }) => policy.names.includes(name)).map(due);
   const primary = members.find(({ name }) => name === nameOf(record, record.primary));
@@ -140,7 +148,7 @@ function roll(cluster: ObservedCluster, { pods, configDigest }: UpkeepFacts, due
       ? { waitsFor: `${held.map(({ name }) => name).join(", ")} to replay the primary's restart` }
       : undefined;
   }
-  const loading = reportsOf(cluster.pods).find(({ config }) => config && config.digest !== configDigest);
+  const loading = reportsOf(cluster.pods).find((report) => report.config && !isLoaded(report));
   if (loading) return { waitsFor: `${loading.name} to load the settings` };
 
   const standby = stale.find((pod) => !isBacking(cluster, pod)) ?? stale.at(-1);
@@ -175,11 +183,18 @@ function seat(cluster: ObservedCluster): Next {
 
 /** A pod that does not work is replaced as soon as its spec changes: that may be the mend, and nothing is lost. */
 function mend({ observation, pods }: UpkeepFacts): Next {
-  const broken = pods.find(({ name, pod, restartAsked, ready, terminating, stuck }) => {
+  const broken = pods.find(({ name, pod, restartAsked, rebuildAsked, fenced, ready, terminating, stuck }) => {
     const report = reportAt(observation, name);
     const failing =
       !report || report.fault?.reason === "StartFailed" || (report.problem !== undefined && report.data !== "ready");
-    return (pod !== undefined || restartAsked) && failing && !ready && !terminating && stuck !== "NodeLost";
+    return (
+      ((pod !== undefined && !fenced) || restartAsked) &&
+      !rebuildAsked &&
+      failing &&
+      !ready &&
+      !terminating &&
+      stuck !== "NodeLost"
+    );
   });
   return (
     broken && {
@@ -197,8 +212,9 @@ function isSound(cluster: ObservedCluster): boolean {
   return calm && report?.serving !== undefined && !report.fault && !report.leaving && !report.unwritable;
 }
 
-function whyHeld({ observation, window }: UpkeepFacts): string | undefined {
-  if (reportsOf(observation.pods).some(({ config }) => config?.error))
+function whyHeld({ observation, pods, window }: UpkeepFacts): string | undefined {
+  // What a pod on the old image rejects, such as a library, the new image may have.
+  if (pods.some(({ name, pod }) => pod === undefined && reportAt(observation, name)?.config?.error))
     return "Restarts wait until the settings are valid.";
   return window === "shut" ? "Restarts wait for spec.maintenanceWindow." : undefined;
 }
@@ -210,10 +226,10 @@ export function planUpkeep(facts: UpkeepFacts): Upkeep {
   );
   if (facts.idle) return { awaits };
   const held = whyHeld(facts);
-  const isFenced = (name: string) => reportAt(observation, name)?.fenced === true;
+
   /** The needs that may be met now. A fenced pod is left to the person who fenced it. */
   const due = (pod: PodFacts): PodFacts =>
-    held || isFenced(pod.name)
+    held || (pod.fenced && reportAt(observation, pod.name)?.level)
       ? { ...pod, pod: undefined, agent: false, settings: [], floored: [] }
       : { ...pod, agent: pod.agent && window === "open" };
 
@@ -221,10 +237,7 @@ export function planUpkeep(facts: UpkeepFacts): Upkeep {
   let next = mend(facts);
   if (cluster && isSound(cluster)) next ??= repair(cluster, facts) ?? roll(cluster, facts, due) ?? seat(cluster);
 
-  const last = cluster?.record.lastPromotion;
-  const rebuffed =
-    last && last.result !== "Succeeded" && Date.parse(observation.time) - Date.parse(last.time) < CALM_MS;
-  if (rebuffed && next && "target" in next) next = { waitsFor: "another try at the switchover" };
+  if (cluster && next && "target" in next && wasRebuffed(cluster)) next = { waitsFor: "another try at the switchover" };
   const pending = facts.pods.map(due).filter((pod) => describeNeeds(pod));
   const reason = pending.some(({ rebuildAsked }) => rebuildAsked) ? "Rebuilding" : "Restarting";
   if (!next) return { awaits, held };

@@ -1,12 +1,21 @@
-import { admit, clientPod, loginVariables } from "../scripts/cluster/client-pod.ts";
-import { kubectl } from "../scripts/cluster/kubectl.ts";
-import { waitFor } from "../scripts/cluster/wait.ts";
+import { admit, clientPod, loginVariables } from "./client-pod.ts";
+import { kubectl } from "./kubectl.ts";
+import { controlPlane } from "./nodes.ts";
+import { waitFor } from "./wait.ts";
 
 /** Runs it to its end in a pod, against the host that the application's Secret has under `hostKey`. */
 export async function pgbench(namespace: string, name: string, hostKey: string, args: string[], seconds: number) {
   const env = [...loginVariables("shop-app", { PGHOST: hostKey }), { name: "PGSSLMODE", value: "require" }];
   await admit(name, [
-    clientPod(["pgbench"], { name, namespace, image: "postgres:17", container: "pgbench", args, env }),
+    clientPod(["pgbench"], {
+      name,
+      namespace,
+      node: controlPlane,
+      image: "postgres:17",
+      container: "pgbench",
+      args,
+      env,
+    }),
   ]);
   const pod = ["-n", namespace, `pod/${name}`];
   const ended = async () => /Succeeded|Failed/.exec(await kubectl(["get", ...pod, "-o=jsonpath={.status.phase}"]))?.[0];

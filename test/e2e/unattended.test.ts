@@ -1,0 +1,93 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { afterAll, beforeAll, beforeEach, expect, onTestFailed, onTestFinished, test } from "vitest";
+import { seatBesideLeader } from "../../scripts/cluster/faults.ts";
+import { kubectl } from "../../scripts/cluster/kubectl.ts";
+import { controlPlane, onNode, startNode, stopNode } from "../../scripts/cluster/nodes.ts";
+import { operatorPods, waitForOperator } from "../../scripts/cluster/operator.ts";
+import { withPooler } from "../../scripts/cluster/pooler.ts";
+import { createShop, deleteNamespace, shopPods, waitForHealthy, waitForNextTerm } from "../../scripts/cluster/shop.ts";
+import { waitFor } from "../../scripts/cluster/wait.ts";
+import { startLedger } from "../../scripts/ledger/pod.ts";
+import { printState } from "./checks.ts";
+
+const namespace = "e2e-unattended";
+/** The length of the fault, not a wait for something to happen. */
+const AWAY_MS = 120_000;
+
+beforeAll(() => createShop(namespace, withPooler));
+beforeEach(() => onTestFailed(() => printState(namespace)));
+afterAll(() => deleteNamespace(namespace));
+
+/** No attempt may fail, and one that takes as long as a confirmation lasts does fail. */
+async function expectWritesToGoOn(leave, comeBack) {
+  const before = await waitForHealthy(namespace);
+  const ledgers = await Promise.all(
+    [false, true].map((pooler) => startLedger(namespace, { pooler, patienceMs: 5000 })),
+  );
+  onTestFinished(() => Promise.all(ledgers.map((ledger) => ledger.remove())));
+  try {
+    await leave();
+    await sleep(AWAY_MS);
+  } finally {
+    await comeBack();
+  }
+  await waitForOperator();
+  expect(await waitForHealthy(namespace)).toEqual(before);
+  for (const ledger of ledgers) {
+    const report = await ledger.finish();
+    console.log(`${report.acked} commits, the longest wait ${report.outageSeconds} s`);
+    expect(report).toMatchObject({ failed: 0, lost: 0 });
+  }
+}
+
+test("writes go on for two minutes without the API server", async () => {
+  const [manifest, aside] = ["/etc/kubernetes/manifests/kube-apiserver.yaml", "/etc/kubernetes/kube-apiserver.yaml"];
+  const answers = () =>
+    kubectl(["get", "--raw=/readyz", "--request-timeout=2s"]).then(
+      () => true,
+      () => false,
+    );
+  const running = () => onNode(controlPlane, "crictl", "ps", "--quiet", "--name=kube-apiserver");
+  await expectWritesToGoOn(
+    async () => {
+      await onNode(controlPlane, "mv", manifest, aside);
+      await waitFor("the API server to stop", async () => (await running()) === "");
+    },
+    async () => {
+      await onNode(controlPlane, "mv", aside, manifest);
+      await waitFor("the API server to return", answers);
+    },
+  );
+});
+
+test("and for two minutes without an operator", async () => {
+  const scale = (replicas) =>
+    kubectl(["scale", "-n", "pgbaton-system", "deployment/pgbaton", `--replicas=${replicas}`]);
+  await expectWritesToGoOn(
+    async () => {
+      await scale(0);
+      await waitFor("the operators to end", async () => (await operatorPods()).length === 0);
+    },
+    () => scale(2),
+  );
+});
+
+test("the node of both the primary and the leading operator is lost for good, and its member is rebuilt elsewhere", async () => {
+  await kubectl(["patch", "pgr/shop", "-n", namespace, "--type=merge", '-p={"spec":{"repair":{"after":"10s"}}}']);
+  const before = await seatBesideLeader(namespace);
+  const ledger = await startLedger(namespace, { pooler: true });
+  onTestFinished(async () => {
+    await startNode(before.node);
+    await Promise.all([ledger.remove(), waitForOperator()]);
+  });
+  await stopNode(before.node);
+  await ledger.waitForCommits();
+  await waitForNextTerm(before);
+  await waitForHealthy(namespace);
+  await ledger.waitForCommits();
+
+  const report = await ledger.finish();
+  console.log(`${report.outageSeconds} s out, ${report.lost} of ${report.acked} lost`);
+  expect(report.lost).toBe(0);
+  expect((await shopPods(namespace)).map(({ node }) => node)).not.toContain(before.node);
+});
