@@ -2,8 +2,11 @@
 # Removes the cluster and all data in it. What was built stays cached.
 . "$(dirname "$0")/environment.sh"
 
-# By label, so that it also works from a checkout that has no kind yet.
-if docker info >/dev/null 2>&1; then
+if plain; then
+  scripts/plain/down.sh
+  step "The cluster is gone"
+elif docker info >/dev/null 2>&1; then
+  # By label, so that it also works from a checkout that has no kind yet.
   nodes=$(docker ps --all --quiet --filter "label=io.x-k8s.kind.cluster=$cluster")
   [ -z "$nodes" ] || docker rm --force --volumes $nodes >/dev/null
   step "The cluster is gone"

@@ -1,6 +1,7 @@
 #!/bin/bash
 # Brings up a kind cluster of one control plane and three workers, or mends the one that is there.
 . "$(dirname "$0")/environment.sh"
+! plain || exec scripts/plain/up.sh
 
 if offline; then
   scripts/offline/compile.sh "$cache/source"

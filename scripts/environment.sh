@@ -28,6 +28,17 @@ offline() {
   [ "$PGBATON_OFFLINE" != 0 ]
 }
 
+# PGBATON_CLUSTER=plain runs the cluster as plain processes, and kind in containers.
+# Unset, a machine that has had a plain cluster stays with that.
+plain() {
+  case ${PGBATON_CLUSTER:-} in
+    plain) ;;
+    kind) return 1 ;;
+    "") [ -d "$cache/plain" ] ;;
+    *) fail "PGBATON_CLUSTER is \"$PGBATON_CLUSTER\": it must be kind or plain" ;;
+  esac
+}
+
 apt_install() {
   [ "$(id -u)" = 0 ] && sudo= || sudo=sudo
   # One unreachable source fails the update, though the rest may have what is needed.

@@ -8,7 +8,11 @@ if helm status pgbaton --namespace pgbaton-system >/dev/null 2>&1; then
   kubectl apply --server-side --force-conflicts -f crds/ >/dev/null
 fi
 # Every build has the same tag, so it is the annotation that replaces the pods.
-build=$(docker image inspect --format '{{.Id}}' "$(operator_image)")
+if plain; then
+  build=$(scripts/plain/image.sh "$(operator_image)")
+else
+  build=$(docker image inspect --format '{{.Id}}' "$(operator_image)")
+fi
 helm upgrade --install pgbaton charts/pgbaton --namespace pgbaton-system --create-namespace \
   --set-string "podAnnotations.build=$build" >/dev/null
 

@@ -2,6 +2,7 @@
 # Builds the operator's image from the Dockerfile and puts it on every node.
 . "$(dirname "$0")/environment.sh"
 image=$(operator_image)
+! plain || exec scripts/plain/image.sh "$image" >/dev/null
 
 network=default
 if offline; then

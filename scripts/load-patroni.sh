@@ -2,6 +2,7 @@
 # Builds Debian's Patroni on the image that pgbaton runs, unless it is cached, and puts it on every node.
 . "$(dirname "$0")/environment.sh"
 image=pgbaton-bench-patroni:17
+! plain || exec scripts/plain/image.sh "$image" >/dev/null
 
 if ! docker image inspect "$image" >/dev/null 2>&1; then
   network=default

@@ -2,6 +2,7 @@
 # usage: load-postgres.sh VERSION    Puts the image postgres:VERSION on the workers, so that no test waits for a pull.
 . "$(dirname "$0")/environment.sh"
 image=postgres:$1
+! plain || exec scripts/plain/image.sh "$image" >/dev/null
 
 lacking=
 for node in $(kind get nodes --name "$cluster" | grep worker); do

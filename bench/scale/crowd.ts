@@ -1,5 +1,6 @@
 // Many clusters of one instance, whose pods ask for a label that no node has.
 import { z } from "zod";
+import { backend } from "../../scripts/cluster/backend.ts";
 import { manifest } from "../../scripts/cluster/group.ts";
 import { apply, kubectl } from "../../scripts/cluster/kubectl.ts";
 import { controlPlane, onNode } from "../../scripts/cluster/nodes.ts";
@@ -10,6 +11,8 @@ const BATCH = 250;
 
 /** By default each controller makes 20 requests a second, and would need many minutes for the crowd's objects. */
 export async function hurryControllers(hurry: boolean): Promise<void> {
+  // A plain cluster's are always in a hurry.
+  if (backend.name === "plain") return;
   const add = String.raw`s/^\( *- \)kube-controller-manager$/&\n\1--kube-api-qps=200\n\1--kube-api-burst=300/`;
   const edits = ["-e", "/--kube-api-\\(qps\\|burst\\)=/d", ...(hurry ? ["-e", add] : [])];
   // Not in place: the kubelet would take sed's temporary file for another pod.

@@ -1,10 +1,10 @@
 // What each kind of fault does to a pod or its node.
 import { z } from "zod";
+import { backend } from "../cluster/backend.ts";
 import { get, kubectl } from "../cluster/kubectl.ts";
-import { onNode, runningNodes, startNode, stopNode } from "../cluster/nodes.ts";
+import { addFirewallRules, onNode, runningNodes, startNode, stopNode } from "../cluster/nodes.ts";
 import { containerOf, isAgent, isPostgres, isPostmaster, processesOf } from "../cluster/processes.ts";
 import type { PodOnNode, Process } from "../cluster/processes.ts";
-import { run } from "../cluster/run.ts";
 import { choose, type Kind, type Planned } from "./schedule.ts";
 
 export interface Action {
@@ -52,7 +52,7 @@ function drop(node: string, { atMs }: Planned, matches: { inbound?: string; outb
     chain outbound { type filter hook postrouting priority 400; ${rule("oifname", matches.outbound)} }
   }`;
   return {
-    inject: () => run("docker", ["exec", "-i", node, "nft", "-f", "-"], { input: rules }),
+    inject: () => addFirewallRules(node, rules),
     heal: () => onNode(node, "nft", `${table}; delete ${table}`),
   };
 }
@@ -74,17 +74,12 @@ const partitionFromPeer: Prepare = async ({ node }, planned) => {
   };
 };
 
-async function unpause(node: string): Promise<void> {
-  const paused = await run("docker", ["inspect", "--format={{.State.Paused}}", node]);
-  if (paused.trim() === "true") await run("docker", ["unpause", node]);
-}
-
 export const prepare: Record<Kind, Prepare> = {
   "kill-postgres": kill(isPostmaster),
   "kill-agent": kill(isAgent),
   "kill-container": async (pod) => {
     const container = await containerOf(pod);
-    return { inject: () => onNode(pod.node, "crictl", "stop", "--timeout=0", container) };
+    return { inject: () => backend.killContainers(pod.node, [container]) };
   },
   "delete-pod": ({ namespace, name }) => ({
     inject: () => kubectl(["delete", "pod", "-n", namespace, name, "--wait=false"]),
@@ -95,7 +90,7 @@ export const prepare: Record<Kind, Prepare> = {
   "freeze-postgres": freeze(isPostgres),
   "freeze-agent": freeze(isAgent),
   "freeze-container": freeze(() => true),
-  "pause-node": ({ node }) => ({ inject: () => run("docker", ["pause", node]), heal: () => unpause(node) }),
+  "pause-node": ({ node }) => ({ inject: () => backend.pause(node), heal: () => backend.unpause(node) }),
   "stop-node": ({ node }) => ({ inject: () => stopNode(node), heal: () => startNode(node) }),
   partition: ({ node }, planned) => drop(node, planned, { inbound: "", outbound: "" }),
   "partition-from-peer": partitionFromPeer,

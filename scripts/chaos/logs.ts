@@ -1,8 +1,8 @@
 import { writeFile } from "node:fs/promises";
 import { join } from "node:path";
+import { backend } from "../cluster/backend.ts";
 import { kubectl } from "../cluster/kubectl.ts";
 import { runningNodes } from "../cluster/nodes.ts";
-import { run } from "../cluster/run.ts";
 
 /** Saves what it can. Logs come from the nodes, which also hold those of containers that were killed. */
 export async function saveLogs(namespace: string, folder: string): Promise<void> {
@@ -13,6 +13,6 @@ export async function saveLogs(namespace: string, folder: string): Promise<void>
     save("record.yaml", kubectl(["get", "-n", namespace, "configmap/shop-record", "-o", "yaml"])),
     save("pods.txt", kubectl(["get", "pods", "--all-namespaces", "-o", "wide"])),
     save("events.txt", kubectl(["get", "events", "-n", namespace, "--sort-by=.metadata.creationTimestamp"])),
-    ...nodes.map((node) => run("docker", ["cp", `${node}:/var/log/pods`, join(folder, node)])),
+    ...nodes.map((node) => backend.copy(node, "/var/log/pods", join(folder, node))),
   ]);
 }

@@ -1,12 +1,12 @@
 // A writer on every node. Each writes to every member, and the control plane's also to the Service and the pooler.
 import { readFile } from "node:fs/promises";
 import { join } from "node:path";
+import { backend } from "../cluster/backend.ts";
 import { admit, loginVariables, scriptPod } from "../cluster/client-pod.ts";
 import { kubectl } from "../cluster/kubectl.ts";
 import { controlPlane, onNode, runningNodes } from "../cluster/nodes.ts";
 import { operatorPods } from "../cluster/operator.ts";
 import { poolerHostKey } from "../cluster/pooler.ts";
-import { run } from "../cluster/run.ts";
 import { shopPods, type Primary } from "../cluster/shop.ts";
 import { waitFor } from "../cluster/wait.ts";
 import { parseAcks, type Ack } from "./ack.ts";
@@ -65,7 +65,7 @@ export async function startWriters({ namespace, pod }: Primary, untilMs: number)
     async collect(folder) {
       const read = async ({ name, node, file }: (typeof writers)[number]) => {
         const copy = join(folder, `${name}.jsonl`);
-        await run("docker", ["cp", `${node}:${file}`, copy]);
+        await backend.copy(node, file, copy);
         return parseAcks(await readFile(copy, "utf8"));
       };
       return (await Promise.all(writers.map(read))).flat();

@@ -1,26 +1,19 @@
-// The nodes are containers, so Docker is their power switch.
-import { run } from "./run.ts";
-import { waitFor } from "./wait.ts";
+import { backend } from "./backend.ts";
+import { linesOf } from "./run.ts";
 
 /** No fault touches this node, so clients run there. */
 export const controlPlane = "pgbaton-control-plane";
 
-export const onNode = (node: string, ...command: string[]) => run("docker", ["exec", node, ...command]);
+export const onNode = (node: string, ...command: string[]) => backend.exec(node, command);
 
-export async function runningNodes(): Promise<string[]> {
-  const names = await run("docker", ["ps", "--filter=label=io.x-k8s.kind.cluster=pgbaton", "--format={{.Names}}"]);
-  return names.split("\n").filter(Boolean);
-}
+export const runningNodes = async (): Promise<string[]> => linesOf(await backend.running());
 
-/** Stops every process on the node at once. Only one node may be down at a time, or they swap addresses. */
-export async function stopNode(node: string): Promise<void> {
-  await run("docker", ["kill", node]);
-}
+/** Stops every process on the node at once. Only one of kind's may be down at a time, or they swap addresses. */
+export const stopNode = (node: string) => backend.stop(node);
 
-export async function startNode(node: string): Promise<void> {
-  await run("docker", ["start", node]);
-  await waitFor(`the container runtime of ${node}`, () => onNode(node, "crictl", "version"));
-}
+export const startNode = (node: string) => backend.start(node);
+
+export const addFirewallRules = (node: string, rules: string) => backend.exec(node, ["nft", "-f", "-"], rules);
 
 /** Drops all that enters or leaves the node. Its pods run on, and still reach each other. */
 export async function cutOffNode(node: string): Promise<void> {
@@ -28,7 +21,7 @@ export async function cutOffNode(node: string): Promise<void> {
     chain inbound { type filter hook prerouting priority -400; iifname "eth0" drop; }
     chain outbound { type filter hook postrouting priority 400; oifname "eth0" drop; }
   }`;
-  await run("docker", ["exec", "-i", node, "nft", "-f", "-"], { input: rules });
+  await addFirewallRules(node, rules);
 }
 
 export async function healNode(node: string): Promise<void> {

@@ -1,7 +1,8 @@
+import { backend } from "./backend.ts";
 import { clusterEnv, kubectl } from "./kubectl.ts";
-import { onNode, runningNodes } from "./nodes.ts";
+import { runningNodes } from "./nodes.ts";
 import { listPods } from "./pods.ts";
-import { run, tool } from "./run.ts";
+import { linesOf, run, tool } from "./run.ts";
 import { waitFor } from "./wait.ts";
 
 const namespace = "pgbaton-system";
@@ -32,9 +33,8 @@ export async function waitForOperator(): Promise<void> {
 /** Sends SIGKILL to every running replica, and says how many there were. Their kubelets start them again. */
 export async function killOperator(): Promise<number> {
   const killOn = async (node: string) => {
-    const found = await onNode(node, "crictl", "ps", "--quiet", `--label=io.kubernetes.pod.namespace=${namespace}`);
-    const containers = found.split("\n").filter(Boolean);
-    if (containers.length > 0) await onNode(node, "crictl", "stop", "--timeout=0", ...containers);
+    const containers = linesOf(await backend.containers(node, namespace));
+    if (containers.length > 0) await backend.killContainers(node, containers);
     return containers;
   };
   return (await Promise.all((await runningNodes()).map(killOn))).flat().length;

@@ -7,6 +7,8 @@ export const root = fileURLToPath(new URL("../..", import.meta.url));
 /** The path of a program that scripts/install-tools.sh has linked. */
 export const tool = (name: string): string => join(root, ".local/bin", name);
 
+export const linesOf = (output: string): string[] => output.split("\n").filter(Boolean);
+
 export interface RunOptions {
   input?: string;
   env?: Record<string, string>;

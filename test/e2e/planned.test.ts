@@ -1,8 +1,9 @@
 // Planned work, under one pgbench that goes through the pooler with prepared statements and never reconnects.
 import { afterAll, beforeAll, beforeEach, expect, onTestFailed, onTestFinished, test } from "vitest";
+import { backend } from "../../scripts/cluster/backend.ts";
 import { nextStandby } from "../../scripts/cluster/faults.ts";
 import { get, helm, kubectl, pgbaton } from "../../scripts/cluster/kubectl.ts";
-import { controlPlane, onNode, runningNodes } from "../../scripts/cluster/nodes.ts";
+import { controlPlane } from "../../scripts/cluster/nodes.ts";
 import { operatorPods, waitForOperator } from "../../scripts/cluster/operator.ts";
 import { parseSummary, pgbench } from "../../scripts/cluster/pgbench.ts";
 import { poolerHostKey } from "../../scripts/cluster/pooler.ts";
@@ -34,22 +35,6 @@ const configured = (reason, pattern = /./) =>
     },
     { timeoutMs: 240_000, intervalMs: 1000 },
   );
-
-/** The same image under another name, on every node. */
-async function alias(image, name) {
-  for (const node of await runningNodes()) {
-    await onNode(
-      node,
-      "ctr",
-      "--namespace=k8s.io",
-      "images",
-      "tag",
-      "--force",
-      `docker.io/library/${image}`,
-      `docker.io/library/${name}`,
-    );
-  }
-}
 
 let load, before;
 async function flowing() {
@@ -96,7 +81,7 @@ test("nor does a restart for a parameter", async () => {
 });
 
 test("nor does a new image", async () => {
-  await alias("postgres:17", "postgres:17-next");
+  await backend.alias("postgres:17", "postgres:17-next");
   await edit({ image: "postgres:17-next" });
   await expectOneSwitchover();
   expect((await shopPods(namespace)).map(({ image }) => image)).toEqual(Array(3).fill("postgres:17-next"));
@@ -132,7 +117,7 @@ test("nor does an upgrade of the operator, which restarts no database and no poo
   const [pods, [{ image }]] = [await running(), await operatorPods()];
   const started = await psql(namespace, before.pod, "select pg_postmaster_start_time()");
   expect(pods).toHaveLength(5);
-  await alias(image, "pgbaton:next");
+  await backend.alias(image, "pgbaton:next");
   onTestFinished(() => upgrade(""));
   await upgrade("next");
   await configured("RestartNeeded", /a new agent/);

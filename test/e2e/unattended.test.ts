@@ -1,8 +1,9 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { afterAll, beforeAll, beforeEach, expect, onTestFailed, onTestFinished, test } from "vitest";
+import { backend } from "../../scripts/cluster/backend.ts";
 import { seatBesideLeader } from "../../scripts/cluster/faults.ts";
 import { kubectl } from "../../scripts/cluster/kubectl.ts";
-import { controlPlane, onNode, startNode, stopNode } from "../../scripts/cluster/nodes.ts";
+import { controlPlane, startNode, stopNode } from "../../scripts/cluster/nodes.ts";
 import { operatorPods, waitForOperator } from "../../scripts/cluster/operator.ts";
 import { withPooler } from "../../scripts/cluster/pooler.ts";
 import { createShop, deleteNamespace, shopPods, waitForHealthy, waitForNextTerm } from "../../scripts/cluster/shop.ts";
@@ -41,20 +42,18 @@ async function expectWritesToGoOn(leave, comeBack) {
 }
 
 test("writes go on for two minutes without the API server", async () => {
-  const [manifest, aside] = ["/etc/kubernetes/manifests/kube-apiserver.yaml", "/etc/kubernetes/kube-apiserver.yaml"];
   const answers = () =>
     kubectl(["get", "--raw=/readyz", "--request-timeout=2s"]).then(
       () => true,
       () => false,
     );
-  const running = () => onNode(controlPlane, "crictl", "ps", "--quiet", "--name=kube-apiserver");
   await expectWritesToGoOn(
     async () => {
-      await onNode(controlPlane, "mv", manifest, aside);
-      await waitFor("the API server to stop", async () => (await running()) === "");
+      await backend.stopApiServer(controlPlane);
+      expect(await answers()).toBe(false);
     },
     async () => {
-      await onNode(controlPlane, "mv", aside, manifest);
+      await backend.startApiServer(controlPlane);
       await waitFor("the API server to return", answers);
     },
   );

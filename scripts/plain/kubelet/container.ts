@@ -1,0 +1,106 @@
+// A container through all its runs: restarts, probes, and the status that follows from them.
+import { mkdirSync, readdirSync } from "node:fs";
+import { get } from "node:http";
+import { join } from "node:path";
+import type { V1Container, V1ContainerStatus, V1Pod, V1Probe } from "@kubernetes/client-node";
+import { sleep } from "../../../src/runtime/wait.ts";
+import { complain } from "../api.ts";
+import { start, type Run, type Sandbox } from "./process.ts";
+
+/** The kubelet's first steps. It would go on to five minutes. */
+const BACKOFF_MS = [0, 10_000, 20_000];
+const FORGIVEN_AFTER_MS = 600_000;
+
+export class Container {
+  run: Run | undefined;
+  /** Set once it will not run again. */
+  exitCode: number | undefined;
+  #ready = false;
+  /** Those from before a restart of the node count too. */
+  #runs: number;
+
+  constructor(
+    readonly spec: V1Container,
+    private readonly logDir: string,
+    private readonly onChange: () => void,
+  ) {
+    mkdirSync(logDir, { recursive: true });
+    this.#runs = readdirSync(logDir).length;
+  }
+
+  logFile(previous = false): string {
+    return join(this.logDir, `${this.#runs - (previous ? 2 : 1)}.log`);
+  }
+
+  get status(): V1ContainerStatus {
+    const { name, image = "" } = this.spec;
+    const state = this.run
+      ? { running: { startedAt: this.run.startedAt } }
+      : this.exitCode === undefined
+        ? { waiting: { reason: this.#runs > 0 ? "CrashLoopBackOff" : "ContainerCreating" } }
+        : { terminated: { exitCode: this.exitCode, reason: this.exitCode === 0 ? "Completed" : "Error" } };
+    const containerID = this.#runs > 0 ? `plain://${this.logFile()}` : undefined;
+    const restartCount = Math.max(0, this.#runs - 1);
+    return { name, image, imageID: "", containerID, state, restartCount, ready: this.#ready, started: !!this.run };
+  }
+
+  async keepRunning(pod: V1Pod, sandbox: Sandbox, policy: string, stop: AbortSignal): Promise<void> {
+    const again = (code: number) => policy === "Always" || (policy === "OnFailure" && code !== 0);
+    let code = 137;
+    for (let crashes = 0; !stop.aborted && (this.#runs === 0 || again(code));) {
+      const logFile = join(this.logDir, `${this.#runs}.log`);
+      const run = await start(this.spec, pod, sandbox, logFile).catch(complain(`starting ${this.logDir}`));
+      if (!run) {
+        await sleep(2000, stop);
+        continue;
+      }
+      code = await this.#attend(run, sandbox.network.address);
+      if (Date.now() - run.startedAt.getTime() > FORGIVEN_AFTER_MS) crashes = 0;
+      if (again(code)) await sleep(BACKOFF_MS[Math.min(crashes++, BACKOFF_MS.length - 1)] ?? 0, stop);
+    }
+    this.exitCode = code;
+    this.onChange();
+  }
+
+  async #attend(run: Run, host: string): Promise<number> {
+    const { readinessProbe, livenessProbe } = this.spec;
+    const ended = new AbortController();
+    this.run = run;
+    this.#runs += 1;
+    this.#setReady(!readinessProbe);
+    void this.#probe(
+      readinessProbe,
+      host,
+      ended.signal,
+      (passing) => passing !== this.#ready && this.#setReady(passing),
+    );
+    void this.#probe(livenessProbe, host, ended.signal, (passing) => passing || run.signal("SIGKILL"));
+    const code = await run.ended;
+    ended.abort();
+    this.run = undefined;
+    this.#setReady(false);
+    return code;
+  }
+
+  #setReady(ready: boolean): void {
+    this.#ready = ready;
+    this.onChange();
+  }
+
+  async #probe(probe: V1Probe | undefined, host: string, end: AbortSignal, tell: (passing: boolean) => unknown) {
+    if (!probe?.httpGet) return;
+    const { httpGet, periodSeconds = 10, timeoutSeconds = 1, failureThreshold = 3 } = probe;
+    const port = this.spec.ports?.find(({ name }) => name === httpGet.port)?.containerPort ?? httpGet.port;
+    for (let failures = 0; ; await sleep(periodSeconds * 1000, end)) {
+      const signal = AbortSignal.timeout(timeoutSeconds * 1000);
+      const passed = await new Promise<boolean>((resolve) => {
+        get({ host, port, path: httpGet.path, agent: false, signal }, (response) => {
+          resolve((response.resume().statusCode ?? 500) < 400);
+        }).on("error", () => resolve(false));
+      });
+      if (end.aborted) return;
+      failures = passed ? 0 : failures + 1;
+      if (passed || failures >= failureThreshold) tell(passed);
+    }
+  }
+}
