@@ -47,5 +47,13 @@ export default defineConfig(
       "@typescript-eslint/switch-exhaustiveness-check": "error",
     },
   },
+  {
+    // The Kubernetes client declares its models as classes, though they are plain JSON.
+    files: ["scripts/plain/**/*.ts"],
+    rules: {
+      "@typescript-eslint/no-unsafe-class-instance-assignment": "off",
+      "@typescript-eslint/no-misused-spread": "off",
+    },
+  },
   layers.flatMap((folders, depth) => folders.map((folder) => importRules(folder, depth))),
 );

@@ -168,8 +168,11 @@ export type ClusterSpec = z.infer<typeof ClusterSpec>;
 export const outsideQuorum = ({ members = [] }: ClusterSpec, pods: string[]): string[] =>
   members.flatMap(({ name, fenced, applyDelay }) => (pods.includes(name) && (fenced || applyDelay) ? [name] : []));
 
-export const durabilityOf = (spec: ClusterSpec, voters: number): Durability =>
-  spec.durability ?? (voters >= 3 ? "Quorum" : "QuorumIfAvailable");
+/** A fenced member counts like any that is down: fencing must not weaken what a commit means. */
+export function durabilityOf({ durability, members = [] }: ClusterSpec, pods: string[]): Durability {
+  const voters = pods.filter((pod) => !members.some(({ name, applyDelay }) => name === pod && applyDelay));
+  return durability ?? (voters.length >= 3 ? "Quorum" : "QuorumIfAvailable");
+}
 
 export const databasesOf = (spec: ClusterSpec): (Database & { owner: string })[] =>
   spec.databases.map((database) => ({ ...database, owner: database.owner ?? database.name }));

@@ -107,10 +107,14 @@ export const operationFields = {
   maintenanceWindow: MaintenanceWindow.optional().describe(
     "Restarts for a changed spec wait for it, and a new agent is rolled out in it. Default: restart at once.",
   ),
-  repair: Repair.prefault({}).describe("Rebuilding elsewhere a member whose volume is tied to a node that is gone."),
+  repair: Repair.prefault({}).describe(
+    "Rebuilding elsewhere a member whose volume is tied to a node that is gone or stays cordoned.",
+  ),
   paused: z
     .boolean()
     .default(false)
-    .describe("The operator changes, restarts and rebuilds nothing. Failover, promotions and fences still work."),
+    .describe(
+      "No object, setting, role or certificate changes, and nothing is restarted or rebuilt. Failover, promotions, fences, the quorum and the pooler go on.",
+    ),
   hibernated: z.boolean().default(false).describe("No pod runs. The claims, Services and Secrets stay."),
 };

@@ -163,7 +163,7 @@ program
 
 program
   .command("report")
-  .description("write a support bundle, with no secret in it")
+  .description("write a support bundle, without Secrets and with logs redacted")
   .argument("<name>", "a cluster or a group")
   .option("-f, --file <path>", "a new file (default: pgbaton-report-NAME-TIME.tar.gz)")
   .option("--log-lines <count>", "the last lines of each log", wholeNumber(1, 100_000), 5000)

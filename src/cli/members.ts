@@ -1,7 +1,7 @@
 // `restart`, `rebuild` and `fence`. The first two are annotations on pods, which the operator acts on when it is safe.
-import { ClusterSpec } from "../api/cluster-spec.ts";
+import { ClusterSpec, durabilityOf } from "../api/cluster-spec.ts";
 import type { MemberStatus } from "../api/cluster-status.ts";
-import { annotations, labels, names } from "../api/names.ts";
+import { annotations, labels, names, podNames } from "../api/names.ts";
 import { kinds, type ClusterObject, type Pod } from "../kube/kinds.ts";
 import { now, sleep } from "../runtime/wait.ts";
 import { confirm } from "./confirm.ts";
@@ -45,7 +45,7 @@ async function replace(connection: Connection, name: string, pods: Pod[], reques
     await connection.kube.patch(kinds.pod, metadata, patch);
   }
   const deadline = now() + timeout * 1000;
-  for (let said = ""; ; await sleep(POLL_MS)) {
+  for (let said = ""; ;) {
     const [current, cluster] = [await podsOf(connection, name), await findCluster(connection, name)];
     const progress = cluster.status.conditions?.find(({ type }) => type === "Progressing");
     const isDone = ({ metadata }: Pod) => {
@@ -59,6 +59,7 @@ async function replace(connection: Connection, name: string, pods: Pod[], reques
       const withdraw = `kubectl annotate pod -l ${labels.cluster}=${name} ${request}-`;
       throw new Error(`after ${timeout} s it is not done, and the request stands. To withdraw it: ${withdraw}`);
     }
+    await sleep(POLL_MS);
   }
 }
 
@@ -111,7 +112,8 @@ export async function fence(name: string, member: string, flags: MemberFlags): P
   const { members = [], primary } = cluster.status;
   const others = members.filter((one) => one.name !== member && one.healthy && one.state !== "Delayed");
   const heirs = others.filter((one) => spec.members?.find((entry) => entry.name === one.name)?.priority !== 0);
-  const stopsWrites = (primary === member && heirs.length === 0) || (spec.durability === "Quorum" && others.length < 2);
+  const durability = durabilityOf(spec, podNames(name, spec.instances));
+  const stopsWrites = (primary === member && heirs.length === 0) || (durability === "Quorum" && others.length < 2);
   if (fenced && stopsWrites && !flags.yes) await confirm(member, `Without ${member}, ${name} takes no writes.`);
 
   const entries = spec.members ?? [];

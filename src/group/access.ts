@@ -4,7 +4,6 @@ import { names, ports } from "../api/names.ts";
 import type { Door } from "../cluster/contents/door.ts";
 import { membersTls } from "../cluster/trust.ts";
 import { findDatabase, readUserSecret } from "../cluster/contents/sources.ts";
-import { secretText } from "../kube/kinds.ts";
 import { endpointOf, parseConnectionString, type Remote } from "../postgres/connection-string.ts";
 import { refusalOf, Session, type Endpoint } from "../postgres/session.ts";
 import { messageOf } from "../runtime/errors.ts";

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { ClusterSpec } from "../../src/api/cluster-spec.ts";
+import { ClusterSpec, durabilityOf } from "../../src/api/cluster-spec.ts";
 import { planFailover } from "../../src/cluster/failover/plan.ts";
 import { statefulSet } from "../../src/cluster/manifests/stateful-set.ts";
 import { pauseOf } from "../../src/cluster/pooler/order.ts";
@@ -26,6 +26,11 @@ const silentThird = {
     ],
   },
 };
+
+test("a fence leaves the default durability as it is, and a delayed member does not count", () => {
+  const withThird = (member) => durabilityOf({ members: [{ name: "c", ...member }] }, ["a", "b", "c"]);
+  expect([withThird({ fenced: true }), withThird({ applyDelay: "1h" })]).toEqual(["Quorum", "QuorumIfAvailable"]);
+});
 
 describe("planned work", () => {
   test("takes the standbys one by one, and then switches over", () => {
@@ -141,6 +146,12 @@ describe("the poolers", () => {
       kind: "handover",
       target: id(1),
     });
+  });
+
+  test("are not waited for long when the primary's pod is ending, and that is said", () => {
+    const ending = (stageMs) => planFailover(at("holding", { reports: [{ leaving: true }, {}, {}], stageMs }));
+    expect(ending(9000).action).toBe("wait");
+    expect(ending(10_000)).toMatchObject({ reason: "TransactionsCut", record: { phase: { kind: "handover" } } });
   });
 
   test("are neither held nor let go by an operator that cannot see the primary", () => {

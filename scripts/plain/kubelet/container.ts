@@ -68,13 +68,12 @@ export class Container {
     this.run = run;
     this.#runs += 1;
     this.#setReady(!readinessProbe);
-    void this.#probe(
-      readinessProbe,
-      host,
-      ended.signal,
-      (passing) => passing !== this.#ready && this.#setReady(passing),
-    );
-    void this.#probe(livenessProbe, host, ended.signal, (passing) => passing || run.signal("SIGKILL"));
+    void this.#probe(readinessProbe, host, ended.signal, (passing) => {
+      if (passing !== this.#ready) this.#setReady(passing);
+    });
+    void this.#probe(livenessProbe, host, ended.signal, (passing) => {
+      if (!passing) run.signal("SIGKILL");
+    });
     const code = await run.ended;
     ended.abort();
     this.run = undefined;
@@ -87,11 +86,11 @@ export class Container {
     this.onChange();
   }
 
-  async #probe(probe: V1Probe | undefined, host: string, end: AbortSignal, tell: (passing: boolean) => unknown) {
+  async #probe(probe: V1Probe | undefined, host: string, end: AbortSignal, tell: (passing: boolean) => void) {
     if (!probe?.httpGet) return;
     const { httpGet, periodSeconds = 10, timeoutSeconds = 1, failureThreshold = 3 } = probe;
     const port = this.spec.ports?.find(({ name }) => name === httpGet.port)?.containerPort ?? httpGet.port;
-    for (let failures = 0; ; await sleep(periodSeconds * 1000, end)) {
+    for (let failures = 0; ;) {
       const signal = AbortSignal.timeout(timeoutSeconds * 1000);
       const passed = await new Promise<boolean>((resolve) => {
         get({ host, port, path: httpGet.path, agent: false, signal }, (response) => {
@@ -101,6 +100,7 @@ export class Container {
       if (end.aborted) return;
       failures = passed ? 0 : failures + 1;
       if (passed || failures >= failureThreshold) tell(passed);
+      await sleep(periodSeconds * 1000, end);
     }
   }
 }

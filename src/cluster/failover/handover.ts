@@ -74,17 +74,18 @@ export function planPrelude(cluster: ObservedCluster): Plan | undefined {
     const note = { reason: "PoolersHeld", message: "The poolers hold new transactions, and let open ones end." };
     return change(record, { prelude: { ...prelude, stage: "holding" } }, note);
   }
-  const { cutTransactions: cut = 0 } = stageResult;
+  const { cutTransactions: count = 0 } = stageResult;
+  const hurried = stage === "holding" && !cluster.stageResult;
+  const cut = hurried
+    ? "any transaction that is still open, since its pod is ending"
+    : count > 0 && `${count} transaction(s) that outlasted spec.pooler.drainTimeout`;
   return change(
     record,
     { prelude: undefined, phase: { kind: "handover", target, request, cause, checkpointed: true } },
-    cut > 0
-      ? {
-          reason: "TransactionsCut",
-          message: `${from} stops, and cuts ${cut} transaction(s) that outlasted spec.pooler.drainTimeout.`,
-        }
+    cut
+      ? { reason: "TransactionsCut", message: `${from} stops, and cuts ${cut}.` }
       : { reason: "HandoverStarted", message: `${from} stops.` },
-    cut > 0,
+    cut !== false,
   );
 }
 

@@ -21,7 +21,7 @@ export function policyOf({ name, spec }: Cluster): Policy {
   for (const pod of outside) priorities[pod] = 0;
   return {
     ...{ names, outside, priorities, preferred },
-    durability: durabilityOf(spec, names.length - outside.length),
+    durability: durabilityOf(spec, names),
     // Pods that go to sleep together must not hand the lead around.
     enabled: spec.failover.enabled && !(spec.hibernated && !spec.paused),
     afterMs: parseDuration(spec.failover.after),

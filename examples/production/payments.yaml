@@ -9,8 +9,6 @@ spec:
   resources:
     requests: { cpu: 100m, memory: 1Gi }
     limits: { memory: 1Gi }
-  # Left out, it would fall to QuorumIfAvailable while one of the three is fenced.
-  durability: Quorum
 
   # Its clients see a switchover as a pause.
   pooler:
