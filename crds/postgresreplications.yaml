@@ -943,7 +943,7 @@ spec:
                       minLength: 1
                       maxLength: 64
                 repair:
-                  description: Rebuilding elsewhere a member whose volume is tied to a node that is gone.
+                  description: Rebuilding elsewhere a member whose volume is tied to a node that is gone or stays cordoned.
                   default: {}
                   type: object
                   properties:
@@ -962,7 +962,8 @@ spec:
                       pattern: ^([0-9]{1,6})(ms|s|m|h)$
                 paused:
                   default: false
-                  description: The operator changes, restarts and rebuilds nothing. Failover, promotions and fences still work.
+                  description: No object, setting, role or certificate changes, and nothing is restarted or rebuilt. Failover, promotions,
+                    fences, the quorum and the pooler go on.
                   type: boolean
                 hibernated:
                   default: false
