@@ -41,7 +41,7 @@ else
   detach "$state/door.pid" "$state/door.log" \
     socat "TCP-LISTEN:$api_port,bind=127.0.0.1,fork,reuseaddr,nodelay,backlog=128" "UNIX-CONNECT:$state/api.sock"
 fi
-write_kubeconfig "$KUBECONFIG" 127.0.0.1:$api_port
+write_kubeconfig "$KUBECONFIG" localhost:$api_port
 
 # An interrupted test can leave a node stopped, paused or cut off.
 for node in "${nodes[@]}"; do
