@@ -1,7 +1,7 @@
 // Bundles the command, and apart from it the scripts of database pods and of PgBouncer's pods.
 import { chmod, copyFile, readdir, rm } from "node:fs/promises";
 import { basename } from "node:path";
-import { build, type BuildOptions } from "esbuild";
+import { build, type BuildOptions, type Plugin } from "esbuild";
 
 const shared: BuildOptions = {
   bundle: true,
@@ -18,10 +18,24 @@ const shared: BuildOptions = {
   },
 };
 
+/** An import of a built-in module evaluates all its lazy exports: node:http would load an HTTP client and compile its WASM. */
+const lazyBuiltIns: Plugin = {
+  name: "lazy-built-ins",
+  setup(bundler) {
+    bundler.onResolve({ filter: /^node:/ }, ({ path }) => ({ path, namespace: "built-in" }));
+    bundler.onLoad({ filter: /./, namespace: "built-in" }, ({ path }) => ({
+      contents: `module.exports = process.getBuiltinModule(${JSON.stringify(path)});`,
+    }));
+  },
+};
+const small = { ...shared, plugins: [lazyBuiltIns] };
+
 await rm("dist", { recursive: true, force: true });
-await build({ ...shared, entryPoints: { pgbaton: "src/cli/main.ts" }, outdir: "dist", splitting: true });
-await build({ ...shared, entryPoints: ["src/agent/main.ts"], outfile: "dist/agent.mjs" });
-await build({ ...shared, entryPoints: ["src/pooler/main.ts"], outfile: "dist/pooler.mjs" });
+// The Kubernetes client uses a deprecated module, and Node's warning about that would be the one line that is not JSON.
+const banner = { js: `${shared.banner?.js ?? ""} process.noDeprecation = true;` };
+await build({ ...shared, banner, entryPoints: { pgbaton: "src/cli/main.ts" }, outdir: "dist", splitting: true });
+await build({ ...small, entryPoints: ["src/agent/main.ts"], outfile: "dist/agent.mjs" });
+await build({ ...small, entryPoints: ["src/pooler/main.ts"], outfile: "dist/pooler.mjs" });
 // Files that the bundled code reads from beside itself.
 const sql = (await readdir("src", { recursive: true }))
   .filter((path) => path.endsWith(".sql"))

@@ -3,7 +3,7 @@ import { EventEmitter } from "node:events";
 import type { Config, Heartbeat, HeartbeatReply, Order, Report } from "../api/agent-protocol.ts";
 import type { MountedTls } from "../api/mounted-tls.ts";
 import type { ClusterRecord } from "../api/record.ts";
-import { digest } from "../runtime/digest.ts";
+import { digestOnce } from "../runtime/digest.ts";
 import { messageOf } from "../runtime/errors.ts";
 import type { Logger } from "../runtime/log.ts";
 import { backoffMs, Bell, now } from "../runtime/wait.ts";
@@ -136,9 +136,9 @@ export class Agent extends EventEmitter<{ change: [] }> implements Workplace {
     // A step that keeps failing may be failing for want of the new config.
     const stuck = step.do === this.#lastStep && this.#failures > 0 && step.do === "slots";
     if (step.do !== "wait" && !stuck) return step;
-    if (instance.loaded?.digest !== digest(config) || alteredByHand) return { do: "configure", posture };
+    if (instance.loaded?.digest !== digestOnce(config) || alteredByHand) return { do: "configure", posture };
     const proven = instance.provenConfig;
-    if (proven && digest(proven) !== digest(provenConfig ?? null))
+    if (proven && digestOnce(proven) !== (provenConfig && digestOnce(provenConfig)))
       return { do: "store", change: { provenConfig: proven } };
     // Replay pauses when the primary has raised a limit that this standby has yet to restart for.
     const outgrown = sample.role === "standby" && sample.replay === "paused" && instance.loaded.pendingRestart.length;

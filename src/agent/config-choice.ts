@@ -2,15 +2,16 @@ import { join } from "node:path";
 import type { Config } from "../api/agent-protocol.ts";
 import { renderSettings } from "../postgres/conf-syntax.ts";
 import { ProgramError, runProgram } from "../postgres/programs.ts";
-import { digest } from "../runtime/digest.ts";
+import { digestOnce } from "../runtime/digest.ts";
 import type { Layout } from "./layout.ts";
 import { replaceFile } from "./tls.ts";
 
 /** The parts that users write. Each stands or falls alone, so that a typo in one never lifts the other. */
 export type Part = "parameters" | "pgHba";
 
+const EMPTY = { parameters: {}, pgHba: [] };
 const keyOf = (config: Partial<Config> | undefined, part: Part) =>
-  digest([part, config?.[part] ?? (part === "pgHba" ? [] : {})]);
+  `${part} ${digestOnce(config?.[part] ?? EMPTY[part])}`;
 
 /** With no rules known to work, nobody is let in: the default could admit whom the user's would have refused. */
 const NO_CLIENTS = ["host all all all reject"];

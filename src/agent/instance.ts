@@ -13,6 +13,7 @@ import { ApplyErrors } from "./apply-errors.ts";
 import { ConfigChoice } from "./config-choice.ts";
 import { awaitConfig, findFlaw, pendingRestart, writeConfig } from "./config-files.ts";
 import type { Layout } from "./layout.ts";
+import { withOptimizer } from "./optimizer.ts";
 import { PostgresLog } from "./postgres-log.ts";
 import { endLeftovers, Postmaster } from "./postmaster.ts";
 import { endReceiver, readPosition } from "./replication.ts";
@@ -196,7 +197,8 @@ export class Instance {
     const session = this.#run?.session;
     if (!session) await this.stop("immediate");
     const replayed = session && (await readPosition(session));
-    const { end, timeline } = await findWalEnd(walDir, await readControlData(dataDir, signal), replayed);
+    const control = await readControlData(dataDir, signal);
+    const { end, timeline } = await withOptimizer(() => findWalEnd(walDir, control, replayed));
     if (session && ((await endReceiver(session, signal)) || (await readPosition(session)) > end)) {
       return this.measure(signal);
     }

@@ -5,7 +5,7 @@ import { Socket } from "node:net";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
 import type { Readable } from "node:stream";
-import { z } from "zod";
+import * as z from "zod";
 import { runProgram } from "../postgres/programs.ts";
 import { parseJson } from "../runtime/json.ts";
 

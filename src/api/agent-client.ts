@@ -1,6 +1,6 @@
 import { Agent } from "node:https";
 import { createSecureContext } from "node:tls";
-import type { z } from "zod";
+import type * as z from "zod";
 import { readBody, send } from "../runtime/http.ts";
 import { identities } from "./agent-protocol.ts";
 import { ports } from "./names.ts";

@@ -1,6 +1,6 @@
 // What the operator and the agents say to each other. Agents outlive operator upgrades, so within a version
 // fields are only ever added, and are optional.
-import { z } from "zod";
+import * as z from "zod";
 import { Wal } from "./history.ts";
 import { ClusterRecord, MemberId, Version } from "./record.ts";
 

@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { Database, Role } from "./database-spec.ts";
 import { documented, listByName, quantity } from "./fields.ts";
 import { operationFields } from "./operation-spec.ts";

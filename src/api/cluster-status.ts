@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { logicalStatusFields } from "./logical-status.ts";
 import { Promotion } from "./record.ts";
 

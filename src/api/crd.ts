@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { ClusterSpec } from "./cluster-spec.ts";
 import { ClusterStatus } from "./cluster-status.ts";
 import { GroupSpec } from "./group-spec.ts";

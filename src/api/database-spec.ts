@@ -1,5 +1,5 @@
 // Roles, and databases with what is declared in them.
-import { z } from "zod";
+import * as z from "zod";
 import { documented, listByName, postgresName, secretKeyRef, tablePattern } from "./fields.ts";
 import { logicalFields } from "./logical-spec.ts";
 

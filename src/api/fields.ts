@@ -1,5 +1,5 @@
 // Building blocks of the resource schemas.
-import { z } from "zod";
+import * as z from "zod";
 import { QUANTITY } from "./units.ts";
 
 export interface Rule {

@@ -1,5 +1,5 @@
 // Who leads a group and who follows whom. It is kept in status, changed only by compare-and-swap, and copied to the members.
-import { z } from "zod";
+import * as z from "zod";
 import { memberSource } from "./group-spec.ts";
 
 const Link = z.object({

@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { documented, listByName, postgresName, quantity, secretKeyRef, tablePattern } from "./fields.ts";
 import { tableSelection } from "./logical-spec.ts";
 import { podOptions } from "./pod-options.ts";

@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { Condition } from "./cluster-status.ts";
 import { GroupRecord } from "./group-record.ts";
 import { ActionResult } from "./logical-status.ts";

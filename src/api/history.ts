@@ -1,5 +1,5 @@
 // Which term wrote which stretch of WAL. Timeline numbers cannot say: two standbys promoted in turn take the same one.
-import { z } from "zod";
+import * as z from "zod";
 
 /** Each entry's term wrote the WAL from `start` up to the next entry's. */
 export const History = z.array(z.object({ term: z.int(), start: z.number() }));

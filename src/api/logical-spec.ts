@@ -1,5 +1,5 @@
 // Publications, subscriptions and slots.
-import { z } from "zod";
+import * as z from "zod";
 import { documented, listByName, postgresName, secretKeyRef, tablePattern } from "./fields.ts";
 
 export const OPERATIONS = ["insert", "update", "delete", "truncate"] as const;

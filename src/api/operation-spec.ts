@@ -1,5 +1,5 @@
 // The part of a cluster's spec that says how it is run: its members, its pooler, and when it may be disturbed.
-import { z } from "zod";
+import * as z from "zod";
 import { documented, listByName, quantity } from "./fields.ts";
 import { podOptions } from "./pod-options.ts";
 import { DURATION } from "./units.ts";

@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { documented, passedOn, quantity, stringMap } from "./fields.ts";
 import { annotations, labels } from "./names.ts";
 

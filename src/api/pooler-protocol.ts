@@ -1,5 +1,5 @@
 // How the operator steers a PgBouncer pod: on the agent's port, with the same mutual TLS. Fields are only ever added.
-import { z } from "zod";
+import * as z from "zod";
 
 export const POOLER_ORDER = "/v1/pooler";
 

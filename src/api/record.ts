@@ -1,5 +1,5 @@
 // The record says who leads a cluster and what a commit needs. It changes only by compare-and-swap.
-import { z } from "zod";
+import * as z from "zod";
 import { History, Wal } from "./history.ts";
 
 export const MemberId = z.string().regex(/^[0-9a-f]{8}$/);

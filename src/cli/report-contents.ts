@@ -1,5 +1,5 @@
 // What goes into a support bundle.
-import { z } from "zod";
+import * as z from "zod";
 import manifest from "../../package.json" with { type: "json" };
 import { labels } from "../api/names.ts";
 import { Kube } from "../kube/client.ts";

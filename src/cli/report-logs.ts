@@ -1,5 +1,5 @@
 // Makes a log fit to hand out. A client can make Postgres log any text, so what is kept is listed, and the rest goes.
-import { z } from "zod";
+import * as z from "zod";
 import { parseJson } from "../runtime/json.ts";
 import { scrubText, WITHHELD } from "./report-text.ts";
 

@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import type { ClusterStatus } from "../api/cluster-status.ts";
 import type { SlotStatus } from "../api/logical-status.ts";
 

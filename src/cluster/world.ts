@@ -1,5 +1,5 @@
 // What the cluster controller sees of Kubernetes.
-import { z } from "zod";
+import * as z from "zod";
 import { ClusterSpec } from "../api/cluster-spec.ts";
 import { labels } from "../api/names.ts";
 import { Cache } from "../kube/cache.ts";

@@ -1,5 +1,5 @@
 // The Kubernetes objects that pgbaton reads, cut down to the fields that it uses.
-import { z } from "zod";
+import * as z from "zod";
 import { ClusterStatus } from "../api/cluster-status.ts";
 import { GroupStatus } from "../api/group-status.ts";
 import { API_VERSION } from "../api/names.ts";

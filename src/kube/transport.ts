@@ -3,7 +3,7 @@ import { Agent, type IncomingMessage } from "node:http";
 import type { RequestOptions } from "node:https";
 import { urlToHttpOptions } from "node:url";
 import type { KubeConfig } from "@kubernetes/client-node/dist/config.js";
-import { z } from "zod";
+import * as z from "zod";
 import { digest } from "../runtime/digest.ts";
 import { codeOf, messageOf } from "../runtime/errors.ts";
 import { readBody, send } from "../runtime/http.ts";

@@ -2,7 +2,7 @@
 // a lost slot is told from one that never existed.
 import { readFileSync } from "node:fs";
 import { isDeepStrictEqual } from "node:util";
-import { z } from "zod";
+import * as z from "zod";
 import type { Session } from "../postgres/session.ts";
 
 const FORMAT = 1;

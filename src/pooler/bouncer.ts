@@ -1,7 +1,7 @@
 import { spawn, type ChildProcess } from "node:child_process";
 import { writeFile } from "node:fs/promises";
 import { join } from "node:path";
-import type { z } from "zod";
+import type * as z from "zod";
 import { ports } from "../api/names.ts";
 import type { PoolerConfig, PoolerOrder } from "../api/pooler-protocol.ts";
 import { askPooler } from "../postgres/pooler-console.ts";

@@ -111,17 +111,19 @@ export class Session {
   /** Queries run in the order in which they were asked. A `name` keeps the plan. */
   query<Row extends object>(text: string, values: unknown[] = [], name?: string): Promise<Row[]> {
     const result = this.#last.then(async () => {
-      const deadline = AbortSignal.timeout(this.#timeoutMs + 500);
-      const abandon = () => this.close();
-      deadline.addEventListener("abort", abandon);
+      const deadline = { passed: false };
+      const timer = setTimeout(() => {
+        deadline.passed = true;
+        this.close();
+      }, this.#timeoutMs + 500);
       try {
         const answer = await this.#client.query<Row>({ text, values, name });
         // Several statements give several results.
         return Array.isArray(answer) ? [] : answer.rows;
       } catch (error) {
-        throw deadline.aborted ? new Error(`Postgres did not answer: ${messageOf(error)}`) : error;
+        throw deadline.passed ? new Error(`Postgres did not answer: ${messageOf(error)}`) : error;
       } finally {
-        deadline.removeEventListener("abort", abandon);
+        clearTimeout(timer);
       }
     });
     this.#last = result.catch(() => undefined);

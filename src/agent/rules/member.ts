@@ -1,5 +1,5 @@
 // All that an agent knows. The files in this folder do no I/O, so the simulation runs them as they are.
-import { z } from "zod";
+import * as z from "zod";
 import { Config, DataState, type Fault, type Heartbeat, type LogicalSlot } from "../../api/agent-protocol.ts";
 import { History } from "../../api/history.ts";
 import { ClusterRecord, MemberId, type Quorum, type Version } from "../../api/record.ts";

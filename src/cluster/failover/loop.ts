@@ -1,5 +1,5 @@
 import { randomUUID } from "node:crypto";
-import type { z } from "zod";
+import type * as z from "zod";
 import { AgentClient, type Credentials } from "../../api/agent-client.ts";
 import { annotations } from "../../api/names.ts";
 import { announce } from "../../kube/events.ts";

@@ -1,5 +1,5 @@
 // The record lives in a ConfigMap, whose resource version gives the compare-and-swap.
-import { z } from "zod";
+import * as z from "zod";
 import { names } from "../../api/names.ts";
 import { ClusterRecord } from "../../api/record.ts";
 import { kinds, type ObjectOf } from "../../kube/kinds.ts";

@@ -8,6 +8,9 @@ const paths = { volume: "/pgdata", agent: "/pgbaton", run: "/run/postgresql", tl
 /** The stock image's `postgres` user and group. */
 const POSTGRES_ID = 999;
 
+/** For a process that mostly waits, V8's optimizer and helper threads cost more than they save. */
+const FRUGAL = ["--no-opt", "--single-threaded-gc", "--v8-pool-size=1"];
+
 export const confined = {
   allowPrivilegeEscalation: false,
   readOnlyRootFilesystem: true,
@@ -53,7 +56,7 @@ function postgresContainer(cluster: Cluster) {
     name: CONTAINER,
     image: imageOf(cluster),
     imagePullPolicy: spec.imagePullPolicy,
-    command: [`${paths.agent}/tini`, "--", `${paths.agent}/node`, `${paths.agent}/agent.mjs`],
+    command: [`${paths.agent}/tini`, "--", `${paths.agent}/node`, ...FRUGAL, `${paths.agent}/agent.mjs`],
     args: ["--name=$(POD_NAME)", `--volume=${paths.volume}`, `--run-dir=${paths.run}`, `--tls-dir=${paths.tls}`],
     env: [
       { name: "POD_NAME", valueFrom: { fieldRef: { apiVersion: "v1", fieldPath: "metadata.name" } } },
