@@ -1,10 +1,10 @@
 // A container through all its runs: restarts, probes, and the status that follows from them.
 import { mkdirSync, readdirSync } from "node:fs";
-import { get } from "node:http";
 import { join } from "node:path";
 import type { V1Container, V1ContainerStatus, V1Pod, V1Probe } from "@kubernetes/client-node";
 import { sleep } from "../../../src/runtime/wait.ts";
 import { complain } from "../api.ts";
+import { passes } from "./probe.ts";
 import { start, type Run, type Sandbox } from "./process.ts";
 
 /** The kubelet's first steps. It would go on to five minutes. */
@@ -16,6 +16,7 @@ export class Container {
   /** Set once it will not run again. */
   exitCode: number | undefined;
   #ready = false;
+  #lastCode: number | undefined;
   /** Those from before a restart of the node count too. */
   #runs: number;
 
@@ -41,7 +42,8 @@ export class Container {
         : { terminated: { exitCode: this.exitCode, reason: this.exitCode === 0 ? "Completed" : "Error" } };
     const containerID = this.#runs > 0 ? `plain://${this.logFile()}` : undefined;
     const restartCount = Math.max(0, this.#runs - 1);
-    return { name, image, imageID: "", containerID, state, restartCount, ready: this.#ready, started: !!this.run };
+    const lastState = this.#lastCode === undefined ? {} : { terminated: { exitCode: this.#lastCode } };
+    return { name, image, imageID: "", containerID, state, lastState, restartCount, ready: this.#ready };
   }
 
   async keepRunning(pod: V1Pod, sandbox: Sandbox, policy: string, stop: AbortSignal): Promise<void> {
@@ -77,6 +79,7 @@ export class Container {
     const code = await run.ended;
     ended.abort();
     this.run = undefined;
+    this.#lastCode = code;
     this.#setReady(false);
     return code;
   }
@@ -87,16 +90,10 @@ export class Container {
   }
 
   async #probe(probe: V1Probe | undefined, host: string, end: AbortSignal, tell: (passing: boolean) => void) {
-    if (!probe?.httpGet) return;
-    const { httpGet, periodSeconds = 10, timeoutSeconds = 1, failureThreshold = 3 } = probe;
-    const port = this.spec.ports?.find(({ name }) => name === httpGet.port)?.containerPort ?? httpGet.port;
+    if (!probe) return;
+    const { periodSeconds = 10, failureThreshold = 3 } = probe;
     for (let failures = 0; ;) {
-      const signal = AbortSignal.timeout(timeoutSeconds * 1000);
-      const passed = await new Promise<boolean>((resolve) => {
-        get({ host, port, path: httpGet.path, agent: false, signal }, (response) => {
-          resolve((response.resume().statusCode ?? 500) < 400);
-        }).on("error", () => resolve(false));
-      });
+      const passed = await passes(probe, this.spec, host);
       if (end.aborted) return;
       failures = passed ? 0 : failures + 1;
       if (passed || failures >= failureThreshold) tell(passed);
