@@ -40,7 +40,7 @@ test("spec.primary moves the lead and keeps it, and a fence stops a member, the 
 
   await shop.pgbaton("fence", "shop", "shop-2");
   await shop.condition("Progressing", "Settled", /fenced/);
-  expect(await shop.status()).toMatchObject({ primary: "shop-1", term: 3, durability: "QuorumIfAvailable" });
+  expect(await shop.status()).toMatchObject({ primary: "shop-1", term: 3, durability: "Quorum" });
   expect(shop.pod("shop-2").signal(0, /^postgres/)).toBe(0);
   expect((await shop.record()).quorum.members).toEqual([shop.pod("shop-0").stored.id]);
   await ledger.flowing();

@@ -37,8 +37,11 @@ test("writes go on without the API server, with every connection taken, and whil
 
 test("a standby whose WAL is gone clones again, and a loosened data directory still starts", async () => {
   const parameters = { max_slot_wal_keep_size: "32MB", wal_keep_size: "0", max_wal_size: "32MB", min_wal_size: "32MB" };
-  const shop = await world.createShop({ parameters });
+  const shop = await world.createShop();
   const [primary, loosened, away] = await shop.members();
+  // Only now: a clone switches WAL twice, so under this limit two at once would keep taking each other's.
+  await shop.edit({ parameters });
+  await shop.condition("Configured", "Applied");
   await away.powerOff();
   for (let segment = 0; segment < 6; segment++) {
     await primary.sql(`create table t${segment} (); select pg_switch_wal(); checkpoint`);

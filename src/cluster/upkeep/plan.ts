@@ -61,10 +61,10 @@ function isBacking(cluster: ObservedCluster, { name, ready }: PodFacts): boolean
 }
 
 /** Who must recover before a healthy member may be taken away. */
-function unsettled(cluster: ObservedCluster, pods: PodFacts[], except: string): string | undefined {
+function unsettled(cluster: ObservedCluster, pods: PodFacts[], ...except: string[]): string | undefined {
   const { record, policy } = cluster;
   const absent = policy.names.filter((name) => {
-    if (name === except || name === nameOf(record, record.primary) || policy.outside.includes(name)) return false;
+    if (except.includes(name) || name === nameOf(record, record.primary) || policy.outside.includes(name)) return false;
     const [pod, id = ""] = [pods.find((one) => one.name === name), reportAt(cluster, name)?.id];
     const lag = servingPrimary(cluster)?.standbys.find((view) => view.id === id)?.lagBytes ?? 0;
     return !pod || !isBacking(cluster, pod) || !record.quorum.members.includes(id) || lag > policy.maxLagBytes;
@@ -89,8 +89,8 @@ function repair(cluster: ObservedCluster, { pods, repairAfterMs }: UpkeepFacts):
     const others = standbys.filter(
       (pod) => !pod.rebuildAsked && isBacking(cluster, pod) && record.sync.members.includes(idOf(pod.name)),
     );
-    const waitsFor = isBacking(cluster, condemned) && unsettled(cluster, pods, name);
-    if (waitsFor && asked.length === 1) return { waitsFor };
+    const waitsFor = isBacking(cluster, condemned) && unsettled(cluster, pods, ...asked.map((pod) => pod.name));
+    if (waitsFor) return { waitsFor };
     if (isRelied(record, idOf(name)) && others.length >= record.sync.acks)
       return { waitsFor: `${name} to leave the quorum` };
     if (condemned.hasClaim || !condemned.terminating)
@@ -124,7 +124,7 @@ function handOver(cluster: ObservedCluster, pods: PodFacts[], why: string, alone
   const { record, policy } = cluster;
   const [target] = successors(cluster);
   const heirs = policy.names.filter((name) => name !== nameOf(record, record.primary) && policy.priorities[name] !== 0);
-  const waitsFor = unsettled(cluster, pods, "");
+  const waitsFor = unsettled(cluster, pods);
   if (waitsFor) return { waitsFor };
   if (target !== undefined) return { do: "switch over", target, why };
   if (heirs.length === 0) return alone ?? { waitsFor: "a standby that may lead" };
