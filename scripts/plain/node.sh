@@ -1,5 +1,5 @@
 #!/bin/bash
-# usage: node.sh list | on|off|pause|unpause NODE | exec NODE COMMAND... | copy NODE PATH TO
+# usage: node.sh list | on|off|pause|unpause NODE | exec|beside NODE COMMAND... | copy NODE PATH TO
 # A node is a tree of processes with its own network, process ids, /run and /var.
 . "$(dirname "$0")/layout.sh"
 
@@ -54,6 +54,7 @@ case $1 in
     init=$(init_of "$node") || fail "$node is not running"
     exec nsenter --target "$init" --mount --net --pid "${@:3}"
     ;;
+  beside) KUBECONFIG=$state/kubeconfig exec nsenter "--net=/run/netns/$node" "${@:3}" ;; # only in its network
   copy) cp -r "$state/$node$3" "$4" ;;
   *) fail "no such command: $1" ;;
 esac

@@ -1,8 +1,10 @@
 import { existsSync } from "node:fs";
 import { expect, onTestFailed, test } from "vitest";
+import { backend } from "../../scripts/cluster/backend.ts";
 import { drill } from "../../scripts/cluster/drill.ts";
 import { nodeLoss, postgresCrash } from "../../scripts/cluster/faults.ts";
 import { apply, clusterEnv, get, kubectl } from "../../scripts/cluster/kubectl.ts";
+import { controlPlane } from "../../scripts/cluster/nodes.ts";
 import { createShop, deleteNamespace, waitForHealthy } from "../../scripts/cluster/shop.ts";
 import { waitFor } from "../../scripts/cluster/wait.ts";
 import { startFeed } from "../support/feed.ts";
@@ -131,7 +133,11 @@ test("pg_recvlogical and feed receive every committed row across the loss of the
     "shop-slot-text",
     `for try in $(seq 300); do ${receive} --no-loop; sleep 1; done`,
   ).finally(() => kubectl(["uncordon", node]));
-  const feed = startFeed(["shop", "json", "-n", namespace], clusterEnv);
+  // A plain cluster has no port-forward, so there it runs in a node's network and goes through the Service.
+  const { clusterIP } = (await get(["service/shop-rw", "-n", namespace])).spec;
+  const [flags, wrapper] =
+    backend.name === "plain" ? [[`--host=${clusterIP}`], ["scripts/plain/node.sh", "beside", controlPlane]] : [[], []];
+  const feed = startFeed(["shop", "json", "-n", namespace, ...flags], clusterEnv, wrapper);
   await waitFor("both to be active", async () =>
     (await statusOf(namespace, "shop")).slots.every(({ state }) => state === "Active"),
   );

@@ -5,8 +5,9 @@ import { onTestFinished } from "vitest";
 import { command } from "./operator.ts";
 
 /** Runs `pgbaton feed` until the test ends, and gathers what it prints. */
-export function startFeed(args, env = {}) {
-  const child = spawn(process.execPath, [command, "feed", ...args], { env: { ...process.env, ...env } });
+export function startFeed(args, env = {}, wrapper = []) {
+  const [file, ...rest] = [...wrapper, process.execPath, command, "feed", ...args];
+  const child = spawn(file, rest, { env: { ...process.env, ...env } });
   const feed = {
     changes: [],
     log: "",
