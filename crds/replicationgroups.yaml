@@ -72,18 +72,26 @@ spec:
                     !has(u.sets) && u.role != 'Subscriber'))
                   message: an upstream must be another member that receives every table and has no upstream of its own
                   fieldPath: .members
+                - rule: self.mode != 'MultiWriter' || self.members.all(m, m.role != 'Data' || !has(m.sets) && !has(m.upstream))
+                  message: "with several writers, a Data member shares every table with all the others: use exclude, and no sets or
+                    upstream"
+                  fieldPath: .members
+                - rule: self.conflicts.policy != 'Priority' || has(self.conflicts.member)
+                  message: Priority needs the member that wins
+                  fieldPath: .conflicts.member
               properties:
                 mode:
                   default: SingleWriter
-                  description: One member takes writes.
+                  description: Whether one member takes writes, or every Data member.
                   type: string
                   enum:
                     - SingleWriter
+                    - MultiWriter
                 writer:
                   type: string
                   maxLength: 40
                   pattern: ^[a-z0-9]([a-z0-9_-]*[a-z0-9])?$
-                  description: The member that takes writes. Changing it is the promotion.
+                  description: The member that takes writes, or with several writers the schema changes. Changing it is the promotion.
                 members:
                   minItems: 1
                   maxItems: 16
@@ -157,7 +165,7 @@ spec:
                           description: A set.
                       priority:
                         default: 100
-                        description: Breaks a tie in a failover. With 0 it never leads.
+                        description: Breaks a tie in a failover, and with several writers orders the endpoint's choices. With 0 it never leads.
                         type: integer
                         minimum: 0
                         maximum: 1000
@@ -292,6 +300,23 @@ spec:
                             - update
                             - delete
                             - truncate
+                      conflicts:
+                        description: "With several writers: the policy of its tables."
+                        type: object
+                        properties:
+                          policy:
+                            description: Instead of the group's.
+                            type: string
+                            enum:
+                              - LastWriterWins
+                              - FirstWriterWins
+                              - Priority
+                              - Error
+                              - Disjoint
+                          member:
+                            description: "Who wins under Priority. Default: the group's conflicts.member."
+                            type: string
+                            maxLength: 40
                 exclude:
                   description: Tables and patterns whose rows no member receives.
                   maxItems: 500
@@ -300,6 +325,94 @@ spec:
                     type: string
                     minLength: 1
                     maxLength: 300
+                conflicts:
+                  description: With several writers.
+                  default: {}
+                  type: object
+                  properties:
+                    policy:
+                      default: LastWriterWins
+                      description: Which of two concurrent writes to a row stays. Error parks the second. Disjoint is for writers that never
+                        share a key.
+                      type: string
+                      enum:
+                        - LastWriterWins
+                        - FirstWriterWins
+                        - Priority
+                        - Error
+                        - Disjoint
+                    member:
+                      description: Who wins under Priority.
+                      type: string
+                      maxLength: 40
+                    tables:
+                      description: Tables that differ from the group, or from their set.
+                      maxItems: 500
+                      type: array
+                      items:
+                        type: object
+                        required:
+                          - name
+                        description: For each field, the first entry that matches a table and has it decides.
+                        x-kubernetes-validations:
+                          - rule: "!has(self.policy) || self.policy != 'Disjoint' || !(has(self.counters) || has(self.key) ||
+                              has(self.localColumns))"
+                            message: "Disjoint sends whole rows as they are: remove counters, key and localColumns"
+                        properties:
+                          name:
+                            type: string
+                            minLength: 1
+                            maxLength: 300
+                            description: A table or a pattern. A partition takes its parent's.
+                          policy:
+                            description: Instead of the group's.
+                            type: string
+                            enum:
+                              - LastWriterWins
+                              - FirstWriterWins
+                              - Priority
+                              - Error
+                              - Disjoint
+                          member:
+                            description: "Who wins under Priority. Default: the group's conflicts.member."
+                            type: string
+                            maxLength: 40
+                          counters:
+                            description: NOT NULL integer or numeric columns whose concurrent changes add up.
+                            minItems: 1
+                            maxItems: 64
+                            type: array
+                            items:
+                              type: string
+                              minLength: 1
+                              maxLength: 63
+                          key:
+                            description: Match rows on these unique NOT NULL columns. The primary key is then each member's own.
+                            minItems: 1
+                            maxItems: 64
+                            type: array
+                            items:
+                              type: string
+                              minLength: 1
+                              maxLength: 63
+                          localColumns:
+                            description: Columns that are each member's own, and that another need not have.
+                            minItems: 1
+                            maxItems: 64
+                            type: array
+                            items:
+                              type: string
+                              minLength: 1
+                              maxLength: 63
+                    maxClockSkew:
+                      default: 1s
+                      description: ClocksAgree is false when two writers' clocks differ by more.
+                      x-kubernetes-validations:
+                        - rule: duration(self) >= duration('10ms') && duration(self) <= duration('24h')
+                          message: must be from 10ms to 24h
+                      type: string
+                      maxLength: 10
+                      pattern: ^([0-9]{1,6})(ms|s|m|h)$
                 schemaChanges:
                   description: Schema changes on the writer.
                   default: {}
@@ -570,6 +683,9 @@ spec:
                 writer:
                   description: The member that takes writes.
                   type: string
+                endpoint:
+                  description: "With several writers: the member that the endpoint reaches."
+                  type: string
                 term:
                   description: Rises with every new writer.
                   type: integer
@@ -595,7 +711,7 @@ spec:
                       state:
                         type: string
                         description: Writer, Streaming, Starting, Paused, Failing, Unreachable; in a join Waiting, Blocked, CopyingSchema,
-                          Copying, Indexing; without a link SlotLost, Diverged, Detached, Parting.
+                          Copying, Indexing, Merging; without a link SlotLost, Diverged, Detached, Parting.
                       upstream:
                         description: The member that it follows.
                         type: string
@@ -644,6 +760,15 @@ spec:
                       failedChange:
                         description: The schema change that it is stopped at, which `pgbaton skip` passes.
                         type: string
+                      conflicts:
+                        description: "With several writers: the conflicts that have been resolved on it."
+                        type: integer
+                      parked:
+                        description: The changes that it holds for a person.
+                        type: integer
+                      clockOffsetMs:
+                        description: How far its clock is ahead of the operator's, if by 100 ms or more.
+                        type: integer
                       message:
                         description: What is wrong, and what to do about it.
                         type: string
@@ -699,7 +824,7 @@ spec:
                     properties:
                       type:
                         type: string
-                        description: Ready, PromotionReady or Progressing.
+                        description: Ready, PromotionReady, Progressing; with several writers NothingParked and ClocksAgree.
                       status:
                         type: string
                         enum:
@@ -777,7 +902,7 @@ spec:
                             type: integer
                             description: Its time.
                 lastAction:
-                  description: The answer to the last `pgbaton skip`, `resync` or `verify`.
+                  description: The answer to the last `pgbaton skip`, `resync`, `verify` or `conflicts`.
                   type: object
                   required:
                     - id
@@ -876,11 +1001,12 @@ spec:
                               - Schema
                               - Data
                               - Following
+                              - Writing
                               - Lost
                               - Diverged
                               - Detached
                               - Parting
-                            description: Schema and Data are the halves of a join. In the last four it has no link.
+                            description: Schema and Data are the halves of a join. In the last five it has no link.
                           link:
                             description: How it follows.
                             type: object
@@ -894,6 +1020,19 @@ spec:
                               upstream:
                                 type: string
                                 description: The member that it reads from.
+                          peer:
+                            description: Its place among several writers. While it is Following, that is only reserved.
+                            type: object
+                            required:
+                              - id
+                              - number
+                            properties:
+                              id:
+                                type: integer
+                                description: It is in the names of the slots and subscriptions between writers.
+                              number:
+                                type: integer
+                                description: From 1 to 16. It chooses its share of each sequence.
                           replace:
                             description: Its join may drop what it holds.
                             type: boolean
@@ -918,6 +1057,9 @@ spec:
                       type: string
                     answered:
                       description: The last request that was called off, which is not tried again.
+                      type: string
+                    serving:
+                      description: "With several writers: the one that the endpoint reaches, if not `writer`."
                       type: string
                     forcedTerm:
                       description: The last term that began without the old writer.

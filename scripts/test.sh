@@ -8,6 +8,7 @@ PG_BIN=$(scripts/find-postgres.sh)
 export PG_BIN
 scripts/install-package.sh pgbouncer
 scripts/install-package.sh promtool
+scripts/install-package.sh faketime
 npm run --silent build
 
 [[ " $*" = *" --project"* ]] || set -- --project=unit --project=postgres --project=kube "$@"

@@ -17,16 +17,37 @@ export const pgBin =
 
 export type Server = Awaited<ReturnType<typeof startPostgres>>;
 
-export async function startPostgres(settings: Record<string, string> = {}, bin = pgBin) {
-  const dir = mkdtempSync(join(tmpdir(), "pgbaton-plain-"));
-  if (postgresUser) chownSync(dir, postgresUser.uid, postgresUser.gid);
+interface Options {
+  bin?: string;
+  /** In seconds, with a sign. It needs Debian's faketime. */
+  clockOffset?: string;
+  /** A folder from scripts/debian-root.sh to run in. `bin` is then inside it. */
+  root?: string;
+}
+
+const skewed = (offset: string) => ({
+  LD_PRELOAD: execFileSync("faketime", ["-f", "+0", "printenv", "LD_PRELOAD"], { encoding: "utf8" }).trim(),
+  ...{ FAKETIME: offset, FAKETIME_DONT_FAKE_MONOTONIC: "1", FAKETIME_DISABLE_SHM: "1" },
+});
+
+export async function startPostgres(settings: Record<string, string> = {}, options: Options = {}) {
+  const { bin = pgBin, clockOffset, root: inside = "" } = options;
+  const dir = mkdtempSync(join(inside ? join(inside, "tmp") : tmpdir(), "pgbaton-plain-"));
+  const ownDir = dir.slice(inside.length);
+  const owner = inside ? { uid: 999, gid: 999 } : postgresUser;
+  if (owner) chownSync(dir, owner.uid, owner.gid);
   const [host, [port = 0]] = ["127.0.0.1", await freePorts(1)];
-  const run = (program: string, ...args: string[]) =>
-    promisify(execFile)(join(bin, program), ["-D", "data", ...args], {
-      ...postgresUser,
-      cwd: dir,
-      env: { LANG: "C.UTF-8" },
-    });
+  const env = { LANG: "C.UTF-8", ...(clockOffset && skewed(clockOffset)) };
+  function run(program: string, ...args: string[]) {
+    const [file, rest] = [join(bin, program), ["-D", "data", ...args]];
+    return inside
+      ? promisify(execFile)(
+          "/usr/sbin/chroot",
+          ["--userspec=999:999", inside, "/usr/bin/env", `--chdir=${ownDir}`, file, ...rest],
+          { env },
+        )
+      : promisify(execFile)(file, rest, { ...owner, cwd: dir, env });
+  }
   writeFileSync(join(dir, "password"), "postgres");
   await run(
     "initdb",
@@ -37,7 +58,7 @@ export async function startPostgres(settings: Record<string, string> = {}, bin =
     "--auth-local=trust",
     "--no-sync",
   );
-  const own = { listen_addresses: host, port: String(port), unix_socket_directories: dir, wal_level: "logical" };
+  const own = { listen_addresses: host, port: String(port), unix_socket_directories: ownDir, wal_level: "logical" };
   appendFileSync(join(dir, "data/postgresql.conf"), renderSettings({ ...own, ...settings }));
 
   const uri = (database: string, user = "postgres", password = user) =>

@@ -3,16 +3,8 @@
 # bookworm has Postgres 15 and 18. trixie has Postgres 17, Patroni, and all that the operator's image installs.
 set -euo pipefail
 roots=$1
-mkdir -p "$roots"
 
-debian() {
-  echo "==> Building the $1 root (once; about 3 minutes)" >&2
-  root=$roots/$1.partial && rm -rf "$root"
-  mmdebstrap --quiet --variant=minbase --dpkgopt='path-exclude=/usr/share/doc/*' --include="locales,$2" \
-    --essential-hook='echo postgres:x:999:999::/var/lib/postgresql:/bin/bash >>"$1/etc/passwd"; echo postgres:x:999: >>"$1/etc/group"' \
-    --customize-hook='chroot "$1" localedef -i en_US -f UTF-8 en_US.UTF-8' \
-    --customize-hook='rm -rf "$1"/etc/postgresql/* "$1"/var/lib/postgresql/*' "$1" "$root"
-}
+debian() { root=$roots/$1.partial && "$(dirname "$0")/../debian-root.sh" "$root" "$1" "$2"; }
 
 if [ ! -e "$roots/bookworm" ]; then
   debian bookworm postgresql-15

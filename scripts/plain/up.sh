@@ -3,8 +3,8 @@
 . "$(dirname "$0")/layout.sh"
 [ "$(uname) $(id -u)" = "Linux 0" ] || fail "a plain cluster needs root on Debian"
 
-command -v mmdebstrap nft iptables conntrack ip socat tini pgrep | [ "$(wc -l)" = 8 ] ||
-  apt_install mmdebstrap nftables iptables conntrack iproute2 socat tini procps
+command -v nft iptables conntrack ip socat tini pgrep | [ "$(wc -l)" = 7 ] ||
+  apt_install nftables iptables conntrack iproute2 socat tini procps
 programs=(kube-controller-manager kube-scheduler kube-proxy coredns)
 scripts/offline/compile.sh "$cache/source" kube-apiserver etcd kubectl helm "${programs[@]}"
 scripts/install-tools.sh

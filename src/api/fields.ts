@@ -1,6 +1,6 @@
 // Building blocks of the resource schemas.
 import * as z from "zod";
-import { QUANTITY } from "./units.ts";
+import { DURATION, QUANTITY } from "./units.ts";
 
 export interface Rule {
   rule: string;
@@ -61,3 +61,16 @@ export const secretKeyRef = (key: string, description: string) =>
     })
     .optional()
     .describe(description);
+
+export const duration = (fallback: string, description: string, least: string, most: string) =>
+  z
+    .string()
+    .max(10)
+    .regex(DURATION)
+    .default(fallback)
+    .meta(
+      documented(description, {
+        rule: `duration(self) >= duration('${least}') && duration(self) <= duration('${most}')`,
+        message: `must be from ${least} to ${most}`,
+      }),
+    );

@@ -8,13 +8,20 @@ const Link = z.object({
 });
 export type Link = z.infer<typeof Link>;
 
+const Peer = z.object({
+  id: z.int().describe("It is in the names of the slots and subscriptions between writers."),
+  number: z.int().describe("From 1 to 16. It chooses its share of each sequence."),
+});
+export type Peer = z.infer<typeof Peer>;
+
 const RecordedMember = z.object({
   name: z.string().describe("Its name."),
   source: z.object(memberSource).describe("How it is reached, also after it has left the spec."),
   phase: z
-    .enum(["Leading", "Schema", "Data", "Following", "Lost", "Diverged", "Detached", "Parting"])
-    .describe("Schema and Data are the halves of a join. In the last four it has no link."),
+    .enum(["Leading", "Schema", "Data", "Following", "Writing", "Lost", "Diverged", "Detached", "Parting"])
+    .describe("Schema and Data are the halves of a join. In the last five it has no link."),
   link: Link.optional().describe("How it follows."),
+  peer: Peer.optional().describe("Its place among several writers. While it is Following, that is only reserved."),
   replace: z.boolean().optional().describe("Its join may drop what it holds."),
   why: z.string().optional().describe("Why it has no link."),
 });
@@ -35,6 +42,7 @@ export const GroupRecord = z.object({
     .describe("As the first writer had them."),
   promoting: z.string().optional().describe("The target of a promotion that has not been decided."),
   answered: z.string().optional().describe("The last request that was called off, which is not tried again."),
+  serving: z.string().optional().describe("With several writers: the one that the endpoint reaches, if not `writer`."),
   forcedTerm: z.int().optional().describe("The last term that began without the old writer."),
 });
 export type GroupRecord = z.infer<typeof GroupRecord>;
@@ -56,3 +64,11 @@ export const unlinked = ({ name, source }: RecordedMember, phase: RecordedMember
 
 export const followersOf = (record: GroupRecord, name: string): RecordedMember[] =>
   record.members.filter(({ link }) => link?.upstream === name);
+
+export type RecordedPeer = RecordedMember & { peer: Peer };
+
+/** The members that exchange changes with each other. One that is Parting does until its last changes have been spread. */
+export const peersOf = (record: GroupRecord): RecordedPeer[] =>
+  record.members.filter((member): member is RecordedPeer => member.peer !== undefined && !member.link);
+
+export const isPeer = (record: GroupRecord, name: string): boolean => peersOf(record).some((one) => one.name === name);

@@ -1,8 +1,8 @@
 import * as z from "zod";
-import { documented, listByName, postgresName, quantity, secretKeyRef, tablePattern } from "./fields.ts";
+import { Conflicts, SetConflicts } from "./conflict-spec.ts";
+import { documented, duration, listByName, postgresName, quantity, secretKeyRef, tablePattern } from "./fields.ts";
 import { tableSelection } from "./logical-spec.ts";
 import { podOptions } from "./pod-options.ts";
-import { DURATION } from "./units.ts";
 
 const shortName = (description: string) =>
   z
@@ -10,19 +10,6 @@ const shortName = (description: string) =>
     .max(40)
     .regex(/^[a-z0-9]([a-z0-9_-]*[a-z0-9])?$/)
     .describe(description);
-
-const duration = (fallback: string, description: string, least: string, most: string) =>
-  z
-    .string()
-    .max(10)
-    .regex(DURATION)
-    .default(fallback)
-    .meta(
-      documented(description, {
-        rule: `duration(self) >= duration('${least}') && duration(self) <= duration('${most}')`,
-        message: `must be from ${least} to ${most}`,
-      }),
-    );
 
 export const memberSource = {
   cluster: z.string().min(1).max(63).optional().describe("A PostgresReplication in this namespace."),
@@ -46,7 +33,14 @@ export const GroupMember = z
       .max(16)
       .optional()
       .describe("Receive only these sets. Default: every table, or for a Subscriber every declared set."),
-    priority: z.int().min(0).max(1000).default(100).describe("Breaks a tie in a failover. With 0 it never leads."),
+    priority: z
+      .int()
+      .min(0)
+      .max(1000)
+      .default(100)
+      .describe(
+        "Breaks a tie in a failover, and with several writers orders the endpoint's choices. With 0 it never leads.",
+      ),
     fenced: z
       .boolean()
       .default(false)
@@ -84,7 +78,7 @@ export const GroupMember = z
   );
 export type GroupMember = z.infer<typeof GroupMember>;
 
-const TableSet = z.object({ name: shortName("The set's name."), ...tableSelection }).meta(
+const TableSet = z.object({ name: shortName("The set's name."), ...tableSelection, conflicts: SetConflicts }).meta(
   documented("Tables, with those that match later.", {
     rule: "has(self.tables) || has(self.schemas) || self.allTables",
     message: "give tables, schemas or allTables: true",
@@ -135,8 +129,13 @@ export const WAIVABLE = ["LargeObjects", "NoKey", "Encoding", "SchemaDiffers"] a
 
 export const GroupSpec = z
   .object({
-    mode: z.enum(["SingleWriter"]).default("SingleWriter").describe("One member takes writes."),
-    writer: shortName("The member that takes writes. Changing it is the promotion."),
+    mode: z
+      .enum(["SingleWriter", "MultiWriter"])
+      .default("SingleWriter")
+      .describe("Whether one member takes writes, or every Data member."),
+    writer: shortName(
+      "The member that takes writes, or with several writers the schema changes. Changing it is the promotion.",
+    ),
     members: z
       .array(GroupMember)
       .min(1)
@@ -148,6 +147,7 @@ export const GroupSpec = z
       }),
     sets: listByName(TableSet, 16, "Parts of the data, for members that do not receive all of it."),
     exclude: z.array(tablePattern()).max(500).optional().describe("Tables and patterns whose rows no member receives."),
+    conflicts: Conflicts,
     schemaChanges: z
       .object({
         enabled: z.boolean().default(true).describe("Whether they are replicated."),
@@ -199,6 +199,17 @@ export const GroupSpec = z
         message: "an upstream must be another member that receives every table and has no upstream of its own",
         fieldPath: ".members",
       },
+      {
+        rule: "self.mode != 'MultiWriter' || self.members.all(m, m.role != 'Data' || !has(m.sets) && !has(m.upstream))",
+        message:
+          "with several writers, a Data member shares every table with all the others: use exclude, and no sets or upstream",
+        fieldPath: ".members",
+      },
+      {
+        rule: "self.conflicts.policy != 'Priority' || has(self.conflicts.member)",
+        message: "Priority needs the member that wins",
+        fieldPath: ".conflicts.member",
+      },
     ),
   );
 export type GroupSpec = z.infer<typeof GroupSpec>;
@@ -208,3 +219,7 @@ export function setsOf({ sets }: GroupSpec, member: GroupMember): TableSet[] | u
   if (member.sets) return sets?.filter(({ name }) => member.sets?.includes(name)) ?? [];
   return member.role === "Subscriber" && sets?.length ? sets : undefined;
 }
+
+/** Whether the spec has it take writes beside others. spec.writer does until it leads alone. */
+export const isMeantToWrite = ({ mode, writer }: GroupSpec, { name, role }: GroupMember): boolean =>
+  name === writer || (mode === "MultiWriter" && role === "Data");

@@ -27,7 +27,7 @@ const GroupMemberStatus = z.object({
     .string()
     .describe(
       "Writer, Streaming, Starting, Paused, Failing, Unreachable; in a join Waiting, Blocked, CopyingSchema, Copying, " +
-        "Indexing; without a link SlotLost, Diverged, Detached, Parting.",
+        "Indexing, Merging; without a link SlotLost, Diverged, Detached, Parting.",
     ),
   upstream: z.string().optional().describe("The member that it follows."),
   version: z.int().optional().describe("Postgres's major version."),
@@ -42,6 +42,9 @@ const GroupMemberStatus = z.object({
   percentCopied: z.int().optional().describe("By size, while tables are being copied."),
   secondsLeft: z.int().optional().describe("An estimate for that copy, without the indexes."),
   failedChange: z.string().optional().describe("The schema change that it is stopped at, which `pgbaton skip` passes."),
+  conflicts: z.int().optional().describe("With several writers: the conflicts that have been resolved on it."),
+  parked: z.int().optional().describe("The changes that it holds for a person."),
+  clockOffsetMs: z.int().optional().describe("How far its clock is ahead of the operator's, if by 100 ms or more."),
   message: z.string().optional().describe("What is wrong, and what to do about it."),
   promotionBlocker: z.string().optional().describe("Why it cannot be promoted now."),
 });
@@ -67,11 +70,18 @@ export const GroupStatus = z
   .object({
     observedGeneration: z.int().optional().describe("The generation of the spec that this status is about."),
     writer: z.string().optional().describe("The member that takes writes."),
+    endpoint: z.string().optional().describe("With several writers: the member that the endpoint reaches."),
     term: z.int().optional().describe("Rises with every new writer."),
     members: z.array(GroupMemberStatus).optional().describe("Each member."),
     findings: z.array(GroupFinding).optional().describe("What the check has found."),
     conditions: z
-      .array(Condition.extend({ type: z.string().describe("Ready, PromotionReady or Progressing.") }))
+      .array(
+        Condition.extend({
+          type: z
+            .string()
+            .describe("Ready, PromotionReady, Progressing; with several writers NothingParked and ClocksAgree."),
+        }),
+      )
       .optional()
       .meta({
         description: "What holds of the group now.",
@@ -79,7 +89,9 @@ export const GroupStatus = z
         "x-kubernetes-list-map-keys": ["type"],
       }),
     lastPromotion: GroupPromotion.optional().describe("The last promotion."),
-    lastAction: ActionResult.optional().describe("The answer to the last `pgbaton skip`, `resync` or `verify`."),
+    lastAction: ActionResult.optional().describe(
+      "The answer to the last `pgbaton skip`, `resync`, `verify` or `conflicts`.",
+    ),
     record: GroupRecord.optional().describe("The operator's own state."),
   })
   .describe("What the operator last saw.");
@@ -88,8 +100,8 @@ export type GroupStatus = z.infer<typeof GroupStatus>;
 /** The value of the annotation pgbaton.io/action on a group. */
 export const GroupAction = z.object({
   id: z.string().min(1).max(64),
-  verb: z.enum(["skip", "resync", "verify"]),
-  /** A member. For `verify`, none means all. */
+  verb: z.enum(["skip", "resync", "verify", "conflicts"]),
+  /** A member. For `verify` and `conflicts`, none means all. */
   name: z.string().max(63).optional(),
   table: z.string().max(300).optional(),
   change: z
@@ -97,6 +109,12 @@ export const GroupAction = z.object({
     .regex(/^\d{1,18}$/)
     .optional(),
   repair: z.boolean().optional(),
+  /** For `conflicts`: a parked change's id or "all", and what to do with it. With no choice it is tried again. */
+  parked: z
+    .string()
+    .regex(/^(all|\d{1,18})$/)
+    .optional(),
+  keep: z.enum(["local", "incoming"]).optional(),
 });
 export type GroupAction = z.infer<typeof GroupAction>;
 
@@ -128,3 +146,25 @@ export const VerifyReport = z.object({
   ),
 });
 export type VerifyReport = z.infer<typeof VerifyReport>;
+
+/** Column to value, as text. Null is a row that is deleted or absent. */
+const Row = z.record(z.string(), z.string().nullable()).nullable();
+const conflict = { member: z.string(), id: z.string(), time: z.string(), table: z.string(), key: z.string() };
+
+/** Kept in the Secret <group>-pgbaton-conflicts, since it holds rows. */
+export const ConflictReport = z.object({
+  id: z.string(),
+  parked: z.array(
+    z.object({
+      ...conflict,
+      ...{ from: z.string(), reason: z.string(), message: z.string() },
+      ...{ incoming: Row, local: Row, rivals: z.array(Row) },
+    }),
+  ),
+  resolved: z.array(
+    z.object({ ...conflict, resolution: z.string(), winner: z.string(), loser: z.string(), winning: Row, losing: Row }),
+  ),
+  /** What the lists leave out. */
+  omitted: z.array(z.string()),
+});
+export type ConflictReport = z.infer<typeof ConflictReport>;

@@ -57,6 +57,7 @@ export const names = {
   writerAuthority: (group: string) => `${group}-pgbaton-writer-ca`,
   writerTls: (group: string) => `${group}-pgbaton-writer-tls`,
   groupLogins: (group: string) => `${group}-pgbaton-logins`,
+  conflictReport: (group: string) => `${group}-pgbaton-conflicts`,
   verifyReport: (group: string) => `${group}-pgbaton-verify`,
   slotSecret: (cluster: string, slot: string): string => names.roleSecret(`${cluster}-slot`, slot),
   roleSecret(cluster: string, role: string): string {

@@ -1,10 +1,12 @@
 // `skip` and `resync`: requests that the operator carries out, and answers in status.
 import { randomUUID } from "node:crypto";
+import type * as z from "zod";
 import type { GroupAction } from "../api/group-status.ts";
 import type { Action } from "../api/logical-status.ts";
 import { annotations } from "../api/names.ts";
-import { kinds, type ClusterObject, type GroupObject, type Kind } from "../kube/kinds.ts";
+import { kinds, secretText, type ClusterObject, type GroupObject, type Kind } from "../kube/kinds.ts";
 import { suggestion } from "../logical/names.ts";
+import { parseJson } from "../runtime/json.ts";
 import { confirm } from "./confirm.ts";
 import { awaitObject, connect, findCluster, groupNamed, type Connection, type GlobalFlags } from "./connection.ts";
 
@@ -53,6 +55,20 @@ export async function request(
   if (status.lastAction?.id !== id) throw new Error("the request was replaced or withdrawn");
   if (status.lastAction.result === "Failed") throw new Error(status.lastAction.message);
   return status.lastAction;
+}
+
+/** The report that the operator left in a Secret, in answer to this request. */
+export async function readReport<T extends { id: string }>(
+  { kube, namespace }: Connection,
+  name: string,
+  schema: z.ZodType<T>,
+  id: string,
+): Promise<T> {
+  const report = schema.safeParse(
+    parseJson(secretText(await kube.get(kinds.secret, { namespace, name }), "report")),
+  ).data;
+  if (report?.id !== id) throw new Error("another run has replaced the report");
+  return report;
 }
 
 const ask = async (...args: Parameters<typeof request>) => console.log((await request(...args)).message);

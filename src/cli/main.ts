@@ -8,6 +8,7 @@ import type { OperatorOptions } from "../operator/operator.ts";
 import { messageOf } from "../runtime/errors.ts";
 import type { ActionFlags } from "./action.ts";
 import type { CheckFlags } from "./check.ts";
+import type { ConflictFlags } from "./conflicts.ts";
 import type { FeedFlags } from "./feed.ts";
 import type { MemberFlags } from "./members.ts";
 import type { PromoteFlags } from "./promote.ts";
@@ -148,6 +149,23 @@ program
   .addOption(timeout(86_400))
   .action(async (name: string, member: string | undefined, _, command: Command) => {
     process.exitCode = await (await import("./verify.ts")).verify(name, member, command.optsWithGlobals<VerifyFlags>());
+  });
+
+program
+  .command("conflicts")
+  .description("list the changes that a group's writers have parked, try them again, or resolve them")
+  .argument("<group>")
+  .argument("[member]", "default: all")
+  .option("--resolved", "list the latest resolved conflicts instead, with the rows that lost")
+  .option("--retry", "try the parked changes again now")
+  .option("--resolve <id>", "resolve this one, or all, on the member that is named")
+  .addOption(
+    new Option("--keep <row>", "with --resolve: the row that every member ends with").choices(["local", "incoming"]),
+  )
+  .addOption(output())
+  .addOption(timeout())
+  .action(async (name: string, member: string | undefined, _, command: Command) => {
+    await (await import("./conflicts.ts")).conflicts(name, member, command.optsWithGlobals<ConflictFlags>());
   });
 
 program

@@ -12,6 +12,8 @@ import type { PromoteFlags } from "./promote.ts";
 function planLines({ spec: given, status }: GroupObject, member: string): string[] {
   const { writer = "", members = [], findings = [] } = status;
   const spec = GroupSpec.parse(given);
+  if (status.endpoint !== undefined)
+    return [`${member} will take the schema changes and the endpoint's clients. ${writer} goes on taking writes.`];
   const { moving, staying, detached } = planMoves({ spec, writer, members, findings }, member);
   const followers = [member, ...moving.map(({ name }) => name).filter((name) => name !== writer)].join(", ");
   const upstreamOf = (name: string) => members.find((one) => one.name === name)?.upstream ?? "";
@@ -42,7 +44,9 @@ async function confirmLoss(group: GroupObject, flags: PromoteFlags): Promise<voi
   const writer = group.status.writer ?? "the writer";
   await confirm(
     group.metadata.name,
-    `Every commit that has not left ${writer} will be lost. Make sure that it is down: cut off, it still takes writes.`,
+    group.status.endpoint !== undefined
+      ? `A schema change that has not left ${writer} may clash with later ones. Its rows arrive if it returns.`
+      : `Every commit that has not left ${writer} will be lost. Make sure that it is down: cut off, it still takes writes.`,
   );
 }
 

@@ -1,8 +1,7 @@
 import { VerifyReport } from "../api/group-status.ts";
 import { names } from "../api/names.ts";
-import { kinds, secretText } from "../kube/kinds.ts";
-import { parseJson } from "../runtime/json.ts";
-import { request } from "./action.ts";
+import { kinds } from "../kube/kinds.ts";
+import { readReport, request } from "./action.ts";
 import { checkMember, connect, groupNamed, type GlobalFlags } from "./connection.ts";
 
 export interface VerifyFlags extends GlobalFlags {
@@ -42,7 +41,9 @@ function memberLines(writer: string, member: Member): string[] {
 const isClean = (repaired: boolean, member: Member) =>
   member.schemaDifferences.length === 0 &&
   member.unverified.every((text) => text.endsWith("every operation")) &&
-  (repaired || member.sequenceDifferences.length + member.tableDifferences.length === 0);
+  (repaired
+    ? member.tableDifferences.every(({ repair }) => repair)
+    : member.sequenceDifferences.length + member.tableDifferences.length === 0);
 
 /** Resolves with the exit status: 1 if a difference is left, or something could not be compared. */
 export async function verify(name: string, member: string | undefined, flags: VerifyFlags): Promise<number> {
@@ -57,12 +58,7 @@ export async function verify(name: string, member: string | undefined, flags: Ve
     { verb: "verify", name: member, repair: flags.repair },
     flags.timeout,
   );
-  const secret = await connection.kube.get(kinds.secret, {
-    namespace: connection.namespace,
-    name: names.verifyReport(group.metadata.name),
-  });
-  const report = VerifyReport.safeParse(parseJson(secretText(secret, "report"))).data;
-  if (report?.id !== id) throw new Error("another run has replaced the report");
+  const report = await readReport(connection, names.verifyReport(group.metadata.name), VerifyReport, id);
   const text = report.members.flatMap((one) => memberLines(report.writer, one)).join("\n");
   console.log(flags.output === "json" ? JSON.stringify(report, null, 2) : text);
   return Number(!report.members.every((one) => isClean(flags.repair ?? false, one)));

@@ -1,4 +1,4 @@
-// `skip`, `resync` and `verify`: requests in an annotation, answered in status.
+// `skip`, `resync`, `verify` and `conflicts`: requests in an annotation, answered in status.
 import { recorded } from "../api/group-record.ts";
 import { GroupAction } from "../api/group-status.ts";
 import { annotations } from "../api/names.ts";
@@ -6,7 +6,9 @@ import { displayName, sqlName } from "../logical/names.ts";
 import { explain } from "../postgres/session.ts";
 import { parseJson } from "../runtime/json.ts";
 import { beginJoin, joinBlockers, joinWait, mayReplace } from "./join/join.ts";
+import { beginParting } from "./part.ts";
 import { reach, type Pass } from "./pass.ts";
+import { tendConflicts } from "./peers/conflicts.ts";
 import { Superseded } from "./store.ts";
 import { verifyGroup } from "./verify/verify.ts";
 
@@ -23,6 +25,13 @@ async function resync(pass: Pass, { name = "", table }: GroupAction): Promise<st
     throw new Error(`${name} is the writer, which the others are copied from`);
   if (!recorded(pass.record, name) || member.leaving)
     throw new Error(`${name} has not joined. To replace what it holds, set its overwrite: true`);
+  const entry = recorded(pass.record, name);
+  if (entry?.phase === "Writing") {
+    if (table !== undefined)
+      throw new Error(`${name} is one of several writers. To mend a table, run pgbaton verify with --repair`);
+    await beginParting(pass, entry, true);
+    return `${name} takes no more writes. Once its changes have reached the others, it is emptied and copied again.`;
+  }
   if (table === undefined) {
     const obstacle = joinWait(pass, member) ?? joinBlockers(pass, member)[0]?.message;
     if (obstacle) throw new Error(obstacle);
@@ -42,7 +51,7 @@ async function resync(pass: Pass, { name = "", table }: GroupAction): Promise<st
 
 /** Undefined while it runs. */
 async function carryOut(pass: Pass, action: GroupAction): Promise<string | undefined> {
-  if (action.verb !== "verify") return { skip, resync }[action.verb](pass, action);
+  if (action.verb !== "verify") return { skip, resync, conflicts: tendConflicts }[action.verb](pass, action);
   const task = `verify ${action.id} ${pass.record.term}`;
   const outcome = pass.memory.task(task);
   if (!outcome) pass.memory.start(task, (signal) => verifyGroup(pass, action, signal));
@@ -62,7 +71,7 @@ export async function tendAction(pass: Pass): Promise<boolean> {
   if (!action)
     pass.announce(
       "InvalidAction",
-      `The annotation ${annotations.action} is not a request. Use pgbaton skip, resync or verify.`,
+      `The annotation ${annotations.action} is not a request. Use pgbaton skip, resync, verify or conflicts.`,
       true,
     );
   else if (action.id !== store.status.lastAction?.id) {

@@ -1,11 +1,12 @@
 // Deleting a group parts every member. The finalizer waits for that, but never for long.
-import { followersOf, unlinked } from "../api/group-record.ts";
+import { followersOf, peersOf, unlinked } from "../api/group-record.ts";
 import { GROUP } from "../api/names.ts";
 import type { GroupObject } from "../kube/kinds.ts";
 import { uninstall } from "./install.ts";
 import { dropRoles, part } from "./part.ts";
-import { commitMember, type Pass } from "./pass.ts";
-import { forEach } from "./reconcile.ts";
+import { commit, commitMember, forEach, type Pass } from "./pass.ts";
+import { drainPeer } from "./peers/spread.ts";
+import { prunePeer } from "./peers/keep.ts";
 import { pruneLinks } from "./standing.ts";
 import type { GroupWorld } from "./world.ts";
 
@@ -25,6 +26,18 @@ export async function setFinalizer(
 
 /** True once nothing is left. Followers go before their upstream. */
 export async function dissolve(pass: Pass): Promise<boolean> {
+  if (pass.record.members.some(({ peer }) => peer)) {
+    await forEach(
+      pass,
+      async ({ name }) => name === pass.record.writer && peersOf(pass.record).length > 1 && drainPeer(pass),
+    );
+    const members = pass.record.members.map((one) =>
+      one.phase === "Writing" ? unlinked(one, "Parting") : { ...one, peer: undefined },
+    );
+    await commit(pass, { ...pass.record, members });
+  }
+  await forEach(pass, async ({ live }) => live && prunePeer(pass, live));
+  if (pass.errors.size > 0) return false;
   for (let before = Infinity; pass.record.members.length < before;) {
     before = pass.record.members.length;
     await forEach(pass, async (member) => followersOf(pass.record, member.name).length === 0 && part(pass, member));

@@ -5,7 +5,7 @@ import { quoteText, type Session } from "../postgres/session.ts";
 import { readStanding, type Live } from "./observe.ts";
 import type { Group } from "./world.ts";
 
-const sql = (part: string) => readFileSync(new URL(`group-${part}.sql`, import.meta.url), "utf8");
+export const sql = (part: string) => readFileSync(new URL(`group-${part}.sql`, import.meta.url), "utf8");
 
 const CAPTURE = ["script", "capture"];
 
@@ -42,7 +42,7 @@ interface TableStatement {
 }
 
 /** One table to a transaction, so that no lock is held while another is awaited. What is left waits for the next pass. */
-async function forEachTable(session: Session, query: string, doing: string): Promise<void> {
+export async function forEachTable(session: Session, query: string, doing: string): Promise<void> {
   const statements = await session.query<TableStatement>(
     `select *, relid::regclass::text as name from (${query}) statements`,
   );
@@ -65,7 +65,7 @@ export const equipTables = (session: Session): Promise<void> => forEachTable(ses
 const REMOVALS = `
   select tgrelid as relid, format('drop trigger if exists %I on %s', tgname, tgrelid::regclass) as sql, true as exclusive
   from pg_trigger join pg_proc p on p.oid = tgfoid
-  where pronamespace = 'pgbaton_group'::regnamespace and tgname <> 'receive'
+  where pronamespace = 'pgbaton_group'::regnamespace and tgname !~ '^(peer_)?receive$|^peer_relay$'
   union all
   select relid, format('alter table only %s replica identity default; delete from pgbaton_group.identities where relid = %s',
     c.oid::regclass, relid), true

@@ -1,3 +1,4 @@
+import { peersOf } from "../api/group-record.ts";
 import { GroupMember } from "../api/group-spec.ts";
 import { names } from "../api/names.ts";
 import type { Ref } from "../kube/client.ts";
@@ -21,6 +22,8 @@ import { Memory } from "./memory.ts";
 import { Observer, type Member } from "./observe.ts";
 import { GIVE_UP_MS } from "./part.ts";
 import type { Pass } from "./pass.ts";
+import { servingOf } from "./peers/lead.ts";
+import { peerVerdicts } from "./peers/status.ts";
 import { decide } from "./promotion/decide.ts";
 import { requestOf } from "./promotion/report.ts";
 import { reconcile } from "./reconcile.ts";
@@ -132,7 +135,7 @@ export class GroupLoop {
     if (memory.heldMs("deleted", deleted) > 2 * GIVE_UP_MS) {
       tell(
         "LeftBehind",
-        "Not every member could be cleared. In each, drop what is named pgbaton_g_…, and schema pgbaton_group.",
+        "Not every member could be cleared. In each, drop what is named pgbaton_g_… or pgbaton_p_…, and schema pgbaton_group.",
         true,
       );
       return release();
@@ -162,7 +165,7 @@ export class GroupLoop {
 
     const pass: Pass = {
       ...{ world, group, store, record, logins, problems, memory, log, signal, announce: tell },
-      ...{ poolers: this.#poolers, lag: this.#lag, findings: [], errors: new Map(), busy: false },
+      ...{ poolers: this.#poolers, lag: this.#lag, findings: [], underWay: [], errors: new Map(), busy: false },
       members: new Map(members.map((member) => [member.name, member])),
       filters: await parseFilters(group.spec),
     };
@@ -179,10 +182,15 @@ export class GroupLoop {
     const scene = await reconcile(pass);
     const report = () => {
       const calledOff = pass.record.answered === requestOf(group) ? store.status.lastPromotion?.message : undefined;
-      const verdicts = verdictsOf({ ...scene, name: group.name, problems: pass.problems, calledOff });
+      const { problems, underWay, record } = pass;
+      const verdicts = {
+        ...verdictsOf({ ...scene, name: group.name, problems, underWay, calledOff }),
+        ...peerVerdicts(pass),
+      };
       const findings = scene.findings.length > 0 ? scene.findings : undefined;
       return publish(store, memory, group.object.metadata.generation ?? 0, verdicts, {
         members: scene.members,
+        endpoint: peersOf(record).length > 1 ? servingOf(record) : undefined,
         findings,
       });
     };
@@ -198,7 +206,8 @@ export class GroupLoop {
     await report();
     if ((await tendAction(pass)) || changed) return 0;
     const states = scene.members.map(({ state }) => state);
-    const busy = pass.busy || states.some((state) => UNDER_WAY.includes(state) && state !== "Waiting");
+    const busy =
+      pass.busy || pass.underWay.length > 0 || states.some((state) => UNDER_WAY.includes(state) && state !== "Waiting");
     // A pass over thousands of tables must leave the members time to copy them.
     return busy
       ? Math.min(IDLE_MS, Math.max(BUSY_MS, 2 * (now() - started)))

@@ -1,6 +1,8 @@
 import { explain } from "../postgres/session.ts";
 import { now } from "../runtime/wait.ts";
 
+const RETRY_MS = 15_000;
+
 export type Outcome =
   { state: "running" } | { state: "done"; value: unknown } | { state: "failed"; error: string; at: number };
 
@@ -63,6 +65,17 @@ export class Memory {
       });
     const task = { stop, outcome: { state: "running" } as Outcome, ended };
     this.#tasks.set(name, task);
+  }
+
+  /** Whether it has not been started, or failed long enough ago. */
+  isDue(name: string): boolean {
+    const outcome = this.task(name);
+    return !outcome || (outcome.state === "failed" && now() - outcome.at > RETRY_MS);
+  }
+
+  /** So that it can be started again. A failure is kept until it is due. */
+  forgetEnded(name: string): void {
+    if (this.task(name)?.state === "done" || this.isDue(name)) this.#tasks.delete(name);
   }
 
   async endTasks(which: (name: string) => boolean): Promise<void> {

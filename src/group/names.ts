@@ -31,3 +31,15 @@ export const linkRole = ({ name, key }: Named): string => internalName("link", [
 export const standInRole = ({ name, key }: Named, role: string): string => internalName("as", [name, role], [key]);
 
 export const roleComment = ({ key }: Named): string => `Made for ReplicationGroup ${key}`;
+
+/** Of what is between several writers. It must not start with `linkPrefix`. */
+export const peerPrefix = (group: Named): string => linkPrefix(group).replace("pgbaton_g_", "pgbaton_p_");
+
+/** Of the slot and subscription by which one writer reads another. */
+export const peerLinkName = (group: Named, from: number, to: number): string => `${peerPrefix(group)}${from}_${to}`;
+
+/** The logs; the tables that go as plain rows; and those that are only made known, so that they can. */
+export const PEER_CHANNELS = { log: "insert", plain: "insert, update, delete", known: "" } as const;
+
+export const peerPublication = (group: Named, channel: keyof typeof PEER_CHANNELS): string =>
+  peerPrefix(group) + channel;

@@ -7,7 +7,8 @@ import { explain, type Session } from "../postgres/session.ts";
 import { digest } from "../runtime/digest.ts";
 import { codeOf } from "../runtime/errors.ts";
 import { openSession, type Access, type NoAccess } from "./access.ts";
-import { linkPrefix } from "./names.ts";
+import { linkPrefix, peerPrefix } from "./names.ts";
+import { readPeerState, type PeerState } from "./peers/state.ts";
 import type { Group } from "./world.ts";
 
 export const FORMAT = 1;
@@ -47,6 +48,9 @@ export interface Live {
   slots: CatalogSlot[];
   publications: string[];
   subscriptions: LinkEnd[];
+  /** The slots, publications and subscriptions that are between several writers. */
+  between: Pick<Live, "slots" | "publications" | "subscriptions">;
+  peer?: PeerState;
   /** Read once in a pass, unless `fresh`. */
   tables(fresh?: boolean): Promise<Tables>;
 }
@@ -67,11 +71,13 @@ const SERVER = `
   select current_setting('server_version_num')::int / 10000 as version, pg_is_in_recovery() as recovering,
     n.oid is not null as installed, pg_has_role(nspowner, 'usage') and (r.rolsuper or not me.rolsuper) as ours,
     substring(obj_description(n.oid, 'pg_namespace') from '^pgbaton format ([0-9]+)$')::int as format,
-    array(select pubname::text from pg_publication where starts_with(pubname, $1)) as publications,
+    array(select pubname::text from pg_publication where starts_with(pubname, $1) or starts_with(pubname, $2)) as publications,
     (select coalesce(json_agg(json_build_object('name', subname, 'enabled', subenabled, 'connected',
        exists (select from pg_stat_subscription w where w.subname = s.subname and relid is null and received_lsn is not null))), '[]')
      from pg_subscription s join pg_database d on d.oid = subdbid
-     where datname = current_database() and starts_with(subname, $1)) as subscriptions
+     where datname = current_database() and (starts_with(subname, $1) or starts_with(subname, $2))) as subscriptions,
+    (select substring(description from '^pgbaton format ([0-9]+)$')::int from pg_description join pg_class c on c.oid = objoid
+     where relnamespace = n.oid and relname = 'peer' and classoid = 'pg_class'::regclass) as "peerFormat"
   from pg_roles me left join pg_namespace n on nspname = 'pgbaton_group' left join pg_roles r on r.oid = nspowner
   where me.rolname = current_user`;
 
@@ -84,19 +90,20 @@ const STANDING = `
   from pgbaton_group.state`;
 
 type ServerRow = Pick<Live, "version" | "publications" | "subscriptions"> &
-  Record<"recovering" | "installed" | "ours", boolean> & { format: number | null };
+  Record<"recovering" | "installed" | "ours", boolean> &
+  Record<"format" | "peerFormat", number | null>;
 
 export const readStanding = async (session: Session): Promise<Standing | undefined> =>
   (await session.query<Standing>(STANDING))[0];
 
 async function look(group: Group, name: string, access: Access, session: Session): Promise<Live | NoAccess> {
   const refused = (problem: string) => ({ problem, cause: "refused" as const });
-  const [server] = await session.query<ServerRow>(SERVER, [linkPrefix(group)]);
+  const [server] = await session.query<ServerRow>(SERVER, [linkPrefix(group), peerPrefix(group)]);
   if (!server || server.recovering) return refused("it is a standby: give the address of its primary.");
   // Its owner could make pgbaton's role run anything.
   if (server.installed && !server.ours)
     return refused("its schema pgbaton_group belongs to another role: drop that schema.");
-  if (server.installed && server.format !== FORMAT)
+  if (server.installed && (server.format !== FORMAT || (server.peerFormat ?? FORMAT) !== FORMAT))
     return refused("its schema pgbaton_group is not of this release: upgrade the operator.");
   const standing = server.installed ? await readStanding(session) : undefined;
   if (standing && (standing.groupKey !== group.key || standing.member !== name)) {
@@ -105,11 +112,17 @@ async function look(group: Group, name: string, access: Access, session: Session
         "If it is only a copy of that, run in it: drop schema pgbaton_group cascade",
     );
   }
-  const slots = (await readSlots(session)).filter((slot) => slot.here && slot.name.startsWith(linkPrefix(group)));
+  const slots = await readSlots(session);
+  const named = (prefix: string) => ({
+    slots: slots.filter((slot) => slot.here && slot.name.startsWith(prefix)),
+    publications: server.publications.filter((publication) => publication.startsWith(prefix)),
+    subscriptions: server.subscriptions.filter((subscription) => subscription.name.startsWith(prefix)),
+  });
+  const peer = server.peerFormat === null ? undefined : await readPeerState(session);
   let tables: Promise<Tables> | undefined;
-  const { version, publications, subscriptions } = server;
   return {
-    ...{ name, access, session, version, standing, slots, publications, subscriptions },
+    ...{ name, access, session, version: server.version, standing, peer },
+    ...{ ...named(linkPrefix(group)), between: named(peerPrefix(group)) },
     tables: (fresh) => (tables = (fresh ? undefined : tables) ?? Tables.read(session)),
   };
 }

@@ -1,5 +1,5 @@
 // A member's way out: it keeps its data, and nothing of pgbaton's.
-import { followersOf, recorded, unlinked } from "../api/group-record.ts";
+import { followersOf, peersOf, recorded, unlinked, type RecordedMember } from "../api/group-record.ts";
 import { attempt } from "../logical/pass.ts";
 import { quoteName } from "../postgres/session.ts";
 import { uninstall } from "./install.ts";
@@ -7,6 +7,8 @@ import { hasApplied, writeMark } from "./marks.ts";
 import { linkRole, roleComment } from "./names.ts";
 import type { Live, Member } from "./observe.ts";
 import { commit, commitMember, cutLink, liveOf, type Pass } from "./pass.ts";
+import { prunePeer } from "./peers/keep.ts";
+import { drainPeer, keepSpreading } from "./peers/spread.ts";
 import { copySequences, readSequences } from "./sequences.ts";
 import { pruneLinks } from "./standing.ts";
 
@@ -39,6 +41,20 @@ async function drain(pass: Pass, live: Live): Promise<void> {
 const forget = (pass: Pass, name: string) =>
   commit(pass, { ...pass.record, members: pass.record.members.filter((one) => one.name !== name) });
 
+/** With `replace`, it is copied again afterwards. */
+export async function beginParting(pass: Pass, entry: RecordedMember, replace?: true): Promise<void> {
+  if (!replace && liveOf(pass, entry.name)) await drainPeer(pass);
+  await commitMember(pass, { ...entry, phase: "Parting", replace });
+}
+
+const endParting = (pass: Pass, entry: RecordedMember, { leaving }: Member) =>
+  commitMember(
+    pass,
+    entry.replace && !leaving
+      ? { ...unlinked(entry, "Lost", "it is to be copied again"), replace: true }
+      : unlinked(entry, "Parting"),
+  );
+
 export async function part(pass: Pass, member: Member): Promise<void> {
   const { name, live, lack } = member;
   const entry = recorded(pass.record, name);
@@ -48,9 +64,17 @@ export async function part(pass: Pass, member: Member): Promise<void> {
   if (entry.phase === "Leading" && !alone) return;
   const overdue = pass.memory.heldMs(`absent ${name}`, !live) > GIVE_UP_MS || lack?.cause === "gone";
   // Its followers move to another upstream first, while they can.
-  if (followers.length > 0 && !overdue && (entry.link || entry.phase === "Leading")) return;
+  if (followers.length > 0 && !overdue && peersOf(pass.record).length < 2 && (entry.link || entry.phase === "Leading"))
+    return;
   for (const follower of followers) await cutLink(pass, follower.name, `its upstream ${name} left the group`);
 
+  if (entry.peer && !entry.link) {
+    if (alone) return;
+    if (entry.phase === "Writing" && !live && !overdue) return;
+    if (entry.phase === "Writing") await beginParting(pass, entry);
+    else if (keepSpreading(pass, { ...entry, peer: entry.peer })) await endParting(pass, entry, member);
+    return;
+  }
   if (entry.phase !== "Leading" && entry.phase !== "Parting") {
     if (live && entry.phase === "Following") await drain(pass, live);
     await commitMember(pass, unlinked(entry, "Parting"));
@@ -59,12 +83,13 @@ export async function part(pass: Pass, member: Member): Promise<void> {
   }
   if (live) {
     await pruneLinks(pass, live);
+    await prunePeer(pass, live);
     if (live.standing) await uninstall(live);
     await dropRoles(pass, live, member.leaving ? undefined : linkRole(pass.group));
     if (member.leaving) pass.announce("Parted", `Member ${name} has left, with its data.`);
   } else if (overdue) {
     const fix =
-      "drop its subscriptions, slots and publications named pgbaton_g_…, and run: drop schema pgbaton_group cascade";
+      "drop its subscriptions, slots and publications named pgbaton_g_… or pgbaton_p_…, and run: drop schema pgbaton_group cascade";
     pass.announce(
       "LeftBehind",
       `Member ${name} could not be reached: ${lack?.problem ?? ""} If it returns, ${fix}`,

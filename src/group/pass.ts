@@ -4,12 +4,13 @@ import type { GroupFinding, GroupStatus } from "../api/group-status.ts";
 import type { LagClock } from "../logical/lag-clock.ts";
 import type { Finding } from "../logical/pass.ts";
 import type { RowFilter } from "../postgres/row-filter.ts";
+import { explain } from "../postgres/session.ts";
 import type { Logger } from "../runtime/log.ts";
 import type { Logins } from "./endpoint/objects.ts";
 import type { Poolers } from "./endpoint/poolers.ts";
 import type { Memory } from "./memory.ts";
 import type { Live, Member } from "./observe.ts";
-import type { Store } from "./store.ts";
+import { Superseded, type Store } from "./store.ts";
 import type { Group, GroupWorld } from "./world.ts";
 
 export interface Pass {
@@ -27,6 +28,8 @@ export interface Pass {
   problems: Finding[];
   /** By member: what failed in this pass. */
   errors: Map<string, string>;
+  /** What is in progress and belongs to no member. */
+  underWay: string[];
   /** The next pass should come soon. */
   busy: boolean;
   memory: Memory;
@@ -62,3 +65,13 @@ export async function cutLink(pass: Pass, name: string, why: string): Promise<vo
 
 /** It compares with one writer, and may be mending the next. It starts again afterwards. */
 export const endVerify = ({ memory }: Pass): Promise<void> => memory.endTasks((name) => name.startsWith("verify "));
+
+/** One member's failure is its own status, and holds up no other. */
+export async function forEach(pass: Pass, work: (member: Member) => Promise<unknown>): Promise<void> {
+  for (const member of pass.members.values()) {
+    await work(member).catch((error: unknown) => {
+      if (error instanceof Superseded || pass.signal.aborted) throw error;
+      if (!pass.errors.has(member.name)) pass.errors.set(member.name, explain(error));
+    });
+  }
+}

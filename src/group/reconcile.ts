@@ -1,5 +1,5 @@
 // One pass over a group whose members have been observed. With nothing to change, it only reads.
-import { followersOf, recorded } from "../api/group-record.ts";
+import { followersOf, isPeer, peersOf, recorded } from "../api/group-record.ts";
 import type { GroupMemberStatus } from "../api/group-status.ts";
 import type { Finding } from "../logical/pass.ts";
 import { explain } from "../postgres/session.ts";
@@ -15,7 +15,12 @@ import { writeMark } from "./marks.ts";
 import { linkName } from "./names.ts";
 import type { Live, Member } from "./observe.ts";
 import { part } from "./part.ts";
-import { liveOf, type Pass } from "./pass.ts";
+import { forEach, liveOf, type Pass } from "./pass.ts";
+import { isBeingAdmitted, isCandidate } from "./peers/admit.ts";
+import { keepPeers, prunePeer } from "./peers/keep.ts";
+import { chooseServing, keepLeader, leadBlocker, servingOf } from "./peers/lead.ts";
+import { isWanted, livePeer } from "./peers/mesh.ts";
+import { copySteps } from "./peers/strides.ts";
 import { promotionBlocker, type Scene } from "./promotion/plan.ts";
 import { copySequences, readSequences } from "./sequences.ts";
 import { liftFence, pruneLinks, raiseFence, storeRecord } from "./standing.ts";
@@ -30,34 +35,26 @@ const TIDY = `
   delete from pgbaton_group.received where not exists (select from pg_class where oid = relid);
   delete from pgbaton_group.identities where not exists (select from pg_class where oid = relid)`;
 
-/** One member's failure is its own status, and holds up no other. */
-export async function forEach(pass: Pass, work: (member: Member) => Promise<unknown>): Promise<void> {
-  for (const member of pass.members.values()) {
-    await work(member).catch((error: unknown) => {
-      if (error instanceof Superseded || pass.signal.aborted) throw error;
-      if (!pass.errors.has(member.name)) pass.errors.set(member.name, explain(error));
-    });
-  }
-}
-
 const forEachInstalled = (pass: Pass, work: (live: Live, member: Member) => Promise<unknown>) =>
   forEach(pass, async (member) => member.live?.standing && work(member.live, member));
 
 /** Who takes writes comes first, and needs nothing else to work. */
 async function keepFences(pass: Pass): Promise<void> {
   const { writer, sequence } = pass.record;
-  await forEachInstalled(pass, async (live) => {
-    if (live.name === writer || live.standing?.fenced) return;
+  // One of several that leaves the group goes on by itself.
+  const writes = ({ name, leaving }: Member) =>
+    name === writer ||
+    (livePeer(pass, name) !== undefined &&
+      (leaving || (isWanted(pass, name) && recorded(pass.record, name)?.phase === "Writing")));
+  await forEachInstalled(pass, async (live, member) => {
+    if (writes(member) || live.standing?.fenced || (member.leaving && live.peer)) return;
     await raiseFence(live, sequence, FENCE_MS);
-    pass.announce(
-      "Fenced",
-      `Member ${live.name} took writes although ${writer} is the writer, and has been fenced.`,
-      true,
-    );
+    const message = `Member ${live.name} took writes although ${writer} is the writer, and has been fenced.`;
+    if (!isPeer(pass.record, live.name)) pass.announce("Fenced", message, true);
   });
   await forEachInstalled(
     pass,
-    async (live) => live.name === writer && live.standing?.fenced && liftFence(live, sequence),
+    async (live, member) => writes(member) && live.standing?.fenced && liftFence(live, sequence),
   );
 }
 
@@ -78,7 +75,7 @@ function noteLags(pass: Pass): void {
 
 async function keepRoutes(pass: Pass): Promise<Finding | undefined> {
   const { record, members, poolers } = pass;
-  const { live, spec } = members.get(record.writer) ?? {};
+  const { live, spec } = members.get(servingOf(record)) ?? {};
   let problem: Finding | undefined;
   const config =
     live &&
@@ -91,7 +88,7 @@ async function keepRoutes(pass: Pass): Promise<Finding | undefined> {
   const failed = answers.find(({ serving, error }) => serving && error);
   if (problem) return problem;
   if (paused)
-    return { reason: "WriterFenced", message: `${record.writer} is fenced, so the endpoint holds its clients.` };
+    return { reason: "WriterFenced", message: `${servingOf(record)} is fenced, so the endpoint holds its clients.` };
   if (failed) return { reason: "EndpointFailing", message: `${failed.pod} does not obey: ${failed.error ?? ""}.` };
   return answers.some(({ serving }) => serving)
     ? undefined
@@ -125,7 +122,7 @@ async function keepUp(pass: Pass, writer: Live, live: Live, { spec }: Member): P
   await memory.cached(`tidy ${live.name}`, "", TIDY_MS, () => live.session.query(TIDY));
   // A failover slot syncs to the standbys only while it moves.
   if (
-    live.slots.some(
+    [...live.slots, ...live.between.slots].some(
       ({ name, failover, activePid }) => failover && activePid && live.access.managed?.hasSynced(name) === false,
     )
   ) {
@@ -134,18 +131,21 @@ async function keepUp(pass: Pass, writer: Live, live: Live, { spec }: Member): P
     pass.busy = true;
   }
   const phase = recorded(record, live.name)?.phase;
-  if (phase === "Data" || phase === "Following")
+  if (phase === "Data" || phase === "Following" || phase === "Writing")
     await copyRoles(writer.session, live.session, spec.role !== "Subscriber", pass.logins.given);
-  if (phase === "Following")
-    await memory.cached(`sequences ${live.name}`, "", SEQUENCES_MS, async () =>
-      copySequences(await readSequences(writer.session), live.session),
-    );
+  if (phase !== "Following" || recorded(record, live.name)?.peer) return;
+  await memory.cached(`sequences ${live.name}`, String(writer.peer?.id), SEQUENCES_MS, async () => {
+    await copySteps(writer.session, live.session);
+    // Its own rows may have ids beyond the writer's.
+    if (!isCandidate(pass, live.name)) await copySequences(await readSequences(writer.session), live.session);
+  });
 }
 
 async function keepFollowing(pass: Pass, member: Member): Promise<LinkReport | undefined> {
   const entry = recorded(pass.record, member.name);
   if (!entry?.link) return undefined;
   if (entry.phase === "Schema") return keepSchemaPhase(pass, member, entry).then(() => undefined);
+  if (isBeingAdmitted(pass, member.name)) return undefined;
   const indexing = pass.memory.task(taskName(entry))?.state === "running";
   const report = await keepLink(pass, member, entry.link, !member.spec.paused && !indexing);
   if (report && entry.phase === "Data") await keepDataPhase(pass, member, entry, report);
@@ -163,9 +163,10 @@ export async function reconcile(pass: Pass): Promise<Scene & { endpoint?: Findin
     writer.live = undefined;
   }
   noteLags(pass);
+  await forEach(pass, async ({ name }) => name === pass.record.writer && chooseServing(pass));
   await keepFences(pass);
   const endpoint = await keepRoutes(pass);
-  await forEachInstalled(pass, (live) => pruneLinks(pass, live));
+  await forEachInstalled(pass, (live) => pruneLinks(pass, live).then(() => prunePeer(pass, live)));
   try {
     pass.findings = await checkGroup(pass);
     await forEach(pass, (member) => admit(pass, member));
@@ -180,6 +181,8 @@ export async function reconcile(pass: Pass): Promise<Scene & { endpoint?: Findin
 
   const reports = new Map<string, LinkReport | undefined>();
   await forEach(pass, async (member) => reports.set(member.name, await keepFollowing(pass, member)));
+  const waits = await keepPeers(pass, reports);
+  await forEach(pass, async ({ name }) => name === pass.record.writer && keepLeader(pass));
   const alone = pass.record.members.length === 1;
   await forEach(
     pass,
@@ -196,13 +199,16 @@ export async function reconcile(pass: Pass): Promise<Scene & { endpoint?: Findin
         { ...member, live: undefined, lack: { problem: `${explain(error)}.`, cause: "silent" } },
         undefined,
       );
-    members.push(await memberStatus(pass, member, reports.get(member.name)).catch(failed));
+    members.push(await memberStatus(pass, member, reports.get(member.name), waits.get(member.name)).catch(failed));
   }
   const scene = { spec: pass.group.spec, writer: pass.record.writer, members, findings: pass.findings };
   for (const status of members.filter(({ name }) => name !== scene.writer)) {
     const unchecked = pass.problems.find(({ reason }) => reason === "CheckFailed") && "the check could not be run";
     status.promotionBlocker =
-      promotionBlocker(scene, status.name, pass.memory.lastSeen.get(status.name)?.complete === false) ?? unchecked;
+      peersOf(pass.record).length > 0
+        ? leadBlocker(scene, status.name, pass.record)
+        : (promotionBlocker(scene, status.name, pass.memory.lastSeen.get(status.name)?.complete === false) ??
+          unchecked);
   }
   return { ...scene, endpoint };
 }

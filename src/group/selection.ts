@@ -53,7 +53,7 @@ export function carriedTables({ exclude = [] }: Pick<GroupSpec, "exclude">, tabl
   return tables.all.filter((table) => table.kind === "r" && table.logged && !table.ofExtension && !isExcluded(table));
 }
 
-const whole = (table: Table): Wanted => ({
+export const whole = (table: Table): Wanted => ({
   ...{ table, channels: { a: null }, truncates: true },
   ...{ demands: { filterColumns: [] }, stamp: WHOLE },
 });

@@ -39,11 +39,8 @@ const USES = `
     join pg_attribute a on (a.attrelid, a.attnum) = (use.refobjid, use.refobjsubid)
   where a.atttypid = any('{int2,int4,int8,numeric}'::regtype[]) and a.attrelid in (select relid from pgbaton_group.tables)`;
 
-/** For ids that the lost writer handed out, and that never arrived. */
-export const LEAP = 10_000;
-
-/** Without the writer: past every value in the columns that each feeds, and then a leap further. */
-export async function outrunSequences(session: Session): Promise<void> {
+/** By sequence, the furthest of its own value and those in the columns that it feeds. */
+export async function furthestValues(session: Session): Promise<Map<string, bigint>> {
   const uses = await session.query<{ name: string; rising: boolean; relation: string; column: string }>(USES);
   const values = new Map((await readSequences(session)).map(({ name, value }) => [name, BigInt(value)]));
   for (const { name, rising, relation, column } of uses) {
@@ -53,6 +50,15 @@ export async function outrunSequences(session: Session): Promise<void> {
     const held = values.get(name);
     if (row?.last && held !== undefined && BigInt(row.last) > held === rising) values.set(name, BigInt(row.last));
   }
+  return values;
+}
+
+/** For ids that the lost writer handed out, and that never arrived. */
+export const LEAP = 10_000;
+
+/** Without the writer: past every value in the columns that each feeds, and then a leap further. */
+export async function outrunSequences(session: Session): Promise<void> {
+  const values = await furthestValues(session);
   await session.query(
     `select setval(seqrelid, greatest(seqmin, least(seqmax,
        value + case when seqcycle then 0 else seqincrement * least(${LEAP}, floor((seqmax::numeric - seqmin) / abs(seqincrement) / 100)) end))::bigint)

@@ -38,6 +38,8 @@ const HELP = {
   group_member_info: "The role and state of a group's member.",
   group_member_lag_bytes: "WAL of its upstream that it has not confirmed.",
   group_member_lag_seconds: "How long the oldest of that WAL has waited.",
+  group_member_conflicts_total: "Conflicts that have been resolved on one of several writers.",
+  group_member_parked_changes: "Changes that it holds for a person.",
 };
 type Metrics = Exposition<keyof typeof HELP>;
 
@@ -116,8 +118,9 @@ function addGroup(metrics: Metrics, { metadata, status }: GroupObject): void {
     metrics.add({ ...own, result }, { group_last_promotion_timestamp_seconds: seconds(time) });
     metrics.add(own, { group_last_promotion_possible_loss: dataLoss === "Possible" });
   }
-  for (const { name: member, role, state, lagBytes, lagSeconds } of members) {
+  for (const { name: member, role, state, lagBytes, lagSeconds, conflicts, parked } of members) {
     metrics.add({ ...own, member, role, state }, { group_member_info: 1 });
+    metrics.add({ ...own, member }, { group_member_conflicts_total: conflicts, group_member_parked_changes: parked });
     metrics.add({ ...own, member }, { group_member_lag_bytes: lagBytes, group_member_lag_seconds: lagSeconds });
   }
 }

@@ -2,7 +2,7 @@
 import { mkdtemp, rm, writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import type { Node } from "libpg-query";
+import type { Node, RangeVar } from "libpg-query";
 import { renderConninfo } from "./conf-syntax.ts";
 import type { Remote } from "./connection-string.ts";
 import { runProgram } from "./programs.ts";
@@ -16,6 +16,8 @@ export interface Statement {
   /** Nothing depends on it. */
   optional: boolean;
   trigger?: string;
+  /** The table or sequence that it alters, or adds something to. */
+  relation?: { schema: string; name: string };
 }
 
 async function dumpText({ ca, password, port, hostaddr, ...remote }: Remote, flags: string[], signal: AbortSignal) {
@@ -80,6 +82,22 @@ function triggerOf(node: Node): string | undefined {
   return commandOf(node)?.subtype?.endsWith("Trig") ? commandOf(node)?.name : undefined;
 }
 
+function relationOf(node: Node): Statement["relation"] {
+  if ("AlterSeqStmt" in node) {
+    // Its only use in a dump is OWNED BY.
+    const [option] = node.AlterSeqStmt.options ?? [];
+    const owner = option && "DefElem" in option ? option.DefElem.arg : undefined;
+    const [schema = "", name = ""] = (owner && "List" in owner ? (owner.List.items ?? []) : []).map((part) =>
+      "String" in part ? part.String.sval : "",
+    );
+    return { schema, name };
+  }
+  const [granted] = "GrantStmt" in node ? (node.GrantStmt.objects ?? []) : [];
+  const [body] = Object.values(node) as { relation?: RangeVar; table?: RangeVar }[];
+  const target = granted && "RangeVar" in granted ? granted.RangeVar : (body?.relation ?? body?.table);
+  return target && { schema: target.schemaname ?? "", name: target.relname ?? "" };
+}
+
 export async function splitDump(text: string): Promise<Statement[]> {
   const { parse } = await import("./sql-parser.ts");
   // For psql alone.
@@ -103,7 +121,7 @@ export async function splitDump(text: string): Promise<Statement[]> {
       sql = sql.replace(/(?<=\(|, )pg_attver=\w+, |(, )?pg_attver=\w+(?=\)$)/, "");
     if (commandOf(stmt)?.subtype === "AT_SetOptions" && sql.endsWith("()")) return [];
     const optional = "CommentStmt" in stmt || "VariableSetStmt" in stmt;
-    return [{ sql, phase: phaseOf(stmt, identities), optional, trigger: triggerOf(stmt) }];
+    return [{ sql, phase: phaseOf(stmt, identities), optional, trigger: triggerOf(stmt), relation: relationOf(stmt) }];
   });
 }
 

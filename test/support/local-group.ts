@@ -19,13 +19,15 @@ const SETTINGS = {
   },
 };
 
-/** The first server runs the Postgres in PG_BIN_OLD, if that is set. */
-export function useGroupWorld(count = 2) {
+/** The first server runs the Postgres in PG_BIN_OLD, if that is set. `clockOffsets` are in libfaketime's form. */
+export function useGroupWorld(count = 2, { clockOffsets = [] } = {}) {
   const world = useLocalWorld();
   beforeAll(async () => {
     world.kubelet.poolers.enabled = true;
     const bins = Array.from({ length: count }, (_, index) => (index === 0 ? process.env.PG_BIN_OLD : undefined));
-    world.servers = await Promise.all(bins.map((bin) => startPostgres(SETTINGS, bin)));
+    world.servers = await Promise.all(
+      bins.map((bin, index) => startPostgres(SETTINGS, { bin, clockOffset: clockOffsets[index] })),
+    );
     await world.servers[0].sql("create role app login password 'app'");
   });
   afterAll(() => Promise.all(world.servers?.map((server) => server.remove()) ?? []));
@@ -202,7 +204,7 @@ export const LEDGER =
 export function startLoad(clients, pauseMs = 15) {
   const acknowledged = [];
   let stopped = false;
-  const runs = clients.map(async (client, index) => {
+  const run = async (client, index) => {
     while (!stopped) {
       await client.query("begin");
       const { rows } = await client.query("insert into ledger (client) values ($1) returning id", [index]);
@@ -211,11 +213,16 @@ export function startLoad(clients, pauseMs = 15) {
       acknowledged.push(Number(rows[0].id));
       await new Promise((resolve) => setTimeout(resolve, pauseMs));
     }
-  });
-  const ended = Promise.all(runs);
-  ended.catch(() => (stopped = true));
+  };
+  let ended = Promise.resolve();
+  const add = (client, index = 0) => {
+    ended = Promise.all([ended, run(client, index)]);
+    ended.catch(() => (stopped = true));
+  };
+  clients.forEach(add);
   onTestFinished(() => void (stopped = true));
   const load = {
+    add,
     async progress() {
       const goal = acknowledged.length + 5;
       await Promise.race([ended, eventually("more commits", () => stopped || acknowledged.length >= goal)]);

@@ -126,6 +126,11 @@ const cases = {
     [follower("Streaming", "lag_seconds", 400)],
     [follower("Paused", "lag_seconds", 400), follower("Streaming", "lag_seconds", 200)],
   ],
+  GroupChangesParked: [[follower("Writer", "parked_changes", 2)], [follower("Writer", "parked_changes", 0)]],
+  GroupClockSkew: [
+    [[group("condition", 1, verdict("ClocksAgree", "False", "ClockSkew"))]],
+    [[group("condition", 1, verdict("ClocksAgree", "True", "WithinLimit"))]],
+  ],
   GroupPossibleDataLoss: [[groupPromoted(60, 1)], [groupPromoted(4000, 1), groupPromoted(60, 0)]],
 };
 

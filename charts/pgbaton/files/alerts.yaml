@@ -185,7 +185,7 @@ groups:
     rules:
       - alert: PgbatonGroupNotReady
         expr: |-
-          max by (resource_namespace, pg_group) (pgbaton_group_condition{type="Ready", status!="True", reason!~"Member(Waiting|CopyingSchema|Copying|Indexing|Parting)"})
+          max by (resource_namespace, pg_group) (pgbaton_group_condition{type="Ready", status!="True", reason!~"Member(Waiting|CopyingSchema|Copying|Indexing|Merging|Parting)"})
         for: 5m
         labels: { severity: critical, namespace: "{{ $labels.resource_namespace }}" }
         annotations:
@@ -194,7 +194,7 @@ groups:
       - alert: PgbatonGroupMemberLagging
         expr: |-
           max by (resource_namespace, pg_group, member) (pgbaton_group_member_lag_seconds) > 300
-          and on (resource_namespace, pg_group, member) pgbaton_group_member_info{state="Streaming"}
+          and on (resource_namespace, pg_group, member) pgbaton_group_member_info{state=~"Streaming|Writer"}
         for: 10m
         labels: { severity: warning, namespace: "{{ $labels.resource_namespace }}" }
         annotations:
@@ -208,3 +208,19 @@ groups:
         annotations:
           summary: "A forced promotion in group {{ $labels.resource_namespace }}/{{ $labels.pg_group }} may have lost commits."
           runbook_url: docs/runbooks.md#pgbatongrouppossibledataloss
+      - alert: PgbatonGroupChangesParked
+        expr: |-
+          max by (resource_namespace, pg_group, member) (pgbaton_group_member_parked_changes) > 0
+        for: 5m
+        labels: { severity: warning, namespace: "{{ $labels.resource_namespace }}" }
+        annotations:
+          summary: "Member {{ $labels.member }} of group {{ $labels.resource_namespace }}/{{ $labels.pg_group }} holds changes for a person."
+          runbook_url: docs/runbooks.md#pgbatongroupchangesparked
+      - alert: PgbatonGroupClockSkew
+        expr: |-
+          max by (resource_namespace, pg_group) (pgbaton_group_condition{type="ClocksAgree", status="False"})
+        for: 10m
+        labels: { severity: warning, namespace: "{{ $labels.resource_namespace }}" }
+        annotations:
+          summary: "The clocks of the writers of group {{ $labels.resource_namespace }}/{{ $labels.pg_group }} disagree."
+          runbook_url: docs/runbooks.md#pgbatongroupclockskew

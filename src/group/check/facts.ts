@@ -69,7 +69,7 @@ const FACTS = `
     ${relations("relkind = 'f'")} as "foreignTables",
     ${relations("relrowsecurity and relforcerowsecurity")} as "forcedRowSecurity",
     array(select pubname::text from pg_publication where puballtables) as "allTablePublications",
-    array(select subname::text from pg_subscription where subdbid = d.oid and subname !~ '^pgbaton_g_') as subscriptions
+    array(select subname::text from pg_subscription where subdbid = d.oid and subname !~ '^pgbaton_[gp]_') as subscriptions
   from pg_roles r, pg_database d where rolname = current_user and datname = current_database()`;
 
 /** Managed services grant these in ways of their own, so they are tried, and rolled back. */

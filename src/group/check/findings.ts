@@ -10,9 +10,9 @@ export interface Side extends Facts {
 }
 
 type Blocks = GroupFinding["blocks"];
-type Check = [failed: unknown, code: string, blocks: Blocks, message: string, fix: string];
+export type Check = [failed: unknown, code: string, blocks: Blocks, message: string, fix: string];
 
-const found = ({ name }: Side, checks: Check[]): GroupFinding[] =>
+export const found = ({ name }: { name: string }, checks: Check[]): GroupFinding[] =>
   checks.flatMap(([failed, code, blocks, message, fix]) =>
     failed ? [{ member: name, code, blocks, message, fix }] : [],
   );

@@ -6,6 +6,7 @@ import { digest } from "../../runtime/digest.ts";
 import { mayReplace } from "../join/join.ts";
 import type { Live, Member } from "../observe.ts";
 import { liveOf, type Pass } from "../pass.ts";
+import { peerFindings, type Writer } from "../peers/findings.ts";
 import { check, type Candidate } from "./check.ts";
 import { compareSchemas } from "./schema.ts";
 
@@ -15,9 +16,19 @@ function candidateOf(pass: Pass, member: Member): Candidate[] {
   const [{ record, group }, { name, spec, live, leaving }] = [pass, member];
   const entry = recorded(record, name);
   if (!live || leaving || name === record.writer) return [];
+  // Several writers merge their rows, and each is followed from the start.
+  const writes = group.spec.mode === "MultiWriter" && spec.role === "Data";
   const isUpstream = group.spec.members.some(({ upstream }) => upstream === name);
-  const serves = isUpstream ? "Join" : spec.role === "Data" ? "Promotion" : undefined;
-  return [{ name, session: live.session, joining: !entry?.link, overwrite: mayReplace(pass, member), serves }];
+  const serves = isUpstream || (writes && !entry) ? "Join" : spec.role === "Data" ? "Promotion" : undefined;
+  return [
+    {
+      name,
+      session: live.session,
+      joining: !entry?.link && !entry?.peer,
+      overwrite: writes || mayReplace(pass, member),
+      serves,
+    },
+  ];
 }
 
 async function memberFindings(pass: Pass, writer: Live, { name, spec, live }: Member): Promise<GroupFinding[]> {
@@ -34,13 +45,23 @@ async function memberFindings(pass: Pass, writer: Live, { name, spec, live }: Me
       fix: "Keep the two on a network that you trust.",
     });
   }
-  if (!live || entry?.phase !== "Following" || spec.role !== "Data") return findings;
+  if (!live || entry?.phase !== "Following" || pass.group.spec.mode === "MultiWriter" || spec.role !== "Data")
+    return findings;
   const differing = await compareSchemas(writer, live, pass.group.spec.exclude === undefined);
   if (differing.length === 0) return findings;
   const blocks = pass.group.spec.ignoreFindings?.includes("SchemaDiffers") ? "Nothing" : "Promotion";
   const fix = "Unless a change is on its way, make it there after SET session_replication_role = replica.";
   const message = `Its schema is not that of ${writer.name}: ${listSome(differing)}.`;
   return [...findings, { member: name, code: "SchemaDiffers", blocks, message, fix }];
+}
+
+function otherWriters(pass: Pass): Writer[] {
+  return [...pass.members.values()].flatMap((member) => {
+    const { name, live, spec, leaving } = member;
+    const entry = recorded(pass.record, name);
+    if (!live || leaving || spec.role !== "Data" || name === pass.record.writer) return [];
+    return [{ name, session: live.session, joining: !entry?.peer, merges: !entry && !mayReplace(pass, member) }];
+  });
 }
 
 export async function checkGroup(pass: Pass): Promise<GroupFinding[]> {
@@ -57,6 +78,8 @@ export async function checkGroup(pass: Pass): Promise<GroupFinding[]> {
       [...members.values()].flatMap((member) => candidateOf(pass, member)),
       group.spec,
     );
+    if (group.spec.mode === "MultiWriter")
+      findings.push(...(await peerFindings(group.spec, writer, otherWriters(pass))));
     for (const member of members.values())
       if (!member.leaving) findings.push(...(await memberFindings(pass, writer, member)));
     return findings;

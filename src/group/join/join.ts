@@ -1,6 +1,5 @@
 // A member's way into the group: Schema, Data, Following. Each phase can be begun again after any interruption.
 import { followersOf, recorded, unlinked, withMember, type RecordedMember } from "../../api/group-record.ts";
-import { now } from "../../runtime/wait.ts";
 import { factsOf } from "../check/facts.ts";
 import { install } from "../install.ts";
 import type { LinkReport } from "../link/keep.ts";
@@ -11,13 +10,12 @@ import type { Member } from "../observe.ts";
 import { commit, commitMember, liveOf, type Pass } from "../pass.ts";
 import { copySchema, finishSchema, type Joining } from "./schema.ts";
 
-const RETRY_MS = 15_000;
 /** A role that a schema change needs arrives sooner than this. */
 const STUCK_MS = 8000;
 
 export const taskName = ({ name, phase, link }: RecordedMember): string => `join ${name} ${phase} ${link?.id ?? 0}`;
 
-const isFed = (member: RecordedMember | undefined) => member?.phase === "Leading" || member?.phase === "Following";
+const isFed = (member: RecordedMember | undefined) => ["Leading", "Following", "Writing"].includes(member?.phase ?? "");
 
 export const upstreamFor = ({ record }: Pass, { spec }: Member): string => spec.upstream ?? record.writer;
 
@@ -57,7 +55,9 @@ export async function beginJoin(pass: Pass, member: Member, replace: boolean): P
 export async function admit(pass: Pass, member: Member): Promise<boolean> {
   const { live, spec, leaving, name } = member;
   const entry = recorded(pass.record, name);
-  const due = entry ? entry.phase === "Lost" && spec.onSlotLost === "Resync" : name !== pass.record.writer;
+  const due = entry
+    ? entry.phase === "Lost" && (spec.onSlotLost === "Resync" || entry.replace)
+    : name !== pass.record.writer;
   if (!live || leaving || !due || joinWait(pass, member) || joinBlockers(pass, member).length > 0) return false;
   const writer = liveOf(pass, pass.record.writer);
   if (writer && !writer.standing && !recorded(pass.record, writer.name))
@@ -82,10 +82,7 @@ export async function collectJoins(pass: Pick<Pass, "memory" | "store" | "announ
   }
 }
 
-const mayStart = ({ memory }: Pass, entry: RecordedMember) => {
-  const outcome = memory.task(taskName(entry));
-  return !outcome || (outcome.state === "failed" && now() - outcome.at > RETRY_MS);
-};
+const mayStart = ({ memory }: Pass, entry: RecordedMember) => memory.isDue(taskName(entry));
 
 function joiningOf(pass: Pass, member: Member, { link }: RecordedMember): Joining | undefined {
   const [upstream, follower] = [liveOf(pass, link?.upstream), member.live];

@@ -1,6 +1,7 @@
 // The two halves of a joining member's schema: before its rows, and after.
 import type { Link } from "../../api/group-record.ts";
 import { setsOf } from "../../api/group-spec.ts";
+import { matchKey, type TableName } from "../../logical/names.ts";
 import { attempt } from "../../logical/pass.ts";
 import { createSlot, dropSlot } from "../../logical/slot-catalog.ts";
 import { dumpSchema, type Statement } from "../../postgres/dump.ts";
@@ -15,6 +16,7 @@ import { historyOf } from "../marks.ts";
 import { linkName } from "../names.ts";
 import type { Live, Member } from "../observe.ts";
 import type { Pass } from "../pass.ts";
+import { isCandidate } from "../peers/admit.ts";
 import { copySequences, readSequences } from "../sequences.ts";
 import { copyDatabaseRights, copyRoles } from "./roles.ts";
 import { wipe } from "./wipe.ts";
@@ -35,6 +37,21 @@ const [DEADLOCK, FOREIGN_KEY_VIOLATION] = ["40P01", "23503"];
 async function dump({ upstream }: Joining, signal: AbortSignal): Promise<Statement[]> {
   const statements = await dumpSchema(upstream.access.remote, ["pgbaton", "pgbaton_group"], signal);
   return statements.filter(({ trigger }) => !/^!?pgbaton_/.test(trigger ?? ""));
+}
+
+const OWN_RELATIONS = `
+  select nspname as schema, relname as name from pg_class c join pg_namespace n on n.oid = relnamespace, pgbaton_group.state
+  where relkind in ('r', 'p', 'S') and array[format('table %I.%I', nspname, relname), format('sequence %I.%I', nspname, relname)] && baseline`;
+
+/** One of several writers may be another application's database, whose tables stay as it made them. */
+async function sparingOwnTables(
+  { pass, member }: Joining,
+  target: Session,
+  statements: Statement[],
+): Promise<Statement[]> {
+  if (!isCandidate(pass, member.name)) return statements;
+  const own = new Set((await target.query<TableName>(OWN_RELATIONS)).map(matchKey));
+  return statements.filter(({ relation }) => !relation || !own.has(matchKey(relation)));
 }
 
 async function restore(session: Session, { sql, optional }: Statement, existed = false): Promise<boolean> {
@@ -72,6 +89,7 @@ export function copySchema(joining: Joining, replace: boolean, signal: AbortSign
       await wipe(target, source, replace);
       await copyRoles(source, target, member.spec.role !== "Subscriber", pass.logins.given);
       await copyDatabaseRights(source, target);
+      statements = await sparingOwnTables(joining, target, statements);
       let existed = false;
       for (const statement of statements.filter(({ phase }) => phase === "early"))
         existed = (!(await restore(target, statement, existed)) && !statement.optional) || existed;
@@ -109,7 +127,7 @@ export function finishSchema(joining: Joining, history: string, signal: AbortSig
   return withSessions(upstream.access, 1, signal, (source) =>
     withSessions(follower.access, JOBS, signal, async (target, workers) => {
       await stopSubscription(target, linkName(pass.group, link.id));
-      const statements = await dump(joining, signal);
+      const statements = await sparingOwnTables(joining, target, await dump(joining, signal));
       const views = await source.query<{ name: string }>(
         "select oid::regclass::text as name from pg_class where relkind = 'm' and relispopulated",
       );
@@ -123,7 +141,8 @@ export function finishSchema(joining: Joining, history: string, signal: AbortSig
          where not relispartition order by pg_relation_size(oid) desc`,
       );
       await shareOut(workers, analyses, (session, { sql }) => session.query(sql));
-      const partial = setsOf(spec, member.spec) !== undefined || spec.exclude !== undefined;
+      const partial =
+        setsOf(spec, member.spec) !== undefined || spec.exclude !== undefined || spec.mode === "MultiWriter";
       await shareOut(workers, inPhase("foreign key"), (session, statement) =>
         addForeignKey(session, statement, partial),
       );
@@ -142,7 +161,7 @@ export function finishSchema(joining: Joining, history: string, signal: AbortSig
         if (failed.size === waiting.length) throw new Error([...failed.values()][0]);
         waiting = [...failed.keys()];
       }
-      await copySequences(await readSequences(source), target);
+      if (!isCandidate(pass, member.name)) await copySequences(await readSequences(source), target);
       await target.query("update pgbaton_group.state set baseline = null");
       return true;
     }),

@@ -9,6 +9,7 @@ import { hasCaughtUp, historyOf } from "../marks.ts";
 import { channels, linkIdOf, linkName, publicationName } from "../names.ts";
 import type { Live, Member } from "../observe.ts";
 import { cutLink, liveOf, type Pass } from "../pass.ts";
+import { withoutOwnRows } from "../peers/admit.ts";
 import { publishable, selectFor, WHOLE } from "../selection.ts";
 import { readLink, type LinkView } from "./catalog.ts";
 import { needOf, planLink, type LinkTable } from "./plan.ts";
@@ -87,7 +88,8 @@ export async function keepLink(
   let problems: string[] = [];
   const look = async (fresh: boolean): Promise<LinkView> => {
     const tables = await upstream.tables(fresh);
-    const selection = publishable(group.spec, selectFor(group.spec, member.spec, tables, filters), upstream.version);
+    const selected = await withoutOwnRows(pass, follower, selectFor(group.spec, member.spec, tables, filters), tables);
+    const selection = publishable(group.spec, selected, upstream.version);
     problems = selection.problems;
     return readLink(group, link.id, ends, tables, selection);
   };

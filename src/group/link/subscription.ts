@@ -19,17 +19,26 @@ export function conninfoOf({ members }: Pass, follower: Live, upstream: Live): P
 }
 
 /** Disabled, and taking every table that is published now as being here already. */
-export async function createSubscription(pass: Pass, session: Session, conninfo: string, { id }: Link): Promise<void> {
-  const name = linkName(pass.group, id);
-  const publications = channels.map((channel) => quoteName(publicationName(pass.group, id, channel))).join(", ");
+export async function subscribe(
+  session: Session,
+  name: string,
+  conninfo: string,
+  publications: string[],
+  options: string[],
+): Promise<void> {
   const [server] = await session.query<{ streams: boolean }>(
     "select current_setting('server_version_num')::int >= 140000 as streams",
   );
   await session.query(
-    `create subscription ${quoteName(name)} connection ${quoteText(conninfo)} publication ${publications} with (
+    `create subscription ${quoteName(name)} connection ${quoteText(conninfo)} publication ${publications.map(quoteName).join(", ")} with (
        slot_name = ${quoteText(name)}, create_slot = false, copy_data = false, enabled = false,
-       synchronous_commit = 'on'${server?.streams ? ", streaming = off" : ""})`,
+       ${[...options, ...(server?.streams ? ["streaming = off"] : [])].join(", ")})`,
   );
+}
+
+export function createSubscription({ group }: Pass, session: Session, conninfo: string, { id }: Link): Promise<void> {
+  const publications = channels.map((channel) => publicationName(group, id, channel));
+  return subscribe(session, linkName(group, id), conninfo, publications, ["synchronous_commit = 'on'"]);
 }
 
 export const alterSubscription = (session: Session, name: string, what: string): Promise<void> =>

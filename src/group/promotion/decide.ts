@@ -1,8 +1,9 @@
 // Starts the promotion that is due, if any.
-import { followersOf } from "../../api/group-record.ts";
+import { followersOf, peersOf } from "../../api/group-record.ts";
 import { annotations } from "../../api/names.ts";
 import { parseDuration, parseQuantity } from "../../api/units.ts";
 import { endVerify, liveOf, type Pass } from "../pass.ts";
+import { decideLead } from "../peers/lead.ts";
 import { force, successors } from "./forced.ts";
 import { FURTHEST_AHEAD, planMoves, type Scene } from "./plan.ts";
 import { promote } from "./planned.ts";
@@ -67,6 +68,7 @@ async function moveFollowers(pass: Pass, scene: Scene): Promise<boolean> {
 /** True if it acted, so that what this pass has seen is out of date. */
 export async function decide(pass: Pass, scene: Scene): Promise<boolean> {
   const { group, record } = pass;
+  if (peersOf(record).length > 0) return decideLead(pass, scene);
   const accepted = group.object.metadata.annotations[annotations.acceptDataLoss];
   if (accepted !== undefined) {
     await forceOnRequest(pass, accepted);

@@ -1,5 +1,5 @@
 // New links for members that hold exactly what their new upstream does, so that nothing is copied.
-import { recorded, unlinked, withMember, type GroupRecord, type Link } from "../../api/group-record.ts";
+import { isPeer, recorded, unlinked, withMember, type GroupRecord, type Link } from "../../api/group-record.ts";
 import { setsOf } from "../../api/group-spec.ts";
 import { matchKey } from "../../logical/names.ts";
 import { createSlot } from "../../logical/slot-catalog.ts";
@@ -25,6 +25,14 @@ export async function holdings(pass: Pass, name: string): Promise<Map<string, st
   const link = recorded(pass.record, name)?.link;
   const tables = [...(await readLocalTables(reach(pass, name), linkName(pass.group, link?.id ?? 0))).values()];
   if (name === pass.record.writer) return new Map(tables.map((table) => [matchKey(table), WHOLE]));
+  if (isPeer(pass.record, name)) {
+    // Where it has columns of its own, its rows are not the leader's.
+    const rows = await reach(pass, name).session.query<{ oid: number }>(
+      "select relid as oid from pgbaton_group.peer_tables where not pgbaton_group.peer_rule(relid) ?| '{key,local}'",
+    );
+    const alike = new Set(rows.map(({ oid }) => oid));
+    return new Map(tables.filter(({ oid }) => alike.has(oid)).map((table) => [matchKey(table), WHOLE]));
+  }
   return new Map(
     tables.flatMap((table) =>
       table.stamp && !table.dirty && (table.logged || table.state === "r") ? [[matchKey(table), table.stamp]] : [],

@@ -10,16 +10,17 @@ export interface Facts extends Scene {
   endpoint?: Finding;
   /** The message of the last promotion, if the present request was called off by it. */
   calledOff?: string;
+  underWay?: string[];
 }
 
 /** These pass by themselves. */
-export const UNDER_WAY = ["Waiting", "CopyingSchema", "Copying", "Indexing", "Starting", "Parting"];
+export const UNDER_WAY = ["Waiting", "CopyingSchema", "Copying", "Indexing", "Merging", "Starting", "Parting"];
 const SETTLED = ["Writer", "Streaming", "Paused"];
 
 const sentence = ({ name, state, message }: GroupMemberStatus) =>
   `${name} is ${state}${message ? `: ${message}` : "."}`;
 
-function ready({ members, writer, problems, endpoint }: Facts): Verdict {
+function ready({ spec, members, writer, problems, endpoint }: Facts): Verdict {
   const rank = ({ name, state }: GroupMemberStatus) => (name === writer ? 0 : UNDER_WAY.includes(state) ? 2 : 1);
   const unsettled = members
     .filter(({ state, message }) => !SETTLED.includes(state) || message)
@@ -39,7 +40,7 @@ function ready({ members, writer, problems, endpoint }: Facts): Verdict {
   const paused = members.filter(({ state }) => state === "Paused").map(({ name }) => name);
   return holds(
     "Replicating",
-    `${writer} takes writes, and every member follows.${paused.length > 0 ? ` Paused: ${paused.join(", ")}.` : ""}`,
+    `${spec.mode === "MultiWriter" ? "Every Data member takes writes" : `${writer} takes writes`}, and every member follows.${paused.length > 0 ? ` Paused: ${paused.join(", ")}.` : ""}`,
   );
 }
 
@@ -58,7 +59,7 @@ function promotionReady({ spec, writer, members }: Facts): Verdict {
   );
 }
 
-function progressing({ name, spec, writer, members, calledOff }: Facts): Verdict {
+function progressing({ name, spec, writer, members, calledOff, underWay = [] }: Facts): Verdict {
   if (spec.writer !== writer) {
     if (calledOff)
       return fails(
@@ -74,9 +75,8 @@ function progressing({ name, spec, writer, members, calledOff }: Facts): Verdict
   const busy = members.filter(
     ({ name: one, state }) => UNDER_WAY.includes(state) || !spec.members.some((member) => member.name === one),
   );
-  return busy.length > 0
-    ? holds("MembersChanging", busy.map(sentence).join(" "))
-    : fails("Settled", "Nothing is under way.");
+  if (busy.length > 0) return holds("MembersChanging", busy.map(sentence).join(" "));
+  return underWay.length > 0 ? holds("WritersChanging", underWay.join(" ")) : fails("Settled", "Nothing is under way.");
 }
 
 export const verdictsOf = (facts: Facts): Record<string, Verdict> => ({

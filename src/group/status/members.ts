@@ -1,5 +1,5 @@
 // What status says of each member.
-import { recorded, type Link, type RecordedMember } from "../../api/group-record.ts";
+import { isPeer, recorded, type Link, type RecordedMember } from "../../api/group-record.ts";
 import type { GroupMemberStatus } from "../../api/group-status.ts";
 import { retentionWarning, slotFigures } from "../../logical/slot-catalog.ts";
 import { joinBlockers, joinWait, taskName } from "../join/join.ts";
@@ -8,6 +8,8 @@ import { isReady } from "../link/plan.ts";
 import { linkName } from "../names.ts";
 import type { Live, Member } from "../observe.ts";
 import { liveOf, type Pass } from "../pass.ts";
+import { isCandidate } from "../peers/admit.ts";
+import { judgePeer } from "../peers/status.ts";
 import { carriedTables, WHOLE } from "../selection.ts";
 import { failureOf } from "./failure.ts";
 import { progressOf } from "./progress.ts";
@@ -22,7 +24,6 @@ function withoutLink(pass: Pass, member: Member, entry: RecordedMember | undefin
   const blocked = blocker && `on ${blocker.member}: ${blocker.message} ${blocker.fix}`;
   if (!entry)
     return blocked ? { state: "Blocked", message: blocked } : { state: "Waiting", message: joinWait(pass, member) };
-  if (entry.phase === "Parting") return { state: "Parting" };
   const resync = `kubectl pgbaton resync ${pass.group.name} ${member.name}`;
   const fenced = member.live?.standing?.fenced ? " It is fenced." : "";
   return {
@@ -87,7 +88,7 @@ async function withLink(
     return { ...figures, state: "Failing", message: report.problems.slice(0, 5).join(" ") };
   if (!connected) return { ...figures, state: "Starting" };
   const upstreamEntry = recorded(pass.record, link.upstream);
-  if (!upstreamEntry?.link && upstreamEntry?.phase !== "Leading")
+  if (!upstreamEntry?.link && upstreamEntry?.phase !== "Leading" && upstreamEntry?.phase !== "Writing")
     return { ...figures, state: "Waiting", message: `its upstream ${link.upstream} does not follow the writer.` };
   return {
     ...figures,
@@ -106,6 +107,8 @@ async function judge(pass: Pass, member: Member, report: LinkReport | undefined)
       message: [lack?.problem, entry?.why && `Also, ${entry.why}.`].filter(Boolean).join(" "),
     };
   if (error) return { state: "Failing", message: `${error.replace(/\.$/, "")}.` };
+  if (entry?.phase === "Parting") return { state: "Parting" };
+  if (isPeer(pass.record, name)) return judgePeer(pass, name);
   if (name === pass.record.writer) return { state: "Writer" };
   return entry?.link ? withLink(pass, member, live, entry, entry.link, report) : withoutLink(pass, member, entry);
 }
@@ -114,15 +117,16 @@ export async function memberStatus(
   pass: Pass,
   member: Member,
   report: LinkReport | undefined,
+  wait?: string,
 ): Promise<GroupMemberStatus> {
   const { name, spec, live } = member;
   const upstream = recorded(pass.record, name)?.link?.upstream;
-  return {
-    name,
-    role: spec.role,
-    location: spec.location,
-    version: live?.version,
-    upstream,
-    ...(await judge(pass, member, report)),
-  };
+  let verdict = await judge(pass, member, report);
+  // It works, but is not yet the writer or follower that the spec asks for.
+  const joins = verdict.state === "Streaming" && isCandidate(pass, name);
+  if (joins || (verdict.state === "Starting" && wait)) {
+    const message = wait && `before it ${joins ? "takes writes" : "follows"}: ${wait}.`;
+    verdict = { ...verdict, state: wait ? "Waiting" : "Starting", message };
+  }
+  return { name, role: spec.role, location: spec.location, version: live?.version, upstream, ...verdict };
 }

@@ -5,7 +5,16 @@ import type { Memory } from "../memory.ts";
 import type { Store } from "../store.ts";
 
 const [LAG_EVERY_MS, PROGRESS_EVERY_MS] = [10_000, 2000];
-const FIGURES = ["lagBytes", "lagSeconds", "rowsCopied", "estimatedRows", "percentCopied", "secondsLeft"];
+const FIGURES = [
+  "lagBytes",
+  "lagSeconds",
+  "rowsCopied",
+  "estimatedRows",
+  "percentCopied",
+  "secondsLeft",
+  "conflicts",
+  "clockOffsetMs",
+];
 
 const plain = (status: GroupStatus, without: string[]): unknown =>
   JSON.parse(JSON.stringify(status, (key, value: unknown) => (without.includes(key) ? undefined : value)));

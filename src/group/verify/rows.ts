@@ -11,6 +11,8 @@ export interface Pair {
   follower: Session;
   /** Outside any transaction, on the writer. */
   marker: Session;
+  /** Between several writers: waits until each has all that the others have committed. False if they did not in time. */
+  exchange?: (timeoutMs: number) => Promise<boolean>;
 }
 
 export type Problem = "missing" | "extra" | "different";
@@ -20,12 +22,14 @@ const CATCH_UP_MS = 120_000;
 /** The longest that a row's writers are kept waiting. */
 const HOLD_MS = 1000;
 const [FREE_ROUNDS, MOST_HELD] = [3, 500];
+/** A row of one of several writers cannot be held still, so it is looked at more often. */
+const MOST_ROUNDS = 12;
 
 const problemOf = (ours: Row | undefined, theirs: Row | undefined): Problem | undefined =>
   ours?.hash === theirs?.hash ? undefined : !theirs ? "missing" : !ours ? "extra" : "different";
 
-export async function catchUp({ marker, follower }: Pair, timeoutMs = CATCH_UP_MS): Promise<boolean> {
-  const reached = await hasApplied(follower, await writeMark(marker), timeoutMs);
+export async function catchUp({ marker, follower, exchange }: Pair, timeoutMs = CATCH_UP_MS): Promise<boolean> {
+  const reached = await (exchange ? exchange(timeoutMs) : hasApplied(follower, await writeMark(marker), timeoutMs));
   if (!reached && timeoutMs === CATCH_UP_MS) throw new Error(`it did not catch up within ${CATCH_UP_MS / 1000} s`);
   return reached;
 }
@@ -80,13 +84,17 @@ export async function confirm(pair: Pair, table: Compared, suspects: string[]) {
   const differing = new Map<string, Problem>();
   const ours = (keys: string[]) => table.rows(pair.writer, `${table.among(keys)} and (${table.filter})`);
   let open = suspects;
+  const rounds = pair.exchange ? MOST_ROUNDS : FREE_ROUNDS;
   // Each round must find the same, since a row that came and went leaves no version to tell by.
-  for (let round = 0; round < FREE_ROUNDS && open.length > 0; round++) {
+  for (let round = 0; round < rounds && open.length > 0; round++) {
+    if (round >= FREE_ROUNDS && open.every((key) => differing.has(key))) break;
     const left: string[] = [];
     for (const keys of inBatches(open, table.key ? 2000 : MOST_SUSPECTS)) {
       const before = await ours(keys);
       await catchUp(pair);
       const theirs = await table.rows(pair.follower, table.among(keys));
+      // What the other has just been written may not be on the writer yet.
+      if (pair.exchange) await catchUp(pair);
       const after = await ours(keys);
       for (const key of keys) {
         const problem = problemOf(before.get(key), theirs.get(key));
@@ -102,7 +110,7 @@ export async function confirm(pair: Pair, table: Compared, suspects: string[]) {
   // Rows that change all the time are held still for a moment, one by one.
   const restless = open.filter((key) => !differing.has(key));
   let unsettled = restless.length;
-  for (const key of table.key ? restless.slice(0, MOST_HELD) : []) {
+  for (const key of table.key && !pair.exchange ? restless.slice(0, MOST_HELD) : []) {
     const found = await whileHeld(pair, table, [key], async (held) => ({
       locked: held.has(key),
       problem: problemOf(held.get(key), (await table.rows(pair.follower, table.among([key]))).get(key)),
@@ -112,6 +120,15 @@ export async function confirm(pair: Pair, table: Compared, suspects: string[]) {
     if (found.problem) differing.set(key, found.problem);
   }
   return { differing, unsettled };
+}
+
+/** Between several writers, the writer's row is written again, and so reaches all. */
+export async function impose({ writer }: Pair, table: Compared, differing: Map<string, Problem>): Promise<void> {
+  for (const key of differing.keys())
+    await writer.query("select pgbaton_group.peer_impose($1::regclass, $2)", [
+      sqlName(table.wanted.table),
+      JSON.parse(key),
+    ]);
 }
 
 /** Returns how many it could not mend. */

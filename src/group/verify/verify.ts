@@ -3,8 +3,6 @@ import { recorded } from "../../api/group-record.ts";
 import { setsOf } from "../../api/group-spec.ts";
 import type { GroupAction, TableDifference, VerifyReport } from "../../api/group-status.ts";
 import { names } from "../../api/names.ts";
-import { kinds, secretData } from "../../kube/kinds.ts";
-import { assertOwned, ownedMetadata } from "../../kube/owned.ts";
 import { displayName, matchKey, sqlName } from "../../logical/names.ts";
 import { Tables } from "../../logical/tables.ts";
 import { refusalOf } from "../../postgres/session.ts";
@@ -15,10 +13,14 @@ import { compareSchemas } from "../check/schema.ts";
 import { historyOf } from "../marks.ts";
 import type { Live, Member } from "../observe.ts";
 import { reach, type Pass } from "../pass.ts";
+import { withPeers } from "../peers/beats.ts";
+import { comparedBetween, pairOfPeers, sharedOnly } from "../peers/compare.ts";
+import { absence, livePeer, livePeers, type LivePeer } from "../peers/mesh.ts";
+import { storeReport } from "../report-secret.ts";
 import { holdings } from "../promotion/relink.ts";
 import { selectFor, type Wanted } from "../selection.ts";
 import { readSequences, writeSequences } from "../sequences.ts";
-import { catchUp, confirm, mend, MOST_SUSPECTS, scanRange, type Pair } from "./rows.ts";
+import { catchUp, confirm, impose, mend, MOST_SUSPECTS, scanRange, type Pair } from "./rows.ts";
 import { Compared } from "./table.ts";
 
 type MemberReport = VerifyReport["members"][number];
@@ -94,6 +96,11 @@ async function settle(
   const difference: TableDifference = { table: name, rows: differing?.size, keys };
   report.tableDifferences.push(difference);
   if (!repair) return;
+  if (pair.exchange) {
+    if (differing && table.key) await impose(pair, table, differing);
+    difference.repair = differing && table.key ? "Mended" : undefined;
+    return;
+  }
   const byRow = differing && table.key && !table.wanted.columns;
   const failed = byRow
     ? await mend(pair, table, differing).catch((error: unknown) => refusalOf(error, pair.follower))
@@ -102,7 +109,12 @@ async function settle(
   difference.repair = failed ? "CopiedAgain" : "Mended";
 }
 
-async function compareRows(pairs: Pair[], tables: Wanted[], repair: boolean, report: MemberReport): Promise<void> {
+export async function compareRows(
+  pairs: Pair[],
+  tables: Wanted[],
+  repair: boolean,
+  report: MemberReport,
+): Promise<void> {
   const planned: { table: Compared; ranges: string[]; suspects?: string[]; failed?: boolean }[] = [];
   await shareOut(pairs, tables, async (pair, wanted) => planned.push({ ...(await keyed(pair, wanted)), suspects: [] }));
   const guarded = async (pair: Pair, plan: (typeof planned)[number], work: () => Promise<void>) => {
@@ -137,18 +149,40 @@ async function compareRows(pairs: Pair[], tables: Wanted[], repair: boolean, rep
   report.tables = planned.filter(({ failed }) => !failed).length;
 }
 
+export const emptyReport = (name: string): MemberReport => ({
+  ...{ name, tables: 0, rows: 0, sequences: 0 },
+  ...{ schemaDifferences: [], sequenceDifferences: [], tableDifferences: [], unverified: [] },
+});
+
+/** Each writer has sequences of its own, and may have tables and columns of its own. */
+async function verifyPeer(pass: Pass, peer: LivePeer, repair: boolean, signal: AbortSignal): Promise<MemberReport> {
+  const report = emptyReport(peer.name);
+  const [writer, away] = [reach(pass, pass.record.writer), absence(pass)];
+  if (away) return { ...report, unverified: [`everything, since ${away}`] };
+  return withPeers(livePeers(pass), signal, (peers) =>
+    withSessions(writer.access, JOBS, signal, (marker, writers) =>
+      withSessions(peer.access, JOBS, signal, async (follower, followers) => {
+        const pairs = writers.map((session, index) =>
+          pairOfPeers(session, followers[index] ?? follower, marker, peers),
+        );
+        const pair = pairOfPeers(marker, follower, marker, peers);
+        const [schema, tables] = [
+          await compareSchema(pair, writer, peer, false),
+          await comparedBetween(pass.group.spec, marker),
+        ];
+        if (!schema) report.unverified.push("the schema, which never stopped changing");
+        report.schemaDifferences = sharedOnly(schema ?? [], pass.group.spec, await Tables.read(marker));
+        await compareRows(pairs, tables, repair, report);
+        return report;
+      }),
+    ),
+  );
+}
+
 async function verifyMember(pass: Pass, member: Member, repair: boolean, signal: AbortSignal): Promise<MemberReport> {
   const { name, spec, live } = member;
-  const report: MemberReport = {
-    name,
-    tables: 0,
-    rows: 0,
-    sequences: 0,
-    schemaDifferences: [],
-    sequenceDifferences: [],
-    tableDifferences: [],
-    unverified: [],
-  };
+  const [report, peer] = [emptyReport(name), livePeer(pass, name)];
+  if (peer) return verifyPeer(pass, peer, repair, signal);
   const state = pass.store.status.members?.find((one) => one.name === name)?.state ?? "unknown";
   if (!live || recorded(pass.record, name)?.phase !== "Following" || ["Paused", "Waiting"].includes(state))
     return { ...report, unverified: [`everything, since it is ${state}`] };
@@ -199,7 +233,7 @@ export async function verifyGroup(
   { id, name, repair = false }: GroupAction,
   signal: AbortSignal,
 ): Promise<string> {
-  const { group, record, world } = pass;
+  const { group, record } = pass;
   const members = [...pass.members.values()].filter(
     (one) => one.name !== record.writer && !one.leaving && one.name === (name ?? one.name),
   );
@@ -223,14 +257,11 @@ export async function verifyGroup(
         .map((one, index) => (index < 10 ? one : { ...one, keys: [] })),
     });
   }
-  const metadata = ownedMetadata(group.owner, names.verifyReport(group.name));
-  const existing = await world.kube.get(kinds.secret, metadata);
-  if (existing) assertOwned(group.owner, kinds.secret, existing);
-  await world.kube.apply(kinds.secret, { metadata, data: secretData({ report: JSON.stringify(report) }) });
+  const secret = await storeReport(pass, names.verifyReport(group.name), report);
   const count = report.members.flatMap((one) => [
     ...one.schemaDifferences,
     ...one.sequenceDifferences,
     ...one.tableDifferences,
   ]).length;
-  return `${count} difference(s) were found. The report is in Secret ${metadata.name}.`;
+  return `${count} difference(s) were found. The report is in Secret ${secret}.`;
 }

@@ -1,0 +1,44 @@
+// What a member that is one of several writers says of itself.
+import type { Session } from "../../postgres/session.ts";
+
+export interface PeerState {
+  id: number;
+  leader: string;
+  rules: unknown;
+  tick: number;
+  /** Nothing here keeps the next tick from being taken. */
+  calm: boolean;
+  /** By id: the tick that each member was at in the last beat heard here. */
+  heard: Record<string, number>;
+  resolved: number;
+  parked: number;
+  /** The tables that it is still to offer, and to freshen. */
+  offering: string[];
+  stale: string[];
+  /** Its commits wait for a standby. */
+  synchronous: boolean;
+  /** How far its clock is ahead of the operator's, give or take `clockErrorMs`. */
+  clockOffsetMs: number;
+  clockErrorMs: number;
+}
+
+// One statement, so that a change which is parked before a beat is seen with it.
+const STATE = `
+  select id, leader, rules, tick::float8, current_setting('synchronous_standby_names') <> '' as synchronous,
+    coalesce(pg_snapshot_xmin(pg_current_snapshot()) >= horizons[1], true) as calm,
+    (select coalesce(json_object_agg(b.id, b.tick), '{}') from pgbaton_group.peer_beats b) as heard,
+    (resolved + (select count(*) from pgbaton_group.peer_conflicts where not counted))::float8 as resolved,
+    (select count(*)::int from pgbaton_group.peer_parked) as parked,
+    array(select t.id::text from pgbaton_group.peer_tables t where offering) as offering,
+    array(select t.id::text from pgbaton_group.peer_tables t where stale) as stale
+  from pgbaton_group.peer`;
+
+export async function readPeerState(session: Session): Promise<PeerState | undefined> {
+  const [state] = await session.query<PeerState>(STATE);
+  const asked = Date.now();
+  const [clock] = await session.query<{ ms: number }>("select date_part('epoch', clock_timestamp()) * 1000 as ms");
+  const clockErrorMs = (Date.now() - asked) / 2 + 1;
+  if (!state || !clock) return undefined;
+  const calm = state.calm && state.parked + state.offering.length + state.stale.length === 0;
+  return { ...state, calm, clockErrorMs, clockOffsetMs: clock.ms - asked - clockErrorMs };
+}
