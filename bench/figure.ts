@@ -4,10 +4,12 @@ export interface Figure {
   unit: string;
   /** The most that the value may be. */
   target?: number;
+  /** The target is the least that it may be. */
+  atLeast?: boolean;
 }
 
-export function formatFigure({ name, value, unit, target }: Figure, json: boolean): string {
-  const met = target === undefined ? undefined : value <= target;
+export function formatFigure({ name, value, unit, target, atLeast }: Figure, json: boolean): string {
+  const met = target === undefined ? undefined : atLeast ? value >= target : value <= target;
   if (json) return JSON.stringify({ name, value, unit, target, met });
   const verdict = target === undefined ? "" : `target ${target} ${unit}: ${met ? "met" : "MISSED"}`;
   return `${name.padEnd(48)} ${String(value).padStart(6)} ${unit.padEnd(12)} ${verdict}`.trimEnd();

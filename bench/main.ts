@@ -3,6 +3,7 @@ import { parseMinutes, wholeNumber } from "../scripts/cluster/flags.ts";
 import { failover } from "./failover.ts";
 import { formatFigure } from "./figure.ts";
 import { join } from "./join.ts";
+import { multiWriter } from "./multi-writer.ts";
 import { promotion } from "./promotion.ts";
 import { reconcile } from "./reconcile.ts";
 import { saturation } from "./saturation.ts";
@@ -21,12 +22,15 @@ const benchmarks = {
   scale: ({ rounds, resources }: Flags) => scale(rounds, resources),
   reconcile: ({ rounds }: Flags) => reconcile(rounds),
   promotion: ({ rounds }: Flags) => promotion(rounds),
+  "multi-writer": ({ rounds }: Flags) => multiWriter(rounds),
   join: ({ rounds }: Flags) => join(rounds),
 };
 
 await program
   .name("npm run bench --")
-  .description("Measures this checkout. All but `reconcile` and `join` bring the local cluster up if need be.")
+  .description(
+    "Measures this checkout. All but `reconcile`, `join` and `multi-writer` bring the local cluster up if need be.",
+  )
   .addArgument(new Argument("<name>", "the benchmark").choices(Object.keys(benchmarks)))
   .option("--json", "print each figure as a line of JSON", false)
   .option("--rounds <count>", "how often to repeat each case", wholeNumber(1, 1000), 5)
