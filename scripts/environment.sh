@@ -15,7 +15,7 @@ pinned() { awk -v module="$1" '$1 == module && $2 ~ /^v/ { print $2; exit }' scr
 
 operator_image() { echo "pgbaton:$(node -p 'require("./package.json").version')"; }
 
-# PGBATON_OFFLINE=1 builds everything from Go modules, Debian and npm, and 0 downloads releases.
+# PGBATON_OFFLINE=1 builds everything from Go modules, Debian, conda-forge and npm, and 0 downloads releases.
 # Unset, a machine that has compiled a cluster stays with it, and any other tries one small download.
 offline() {
   if [ -z "${PGBATON_OFFLINE:-}" ]; then
