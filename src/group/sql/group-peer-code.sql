@@ -254,7 +254,7 @@ begin
     old_key, new_key, write, vals, coalesce(increments, 'null'),
     -- The usual insert and update, as peer_write does them, in one statement. Each statement and call costs a tenth of the speed.
     case when increments is null then format($usual$
-      case case when tg_op = 'INSERT' or tg_op = 'UPDATE' and %1$s::text collate "C" = %2$s::text then pgbaton_group.peer_filling() end
+      case (case when tg_op = 'INSERT' or tg_op = 'UPDATE' and %1$s::text collate "C" = %2$s::text then pgbaton_group.peer_filling() end)
         when 0 then %3$s; if found then return null; end if;
         when 1 then %4$s; if found then return null; end if;
         else null;
