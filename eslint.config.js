@@ -6,14 +6,17 @@ import ts from "typescript-eslint";
 const layers = [
   ["cli"],
   ["operator", "agent"],
-  ["group"],
+  ["group", "copy"],
   ["cluster"],
   ["logical", "pooler"],
   ["kube", "postgres"],
   ["api"],
   ["runtime"],
 ];
-const clientLibraries = { kube: "@kubernetes/client-node", postgres: "(pg|pg-logical-replication|libpg-query)" };
+const clientLibraries = {
+  kube: "@kubernetes/client-node",
+  postgres: "(pg|pgpass|pg-copy-streams|pg-logical-replication|libpg-query)",
+};
 
 function importRules(folder, depth) {
   const barred = layers

@@ -1,5 +1,6 @@
 import { Argument, program } from "commander";
 import { parseMinutes, wholeNumber } from "../scripts/cluster/flags.ts";
+import { copy } from "./copy.ts";
 import { failover } from "./failover.ts";
 import { formatFigure } from "./figure.ts";
 import { join } from "./join.ts";
@@ -23,13 +24,14 @@ const benchmarks = {
   reconcile: ({ rounds }: Flags) => reconcile(rounds),
   promotion: ({ rounds }: Flags) => promotion(rounds),
   "multi-writer": ({ rounds }: Flags) => multiWriter(rounds),
+  copy: ({ rounds }: Flags) => copy(rounds),
   join: ({ rounds }: Flags) => join(rounds),
 };
 
 await program
   .name("npm run bench --")
   .description(
-    "Measures this checkout. All but `reconcile`, `join` and `multi-writer` bring the local cluster up if need be.",
+    "Measures this checkout. All but `reconcile`, `join`, `copy` and `multi-writer` bring the local cluster up if need be.",
   )
   .addArgument(new Argument("<name>", "the benchmark").choices(Object.keys(benchmarks)))
   .option("--json", "print each figure as a line of JSON", false)

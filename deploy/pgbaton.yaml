@@ -51,10 +51,10 @@ metadata:
     app.kubernetes.io/version: "0.1.0"
 rules:
   - apiGroups: [pgbaton.io]
-    resources: [postgresreplications, replicationgroups]
+    resources: [postgresreplications, replicationgroups, postgrescopies]
     verbs: [get, list, watch, patch]
   - apiGroups: [pgbaton.io]
-    resources: [postgresreplications/status, replicationgroups/status]
+    resources: [postgresreplications/status, replicationgroups/status, postgrescopies/status]
     verbs: [patch]
   - apiGroups: [""]
     resources: [pods, persistentvolumeclaims]
@@ -68,6 +68,12 @@ rules:
   - apiGroups: [apps]
     resources: [deployments]
     verbs: [get, list, watch, create, patch, delete]
+  - apiGroups: [batch]
+    resources: [jobs, cronjobs]
+    verbs: [get, list, watch, create, patch, delete]
+  - apiGroups: [""]
+    resources: [pods/log]
+    verbs: [get]
   - apiGroups: [policy]
     resources: [poddisruptionbudgets]
     verbs: [get, list, watch, create, patch, delete]
@@ -92,7 +98,7 @@ metadata:
     rbac.authorization.k8s.io/aggregate-to-view: "true"
 rules:
   - apiGroups: [pgbaton.io]
-    resources: [postgresreplications, replicationgroups]
+    resources: [postgresreplications, replicationgroups, postgrescopies]
     verbs: [get, list, watch]
 
 ---
@@ -109,7 +115,7 @@ metadata:
     rbac.authorization.k8s.io/aggregate-to-edit: "true"
 rules:
   - apiGroups: [pgbaton.io]
-    resources: [postgresreplications, replicationgroups]
+    resources: [postgresreplications, replicationgroups, postgrescopies]
     verbs: [get, list, watch, create, update, patch, delete, deletecollection]
 
 ---

@@ -22,13 +22,14 @@ function renderDeploy(): string {
   return header("charts/pgbaton") + namespace + objects;
 }
 
-const { cluster, group } = resources();
+const { cluster, group, copy } = resources();
 const files: Record<string, string> = {
   "deploy/pgbaton.yaml": renderDeploy(),
   "docs/reference.md": renderReference(cluster, reservedParameters),
   "docs/group-reference.md": renderReference(group),
+  "docs/copy-reference.md": renderReference(copy),
 };
-for (const crd of [cluster, group].map(crdOf)) {
+for (const crd of [cluster, group, copy].map(crdOf)) {
   for (const folder of ["crds", "charts/pgbaton/crds"])
     files[`${folder}/${crd.spec.names.plural}.yaml`] = header("src/api") + toYaml(crd);
 }

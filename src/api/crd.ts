@@ -1,9 +1,10 @@
 import * as z from "zod";
 import { ClusterSpec } from "./cluster-spec.ts";
 import { ClusterStatus } from "./cluster-status.ts";
+import { CopySpec, CopyStatus } from "./copy-spec.ts";
 import { GroupSpec } from "./group-spec.ts";
 import { GroupStatus } from "./group-status.ts";
-import { GROUP } from "./names.ts";
+import { GROUP, pluralOf } from "./names.ts";
 
 /** A StatefulSet adds 11 characters to its name in a label that may have 63. */
 const LONGEST_NAME = 50;
@@ -88,7 +89,7 @@ export interface Resource {
   columns: ReturnType<typeof column>[];
 }
 
-export const resources = (): Record<"cluster" | "group", Resource> => ({
+export const resources = (): Record<"cluster" | "group" | "copy", Resource> => ({
   cluster: {
     kind: "PostgresReplication",
     shortName: "pgr",
@@ -115,7 +116,7 @@ export const resources = (): Record<"cluster" | "group", Resource> => ({
     kind: "ReplicationGroup",
     shortName: "pgg",
     schema: resourceSchema(
-      "Databases joined by logical replication, of which one takes writes.",
+      "Databases joined by logical replication, of which one or several take writes.",
       GroupSpec,
       GroupStatus,
     ),
@@ -128,10 +129,24 @@ export const resources = (): Record<"cluster" | "group", Resource> => ({
       column("Term", "integer", ".status.term", 1),
     ],
   },
+  copy: {
+    kind: "PostgresCopy",
+    shortName: "pgcopy",
+    schema: resourceSchema("A masked copy from one database to another, once or on a schedule.", CopySpec, CopyStatus),
+    columns: [
+      column("Schedule", "string", ".spec.schedule"),
+      column("Ready", "string", condition("Ready", "status")),
+      column("Status", "string", condition("Ready", "reason")),
+      column("Rows", "integer", ".status.lastRun.rows"),
+      column("Last-Success", "date", ".status.lastSuccessTime"),
+      column("Age", "date", ".metadata.creationTimestamp"),
+      column("Running", "string", ".status.running", 1),
+    ],
+  },
 });
 
 export function crdOf({ kind, shortName, schema, columns }: Resource) {
-  const [singular, plural] = [kind.toLowerCase(), `${kind.toLowerCase()}s`];
+  const [singular, plural] = [kind.toLowerCase(), pluralOf(kind)];
   return {
     apiVersion: "apiextensions.k8s.io/v1",
     kind: "CustomResourceDefinition",

@@ -6,6 +6,7 @@ export const API_VERSION = `${GROUP}/v1alpha1`;
 export const labels = {
   cluster: `${GROUP}/cluster`,
   group: `${GROUP}/group`,
+  copy: `${GROUP}/copy`,
   role: `${GROUP}/role`,
   /** On a cluster's PgBouncer pods, which lack the cluster label so that it finds only database pods. */
   pooler: `${GROUP}/pooler`,
@@ -36,9 +37,15 @@ export const annotations = {
   rebuild: `${GROUP}/rebuild`,
   /** On the resource: a new value replaces the PgBouncer pods. */
   restartPooler: `${GROUP}/restart-pooler`,
+  /** On a PostgresCopy: a new value starts a run. */
+  run: `${GROUP}/run`,
+  /** On a Job: the uid of its PostgresCopy, which tells it from the Jobs of an earlier one of that name. */
+  copyId: `${GROUP}/copy-id`,
   /** For tests: the step of a promotion at which an operator that allows it kills itself. */
   failpoint: `${GROUP}/failpoint`,
 } as const;
+
+export const pluralOf = (kind: string): string => `${kind.toLowerCase().replace(/y$/, "ie")}s`;
 
 export const ports = { postgres: 5432, agent: 8008, probes: 8009 } as const;
 export const CONTAINER = "postgres";

@@ -2,31 +2,22 @@
 // Each command loads its own code, so that none pays for another's libraries.
 import { basename } from "node:path";
 import { fileURLToPath } from "node:url";
-import { Command, InvalidArgumentError, Option } from "commander";
+import { Command, Option } from "commander";
 import manifest from "../../package.json" with { type: "json" };
 import type { OperatorOptions } from "../operator/operator.ts";
 import { messageOf } from "../runtime/errors.ts";
 import type { ActionFlags } from "./action.ts";
 import type { CheckFlags } from "./check.ts";
 import type { ConflictFlags } from "./conflicts.ts";
+import { addCopyCommand } from "./copy-command.ts";
 import type { FeedFlags } from "./feed.ts";
 import type { MemberFlags } from "./members.ts";
+import { output, timeout, wholeNumber } from "./options.ts";
 import type { PromoteFlags } from "./promote.ts";
 import type { PsqlFlags } from "./psql.ts";
 import type { ReportFlags } from "./report.ts";
 import type { StatusFlags } from "./status.ts";
 import type { VerifyFlags } from "./verify.ts";
-
-function wholeNumber(least: number, most: number) {
-  return (text: string) => {
-    if (/^\d+$/.test(text) && Number(text) >= least && Number(text) <= most) return Number(text);
-    throw new InvalidArgumentError(`Give a whole number from ${least} to ${most}.`);
-  };
-}
-
-const timeout = (seconds = 120) =>
-  new Option("--timeout <seconds>", "how long to wait").argParser(wholeNumber(1, 86_400)).default(seconds);
-const output = () => new Option("-o, --output <format>", "the format").choices(["text", "json"]).default("text");
 
 const program = new Command(basename(process.argv[1] ?? "").startsWith("kubectl-") ? "kubectl pgbaton" : "pgbaton")
   .description("Replicated Postgres on Kubernetes.")
@@ -178,6 +169,8 @@ program
   .action(async (name: string, slot: string, _, command: Command) => {
     await (await import("./feed.ts")).feed(name, slot, command.optsWithGlobals<FeedFlags>());
   });
+
+addCopyCommand(program);
 
 program
   .command("report")

@@ -1,6 +1,7 @@
 import { createInterface } from "node:readline";
 import * as z from "zod";
-import type { Kind, KubeObject } from "./kinds.ts";
+import { readBody } from "../runtime/http.ts";
+import { kinds, type Kind, type KubeObject } from "./kinds.ts";
 import { hasStatus, KubeError, type Call, type Transport } from "./transport.ts";
 
 export interface Ref {
@@ -74,7 +75,12 @@ export class Kube {
   /** Only this very object: one that has taken its name since is left alone. Resolves with it while it is ending. */
   async remove<T extends KubeObject>(kind: Kind<T>, { metadata }: KubeObject, atOnce = false): Promise<T | undefined> {
     try {
-      const body = { preconditions: { uid: metadata.uid }, ...(atOnce && { gracePeriodSeconds: 0 }) };
+      // By default a Job would leave its pods behind.
+      const body = {
+        preconditions: { uid: metadata.uid },
+        propagationPolicy: "Background",
+        ...(atOnce && { gracePeriodSeconds: 0 }),
+      };
       const left = kind.schema.safeParse(
         await this.transport.json({ method: "DELETE", path: pathOf(kind, metadata), body }),
       );
@@ -83,6 +89,11 @@ export class Kube {
       if (!hasStatus(error, 404, 409)) throw error;
       return undefined;
     }
+  }
+
+  async logTail(pod: Ref, lines: number): Promise<string> {
+    const query = { tailLines: String(lines), limitBytes: String(2 ** 20) };
+    return readBody(await this.transport.open({ method: "GET", path: `${pathOf(kinds.pod, pod)}/log`, query }));
   }
 
   async list<T extends KubeObject>(kind: Kind<T>, { namespace, labelSelector }: Scope, signal?: AbortSignal) {

@@ -1,8 +1,9 @@
 // The Kubernetes objects that pgbaton reads, cut down to the fields that it uses.
 import * as z from "zod";
 import { ClusterStatus } from "../api/cluster-status.ts";
+import { CopyStatus } from "../api/copy-spec.ts";
 import { GroupStatus } from "../api/group-status.ts";
-import { API_VERSION } from "../api/names.ts";
+import { API_VERSION, pluralOf } from "../api/names.ts";
 
 const Strings = z.record(z.string(), z.string()).default({});
 
@@ -35,7 +36,7 @@ export type ObjectOf<K> = K extends Kind<infer T> ? T : never;
 const define = <Shape extends z.ZodRawShape>(apiVersion: string, kind: string, shape: Shape) => ({
   apiVersion,
   kind,
-  plural: `${kind.toLowerCase()}s`,
+  plural: pluralOf(kind),
   schema: z.object({ metadata: Metadata }).and(z.object(shape)),
 });
 
@@ -56,6 +57,9 @@ export const kinds = {
   // The spec is parsed later, so that one bad resource cannot break the watch of all.
   cluster: define(API_VERSION, "PostgresReplication", { spec: z.unknown(), status: ClusterStatus.catch({}) }),
   group: define(API_VERSION, "ReplicationGroup", { spec: z.unknown(), status: GroupStatus.catch({}) }),
+  copy: define(API_VERSION, "PostgresCopy", { spec: z.unknown(), status: CopyStatus.catch({}) }),
+  job: define("batch/v1", "Job", { status: z.object({ conditions: Conditions }).prefault({}) }),
+  cronJob: define("batch/v1", "CronJob", { spec: z.object({ suspend: z.boolean().default(false) }) }),
   pod: define("v1", "Pod", {
     spec: z.object({ nodeName: text }),
     status: z.object({
@@ -99,6 +103,8 @@ export const kinds = {
 
 export type ClusterObject = ObjectOf<typeof kinds.cluster>;
 export type GroupObject = ObjectOf<typeof kinds.group>;
+export type CopyObject = ObjectOf<typeof kinds.copy>;
+export type Job = ObjectOf<typeof kinds.job>;
 export type Deployment = ObjectOf<typeof kinds.deployment>;
 export type Pod = ObjectOf<typeof kinds.pod>;
 export type Claim = ObjectOf<typeof kinds.claim>;
@@ -116,7 +122,7 @@ export const secretText = (secret: Secret | undefined, key: string): string | un
 export const secretData = (texts: Record<string, string>): Record<string, string> =>
   Object.fromEntries(Object.entries(texts).map(([key, value]) => [key, Buffer.from(value).toString("base64")]));
 
-export const conditionOf = (object: Pod | Claim | undefined, type: string) =>
+export const conditionOf = (object: Pod | Claim | Job | undefined, type: string) =>
   object?.status?.conditions.find((condition) => condition.type === type);
 
 export const isPodReady = (pod: Pod | undefined): boolean =>

@@ -2,6 +2,8 @@ import { randomBytes } from "node:crypto";
 import { hostname } from "node:os";
 import { ClusterController } from "../cluster/controller.ts";
 import { createCaches } from "../cluster/world.ts";
+import { CopyController } from "../copy/resource/controller.ts";
+import { createCopyCaches } from "../copy/resource/world.ts";
 import { GroupController } from "../group/controller.ts";
 import { createGroupCaches } from "../group/world.ts";
 import { Kube } from "../kube/client.ts";
@@ -37,8 +39,15 @@ export async function runOperator(options: OperatorOptions): Promise<void> {
     },
     log,
   );
+  const copyCaches = createCopyCaches(kube, options.namespaces, log);
+  const copies = new CopyController({ ...world, ...copyCaches }, log);
   let leadership: AbortSignal | undefined;
-  const metrics = operatorMetrics(transport, { ...caches, ...groupCaches }, () => leadership?.aborted === false);
+  const metrics = operatorMetrics(
+    transport,
+    { ...caches, ...groupCaches },
+    copyCaches.copies,
+    () => leadership?.aborted === false,
+  );
   const checks = { "/healthz": () => true, "/readyz": () => controller.synced };
   const probes = await serveProbes(checks, options.healthPort, undefined, metrics);
   log.info({ namespaces: options.namespaces }, "The operator has started.");
@@ -48,10 +57,15 @@ export async function runOperator(options: OperatorOptions): Promise<void> {
     identity: `${process.env.POD_NAME ?? hostname()}_${randomBytes(4).toString("hex")}`,
     lead: async (leading: AbortSignal) => {
       leadership = leading;
-      await Promise.all([controller.lead(leading), groups.lead(leading)]);
+      await Promise.all([controller.lead(leading), groups.lead(leading), copies.lead(leading)]);
     },
   };
-  await Promise.all([controller.run(signal), groups.run(signal), runElection(kube, election, log, signal)]);
+  await Promise.all([
+    controller.run(signal),
+    groups.run(signal),
+    copies.run(signal),
+    runElection(kube, election, log, signal),
+  ]);
   close(probes);
   transport.close();
   log.info("The operator has stopped.");

@@ -6,11 +6,14 @@ import type { Condition } from "../api/cluster-status.ts";
 import { names } from "../api/names.ts";
 import { parseCluster, type World } from "../cluster/world.ts";
 import type { createGroupCaches } from "../group/world.ts";
-import { secretText, type ClusterObject, type GroupObject, type Secret } from "../kube/kinds.ts";
+import { secretText, type ClusterObject, type CopyObject, type GroupObject, type Secret } from "../kube/kinds.ts";
 import { Exposition, type Labels } from "../runtime/exposition.ts";
 import { inBatches } from "../runtime/parallel.ts";
 
 export type Caches = World["caches"] & ReturnType<typeof createGroupCaches>;
+export interface Copies {
+  all(): CopyObject[];
+}
 
 const HELP = {
   cluster_condition: "A condition of a cluster, with its status and reason.",
@@ -40,6 +43,10 @@ const HELP = {
   group_member_lag_seconds: "How long the oldest of that WAL has waited.",
   group_member_conflicts_total: "Conflicts that have been resolved on one of several writers.",
   group_member_parked_changes: "Changes that it holds for a person.",
+  copy_condition: "A condition of a copy, with its status and reason.",
+  copy_last_success_timestamp_seconds: "When a run last succeeded.",
+  copy_last_run_rows: "The rows that the last run copied.",
+  copy_last_run_seconds: "How long it took.",
 };
 type Metrics = Exposition<keyof typeof HELP>;
 
@@ -125,7 +132,18 @@ function addGroup(metrics: Metrics, { metadata, status }: GroupObject): void {
   }
 }
 
-export async function resourceMetrics({ clusters, groups, secrets }: Caches): Promise<string> {
+function addCopy(metrics: Metrics, { metadata, status }: CopyObject): void {
+  const { conditions = [], lastSuccessTime, lastRun } = status;
+  const own = { resource_namespace: metadata.namespace, pg_copy: metadata.name };
+  for (const condition of conditions) metrics.add(conditionLabels(own, condition), { copy_condition: 1 });
+  metrics.add(own, {
+    copy_last_success_timestamp_seconds: lastSuccessTime === undefined ? undefined : seconds(lastSuccessTime),
+    copy_last_run_rows: lastRun?.rows,
+    copy_last_run_seconds: lastRun?.seconds,
+  });
+}
+
+export async function resourceMetrics({ clusters, groups, secrets }: Caches, copies: Copies): Promise<string> {
   const metrics = new Exposition("pgbaton_", HELP);
   for (const batch of inBatches(clusters.all(), BATCH)) {
     for (const cluster of batch) addCluster(metrics, cluster, secrets);
@@ -133,5 +151,6 @@ export async function resourceMetrics({ clusters, groups, secrets }: Caches): Pr
     await setImmediate();
   }
   for (const group of groups.all()) addGroup(metrics, group);
+  for (const copy of copies.all()) addCopy(metrics, copy);
   return metrics.text();
 }

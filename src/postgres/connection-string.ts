@@ -1,4 +1,5 @@
 // Users' connection strings. They are parsed here because pg misreads key=value, and reads the files that they name.
+import { readFileSync } from "node:fs";
 import { isIP } from "node:net";
 import { checkServerIdentity, type ConnectionOptions } from "node:tls";
 import type { Endpoint } from "./session.ts";
@@ -15,6 +16,9 @@ export interface Remote {
   dbname: string;
   sslmode: (typeof SSL_MODES)[number];
   ca?: string;
+  /** Files, which only a terminal may name. */
+  sslcert?: string;
+  sslkey?: string;
 }
 
 const USED = ["host", "hostaddr", "port", "user", "password", "dbname", "sslmode"];
@@ -53,9 +57,14 @@ function fromKeywords(text: string): Map<string, string> {
   return options;
 }
 
-export function parseConnectionString(given: string, ca?: string): Remote {
+export function parseOptions(given: string): Map<string, string> {
   const text = given.trim();
-  const options = /^postgres(ql)?:\/\//.test(text) ? fromUri(text) : fromKeywords(text);
+  return /^postgres(ql)?:\/\//.test(text) ? fromUri(text) : fromKeywords(text);
+}
+
+export const parseConnectionString = (given: string, ca?: string): Remote => toRemote(parseOptions(given), ca);
+
+export function toRemote(options: Map<string, string>, ca?: string): Remote {
   for (const [key, value] of options) {
     if (value.includes("\0")) throw new Error("it holds a NUL character");
     if (USED.includes(key) || IGNORED.test(key)) continue;
@@ -88,9 +97,10 @@ export function parseConnectionString(given: string, ca?: string): Remote {
 }
 
 /** With libpq's meaning of `sslmode`: given a CA, even `require` checks the chain. */
-function tlsOptions({ host, sslmode, ca }: Remote): ConnectionOptions {
+function tlsOptions({ host, sslmode, ca, sslcert, sslkey }: Remote): ConnectionOptions {
   return {
     ca,
+    ...(sslcert && sslkey && { cert: readFileSync(sslcert), key: readFileSync(sslkey) }),
     rejectUnauthorized: ca !== undefined,
     checkServerIdentity: (_, cert) => (sslmode === "verify-full" ? checkServerIdentity(host, cert) : undefined),
   };

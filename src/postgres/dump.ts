@@ -20,7 +20,11 @@ export interface Statement {
   relation?: { schema: string; name: string };
 }
 
-async function dumpText({ ca, password, port, hostaddr, ...remote }: Remote, flags: string[], signal: AbortSignal) {
+export async function dumpText(
+  { ca, password, port, hostaddr, ...remote }: Remote,
+  flags: string[],
+  signal: AbortSignal,
+) {
   // As its home too, so that libpq finds none of this process's files.
   const home = await mkdtemp(join(tmpdir(), "pgbaton-dump-"));
   const tooLarge = new AbortController();
@@ -50,7 +54,7 @@ async function dumpText({ ca, password, port, hostaddr, ...remote }: Remote, fla
   return Buffer.concat(chunks).toString();
 }
 
-const commandOf = (node: Node) => {
+export const commandOf = (node: Node) => {
   const [first] = "AlterTableStmt" in node ? (node.AlterTableStmt.cmds ?? []) : [];
   return first && "AlterTableCmd" in first ? first.AlterTableCmd : undefined;
 };
@@ -72,7 +76,7 @@ function phaseOf(node: Node, identities: Set<string | undefined>): Statement["ph
   return late ? "late" : "early";
 }
 
-function triggerOf(node: Node): string | undefined {
+export function triggerOf(node: Node): string | undefined {
   if ("CreateTrigStmt" in node) return node.CreateTrigStmt.trigname;
   if ("CreateEventTrigStmt" in node) return node.CreateEventTrigStmt.trigname;
   if ("AlterEventTrigStmt" in node) return node.AlterEventTrigStmt.trigname;
@@ -82,7 +86,7 @@ function triggerOf(node: Node): string | undefined {
   return commandOf(node)?.subtype?.endsWith("Trig") ? commandOf(node)?.name : undefined;
 }
 
-function relationOf(node: Node): Statement["relation"] {
+export function relationOf(node: Node): Statement["relation"] {
   if ("AlterSeqStmt" in node) {
     // Its only use in a dump is OWNED BY.
     const [option] = node.AlterSeqStmt.options ?? [];
@@ -98,36 +102,45 @@ function relationOf(node: Node): Statement["relation"] {
   return target && { schema: target.schemaname ?? "", name: target.relname ?? "" };
 }
 
-export async function splitDump(text: string): Promise<Statement[]> {
+export async function parseDump(text: string): Promise<{ node: Node; sql: string }[]> {
   const { parse } = await import("./sql-parser.ts");
   // For psql alone.
   const key = /^\\restrict (\w+)$/m.exec(text)?.[1];
   const script = key ? text.replace(`\\restrict ${key}`, "").replace(`\\unrestrict ${key}`, "") : text;
   const bytes = Buffer.from(script);
   const { stmts = [] } = await parse(script);
+  return stmts.flatMap(({ stmt: node, stmt_location: from = 0, stmt_len: length }) => {
+    if (!node) return [];
+    const sql = bytes.toString("utf8", from, length ? from + length : undefined).replace(/^(\s*--.*\n)*\s*/, "");
+    if (commandOf(node)?.subtype !== "AT_SetOptions") return [{ node, sql }];
+    // A server's own note on each column, which only the latest pg_dump leaves out.
+    const cleaned = sql.replace(/(?<=\(|, )pg_attver=\w+, |(, )?pg_attver=\w+(?=\)$)/, "");
+    return cleaned.endsWith("()") ? [] : [{ node, sql: cleaned }];
+  });
+}
+
+export async function splitDump(text: string): Promise<Statement[]> {
+  const statements = await parseDump(text);
   const identities = new Set(
-    stmts.flatMap(({ stmt }) => {
-      const { subtype, def } = (stmt && commandOf(stmt)) ?? {};
+    statements.flatMap(({ node }) => {
+      const { subtype, def } = commandOf(node) ?? {};
       return subtype === "AT_ReplicaIdentity" && def && "ReplicaIdentityStmt" in def
         ? (def.ReplicaIdentityStmt.name ?? [])
         : [];
     }),
   );
-  return stmts.flatMap(({ stmt, stmt_location: from = 0, stmt_len: length }) => {
-    if (!stmt) return [];
-    let sql = bytes.toString("utf8", from, length ? from + length : undefined).replace(/^(\s*--.*\n)*\s*/, "");
-    // A server's own note on each column, which only the latest pg_dump leaves out.
-    if (commandOf(stmt)?.subtype === "AT_SetOptions")
-      sql = sql.replace(/(?<=\(|, )pg_attver=\w+, |(, )?pg_attver=\w+(?=\)$)/, "");
-    if (commandOf(stmt)?.subtype === "AT_SetOptions" && sql.endsWith("()")) return [];
-    const optional = "CommentStmt" in stmt || "VariableSetStmt" in stmt;
-    return [{ sql, phase: phaseOf(stmt, identities), optional, trigger: triggerOf(stmt), relation: relationOf(stmt) }];
+  return statements.map(({ node, sql }) => {
+    const optional = "CommentStmt" in node || "VariableSetStmt" in node;
+    return { sql, phase: phaseOf(node, identities), optional, trigger: triggerOf(node), relation: relationOf(node) };
   });
 }
 
-/** Without what is about one server: its replication, tablespaces and labels. */
+/** Leaves out what is about one server: its replication, tablespaces and labels. */
+export const PORTABLE = ["publications", "subscriptions", "security-labels", "tablespaces"].map(
+  (what) => `--no-${what}`,
+);
+
 export async function dumpSchema(remote: Remote, exceptSchemas: string[], signal: AbortSignal): Promise<Statement[]> {
-  const without = ["publications", "subscriptions", "security-labels", "tablespaces"].map((what) => `--no-${what}`);
-  const flags = [...without, ...exceptSchemas.map((schema) => `--exclude-schema=${schema}`)];
+  const flags = [...PORTABLE, ...exceptSchemas.map((schema) => `--exclude-schema=${schema}`)];
   return splitDump(await dumpText(remote, flags, signal));
 }

@@ -27,3 +27,19 @@ export async function parseRowFilter(filter: string): Promise<RowFilter> {
     return { error: `${notOne.error} (${error instanceof Error ? error.message : String(error)})` };
   }
 }
+
+/** Why the text cannot follow a table in a SELECT that is enclosed, if it cannot. */
+export async function clauseProblem(clause: string): Promise<string | undefined> {
+  const { parse } = await import("./sql-parser.ts");
+  if (clause.includes("\0")) return "it holds a NUL character";
+  try {
+    // As above: it can close no parenthesis, and end no statement.
+    await parse(`select from t ${clause}`);
+    const { stmts = [] } = await parse(enclose(`select from t ${clause}`));
+    const [{ stmt } = {}] = stmts;
+    const plain = stmts.length === 1 && stmt && "SelectStmt" in stmt && stmt.SelectStmt.op === "SETOP_NONE";
+    return plain ? undefined : "it must not add another SELECT";
+  } catch (error) {
+    return error instanceof Error ? error.message : String(error);
+  }
+}

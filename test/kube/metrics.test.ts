@@ -46,6 +46,8 @@ beforeAll(async () => {
       members: [{ name: "new", role: "Data", state: "Streaming", lagBytes: 3, lagSeconds: 6 }],
     },
   );
+  const sides = { from: { cluster: "shop" }, to: { cluster: "unseen" }, toSafe: true, dataRules: [] };
+  await plant(kinds.copy, { metadata: { namespace: "default", name: "refresh" }, spec: sides }, { conditions });
   certificate = (await createAuthority("shop", Date.now())).cert;
   await api.kube.create(kinds.secret, {
     metadata: { namespace: "default", name: "shop-pgbaton-tls", labels: clusterLabels("shop") },

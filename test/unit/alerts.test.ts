@@ -24,6 +24,7 @@ const OPERATOR = 'namespace="system",pod="pgbaton-x"';
 const operator = series("operator_", OPERATOR);
 const cluster = series("", `${OPERATOR},resource_namespace="a",pg_cluster="shop"`);
 const group = series("group_", `${OPERATOR},resource_namespace="a",pg_group="move"`);
+const copy = series("copy_", `${OPERATOR},resource_namespace="a",pg_copy="refresh"`);
 const instance = series("instance_", 'namespace="a",pod="shop-0",pg_cluster="shop",member="shop-0"');
 
 const verdict = (type, status, reason) => `type="${type}",status="${status}",reason="${reason}"`;
@@ -131,6 +132,10 @@ const cases = {
     [[group("condition", 1, verdict("ClocksAgree", "False", "ClockSkew"))]],
     [[group("condition", 1, verdict("ClocksAgree", "True", "WithinLimit"))]],
   ],
+  CopyFailing: [
+    ["Failed", "SourceMissing"],
+    ["Running", "Suspended"],
+  ].map((reasons) => reasons.map((reason) => [copy("condition", 1, verdict("Ready", "False", reason))])),
   GroupPossibleDataLoss: [[groupPromoted(60, 1)], [groupPromoted(4000, 1), groupPromoted(60, 0)]],
 };
 

@@ -43,7 +43,7 @@ spec:
       schema:
         openAPIV3Schema:
           type: object
-          description: Databases joined by logical replication, of which one takes writes.
+          description: Databases joined by logical replication, of which one or several take writes.
           required:
             - spec
           properties:

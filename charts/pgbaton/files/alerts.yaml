@@ -224,3 +224,11 @@ groups:
         annotations:
           summary: "The clocks of the writers of group {{ $labels.resource_namespace }}/{{ $labels.pg_group }} disagree."
           runbook_url: docs/runbooks.md#pgbatongroupclockskew
+      - alert: PgbatonCopyFailing
+        expr: |-
+          max by (resource_namespace, pg_copy) (pgbaton_copy_condition{type="Ready", status="False", reason!~"Running|Suspended"})
+        for: 10m
+        labels: { severity: warning, namespace: "{{ $labels.resource_namespace }}" }
+        annotations:
+          summary: "Copy {{ $labels.resource_namespace }}/{{ $labels.pg_copy }} has failed, or cannot start."
+          runbook_url: docs/runbooks.md#pgbatoncopyfailing

@@ -1,11 +1,12 @@
 {{/* What the operator may do in a namespace that it watches. It deletes pods to restart them, a claim to rebuild a
-member, the Secret of a role that it has dropped, and the objects of a pooler that has left the spec. */}}
+member, the Secret of a role that it has dropped, and the objects of a pooler that has left the spec. A copy's report is
+in the log of its pod. */}}
 {{- define "pgbaton.rules" -}}
 - apiGroups: [pgbaton.io]
-  resources: [postgresreplications, replicationgroups]
+  resources: [postgresreplications, replicationgroups, postgrescopies]
   verbs: [get, list, watch, patch]
 - apiGroups: [pgbaton.io]
-  resources: [postgresreplications/status, replicationgroups/status]
+  resources: [postgresreplications/status, replicationgroups/status, postgrescopies/status]
   verbs: [patch]
 - apiGroups: [""]
   resources: [pods, persistentvolumeclaims]
@@ -19,6 +20,12 @@ member, the Secret of a role that it has dropped, and the objects of a pooler th
 - apiGroups: [apps]
   resources: [deployments]
   verbs: [get, list, watch, create, patch, delete]
+- apiGroups: [batch]
+  resources: [jobs, cronjobs]
+  verbs: [get, list, watch, create, patch, delete]
+- apiGroups: [""]
+  resources: [pods/log]
+  verbs: [get]
 - apiGroups: [policy]
   resources: [poddisruptionbudgets]
   verbs: [get, list, watch, create, patch, delete]

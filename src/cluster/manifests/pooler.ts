@@ -6,8 +6,13 @@ import { digest } from "../../runtime/digest.ts";
 import { confined, probes } from "./stateful-set.ts";
 
 const paths = { run: "/run/pgbouncer", tls: "/etc/pgbaton/tls" };
-/** The user of the operator's image. */
 const USER_ID = 65_532;
+
+/** A pod's security context, as the user of the operator's image. */
+export const asOperatorUser = {
+  ...{ runAsNonRoot: true, runAsUser: USER_ID, runAsGroup: USER_ID, fsGroup: USER_ID },
+  seccompProfile: { type: "RuntimeDefault" },
+};
 
 interface Identity {
   owner: string;
@@ -71,10 +76,7 @@ export function poolerDeployment(
             tolerations,
             imagePullSecrets,
           },
-          securityContext: {
-            ...{ runAsNonRoot: true, runAsUser: USER_ID, runAsGroup: USER_ID, fsGroup: USER_ID },
-            seccompProfile: { type: "RuntimeDefault" },
-          },
+          securityContext: asOperatorUser,
           affinity: { podAntiAffinity: { preferredDuringSchedulingIgnoredDuringExecution: [apart] } },
           containers: [container],
           volumes: [

@@ -1,0 +1,17 @@
+import type { CopyOptions } from "../api/copy-options.ts";
+import type { BulkSession } from "../postgres/bulk-session.ts";
+import type { Catalog } from "./catalog.ts";
+import type { Sequences } from "./sequences.ts";
+import type { Tally } from "./tally.ts";
+
+/** One copy, once it is planned. */
+export interface Context {
+  options: CopyOptions;
+  /** The target's, as it was when the copy began. */
+  catalog: Catalog;
+  /** A session on the source is already inside the snapshot. */
+  open: (side: "source" | "target") => Promise<BulkSession>;
+  sequences: Sequences;
+  tally: Tally;
+  signal: AbortSignal;
+}

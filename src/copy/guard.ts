@@ -1,0 +1,43 @@
+// Refuses a target that must not be written to.
+import { randomInt } from "node:crypto";
+import type { BulkSession } from "../postgres/bulk-session.ts";
+import type { Remote } from "../postgres/connection-string.ts";
+
+export const isLocal = ({ host, hostaddr = host }: Remote): boolean =>
+  /^(localhost|127(\.\d{1,3}){3}|::1|\/.*)$/i.test(hostaddr);
+
+async function identify(session: BulkSession) {
+  const control = "select system_identifier, timeline_id from pg_control_system(), pg_control_checkpoint()";
+  // A managed service may withhold these.
+  const readable = !(await session.attempt(control));
+  const [row] = await session.query<{
+    standby: boolean;
+    database: string;
+    senders: boolean;
+    system_identifier?: string;
+    timeline_id?: number;
+  }>(
+    `select pg_is_in_recovery() as standby, current_database() as database, exists (select from pg_stat_replication) as senders, c.*
+     from (${readable ? control : "select"}) c`,
+  );
+  return row;
+}
+
+/** Both are in a transaction. Two addresses may lead to one database, so the servers are asked. */
+export async function checkTarget(source: BulkSession, target: BulkSession): Promise<void> {
+  const [from, to] = [await identify(source), await identify(target)];
+  const token = [randomInt(2 ** 47)];
+  await source.query("select pg_advisory_xact_lock($1)", token);
+  const [lock] = await target.query<{ free: boolean }>("select pg_try_advisory_xact_lock($1) as free", token);
+  if (!lock?.free) throw new Error("the target is the source: a copy would replace its rows. Name another database");
+  if (to?.standby) throw new Error("the target is a standby, which takes no writes: name its primary");
+  const related = from?.database === to?.database && from?.system_identifier === to?.system_identifier;
+  if (
+    from?.standby &&
+    related &&
+    (to?.senders || (to?.timeline_id !== undefined && from.timeline_id === to.timeline_id))
+  )
+    throw new Error(
+      "the source looks like a standby of the target, so the target is the source. If it is not, copy from the source's primary",
+    );
+}

@@ -1,0 +1,78 @@
+// Pairs of connections that work side by side, and all see one snapshot of the source.
+import { sqlName } from "../logical/names.ts";
+import type { BulkSession } from "../postgres/bulk-session.ts";
+import { quoteName } from "../postgres/session.ts";
+import { shareOut } from "../runtime/parallel.ts";
+import type { Context } from "./context.ts";
+import { selectSql, type Load } from "./plan.ts";
+
+export interface Lane {
+  source: BulkSession;
+  target: BulkSession;
+}
+
+export interface Task {
+  /** The tables that fail with it. */
+  loads: Load[];
+  run(lane: Lane): Promise<void>;
+}
+
+async function openLane({ open }: Context): Promise<Lane> {
+  const source = await open("source");
+  try {
+    return { source, target: await open("target") };
+  } catch (error) {
+    source.close();
+    throw error;
+  }
+}
+
+/** In order. A task that fails loses its connections, and with them all that it has not committed. */
+export async function runTasks(context: Context, tasks: Task[]): Promise<void> {
+  const workers = Array.from({ length: context.options.jobs }, (): { lane?: Lane } => ({}));
+  const close = (worker: { lane?: Lane }) => {
+    worker.lane?.source.close();
+    worker.lane?.target.close();
+    worker.lane = undefined;
+  };
+  await shareOut(workers, tasks, async (worker, task) => {
+    try {
+      await task.run((worker.lane ??= await openLane(context)));
+    } catch (error) {
+      close(worker);
+      context.tally.fail(task.loads, error);
+    }
+  });
+  workers.forEach(close);
+}
+
+export const columnList = ({ columns }: Load): string => columns.map(({ target }) => quoteName(target.name)).join(", ");
+
+interface Delivery {
+  into?: string;
+  /** Only these of the chosen rows. */
+  condition?: string;
+  /** The table was emptied in this transaction, so its rows can be written frozen, which spares a vacuum. */
+  emptied?: boolean;
+}
+
+/** Streams a table's rows into the target's open transaction. */
+export async function transfer(
+  { tally }: Context,
+  { source, target }: Lane,
+  load: Load,
+  { into = sqlName(load.target), condition, emptied }: Delivery = {},
+): Promise<number> {
+  const format = `format ${load.binary ? "binary" : "text"}`;
+  const freeze = emptied && !load.target.partitioned ? ", freeze" : "";
+  const rows = await tally.during(load, () =>
+    source.pipe(
+      `copy (${selectSql(load, condition)}) to stdout (${format})`,
+      target,
+      `copy ${into} (${columnList(load)}) from stdin (${format}${freeze})`,
+      (bytes) => (tally.of(load).sentBytes += bytes),
+    ),
+  );
+  tally.of(load).sentRows += rows;
+  return rows;
+}

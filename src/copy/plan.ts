@@ -1,0 +1,188 @@
+// What is sent for each table, and how it arrives. All that can be refused is, before the target is touched.
+import type { CopyOptions } from "../api/copy-options.ts";
+import { displayName, listSome, suggestion } from "../logical/names.ts";
+import { quoteName } from "../postgres/session.ts";
+import { rowsOf, type Catalog, type Column, type Table } from "./catalog.ts";
+import { columnLabel, columnSql, isMask, ruleLabel, Rules } from "./masks.ts";
+import type { Choice } from "./select.ts";
+
+export interface Sent {
+  source: Column;
+  target: Column;
+  mask?: { sql: string; rule: string };
+}
+
+export interface Load extends Pick<Choice, "table" | "clauses"> {
+  name: string;
+  target: Table;
+  mode: "replace" | "overwrite" | "preserve" | "append";
+  columns: Sent[];
+  binary: boolean;
+}
+
+interface Sides {
+  source: Catalog;
+  /** The source's again, if the schema is copied too. */
+  target: Catalog;
+}
+type Warn = (message: string) => void;
+
+const asFlag = (name: string) => `--${name.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`;
+
+export function checkOptions(options: CopyOptions, flag = asFlag): void {
+  const given = (...names: (keyof CopyOptions)[]) => names.filter((name) => options[name]);
+  const clashes = [
+    given("overwrite", "preserve", "truncate"),
+    ...(["schemaFirst", "schemaOnly"] as const).flatMap((one) => [given(one, "preserve"), given(one, "overwrite")]),
+    ...(["overwrite", "preserve", "schemaFirst", "schemaOnly", "related", "deferConstraints"] as const).map((other) =>
+      given("inBatches", other),
+    ),
+  ];
+  const clash = clashes.find((names) => names.length > 1);
+  if (clash) throw new Error(`${clash.map(flag).join(" and ")} do not go together: leave one out`);
+}
+
+function modeOf({ clauses }: Choice, options: CopyOptions): Load["mode"] {
+  if (options.inBatches) return "append";
+  if (options.truncate || options.schemaFirst || options.schemaOnly) return "replace";
+  if (options.preserve) return "preserve";
+  return options.overwrite || clauses.length > 0 ? "overwrite" : "replace";
+}
+
+function pairColumns(table: Table, target: Table, rules: Rules, warn: Warn): Sent[] {
+  const name = displayName(table);
+  const lacking = (one: Table, other: Table) =>
+    one.columns.map((column) => column.name).filter((column) => !other.columns.some((its) => its.name === column));
+  const [unsent, unfilled] = [lacking(table, target), lacking(target, table)];
+  if (unsent.length > 0) warn(`${name}: left out, since only the source has them: ${listSome(unsent, 20)}.`);
+  if (unfilled.length > 0) warn(`${name}: not filled, since only the target has them: ${listSome(unfilled, 20)}.`);
+  return table.columns.flatMap((source) => {
+    const arrival = target.columns.find((column) => column.name === source.name);
+    if (!arrival || arrival.generated) return [];
+    if (arrival.type !== source.type)
+      warn(`${columnLabel(table, source.name)} is ${source.type} on the source, and ${arrival.type} on the target.`);
+    const [sql, rule] = [rules.expression(table, source, arrival), rules.of(table, source.name)];
+    return [{ source, target: arrival, mask: sql && rule ? { sql, rule: ruleLabel(rule) } : undefined }];
+  });
+}
+
+/** The ways in which a masked value would leave the source by another column. */
+function checkLeaks({ table, columns }: Load, source: Catalog, rules: Rules): void {
+  const masked = table.columns.find(({ name }) => isMask(rules.of(table, name)));
+  const partitions = source.family(table);
+  const keys = source.foreignKeys.filter(({ child }) => source.overlap(child, table));
+  for (const {
+    source: { name, generated },
+  } of columns) {
+    const [rule, label] = [rules.of(table, name), columnLabel(table, name)];
+    const odd = partitions.find((partition) => rules.of(partition, name) !== rule);
+    if (odd)
+      throw new Error(
+        `${columnLabel(odd, name)} has a rule of its own, but is copied with ${displayName(table)}: write the rule for that table`,
+      );
+    if (rule) continue;
+    if (generated && masked)
+      throw new Error(`${label} is computed, perhaps from the masked ${masked.name}: give it a rule, or untouched`);
+    for (const { parent, parentColumns, columns: own } of keys) {
+      const referred = parentColumns[own.indexOf(name)];
+      if (referred !== undefined && isMask(rules.of(parent, referred)))
+        throw new Error(
+          `${label} holds values of ${columnLabel(parent, referred)}, which is masked: give both the same pseudonym rule`,
+        );
+    }
+  }
+}
+
+function checkKey({ name, mode, target, columns }: Load): void {
+  if (mode === "replace") return;
+  const key = columns.filter((column) => target.key.includes(column.target.name));
+  const isKnown = (column: string) =>
+    key.some((one) => one.target.name === column) || target.columns.some((one) => one.name === column && one.generated);
+  if (mode === "append" && (target.key.length !== 1 || !key[0] || key[0].mask))
+    throw new Error(`${name} cannot be copied in batches: that needs a primary key of one column, which is not masked`);
+  if (target.key.length === 0 || !target.key.every(isKnown))
+    throw new Error(
+      `${name} has no key on the target by which rows could be matched: add a primary key, or use --truncate`,
+    );
+}
+
+function warnOfUnused(rules: Rules, source: Catalog, warn: Warn): void {
+  for (const { rule, shadowed } of rules.unused()) {
+    const known = source.tables.flatMap((table) =>
+      table.columns.map(({ name }) => (rule.match.includes(".") ? `${table.name}.${name}` : name)),
+    );
+    warn(
+      shadowed
+        ? `The rule for ${rule.match} is never used: an earlier one matches each of its columns.`
+        : `The rule for ${rule.match} matches no column.${suggestion(rule.match, new Set(known))}`,
+    );
+  }
+}
+
+export function planLoads(choices: Choice[], { source, target }: Sides, options: CopyOptions, warn: Warn): Load[] {
+  const rules = new Rules(options.dataRules, source);
+  warnOfUnused(rules, source, warn);
+  const absent = choices.filter(({ table }) => !target.find(table));
+  const lacks = `he target lacks ${listSome(
+    absent.map(({ table }) => displayName(table)),
+    20,
+  )}`;
+  if (absent.some(({ named }) => named) || (absent.length > 0 && absent.length === choices.length))
+    throw new Error(`t${lacks}: run its migrations, or use --schema-first`);
+  if (absent.length > 0) warn(`T${lacks}, which will be left out.`);
+
+  const loads = choices.flatMap((choice): Load[] => {
+    const { table, clauses } = choice;
+    const arrival = target.find(table);
+    if (!arrival) return [];
+    const columns = pairColumns(table, arrival, rules, warn);
+    if (columns.length === 0) {
+      warn(`${displayName(table)} is left out: it has no column to copy.`);
+      return [];
+    }
+    const binary = columns.every(
+      (one) => one.source.portable && one.target.portable && one.source.base === one.target.base,
+    );
+    return [
+      { name: displayName(table), table, clauses, target: arrival, mode: modeOf(choice, options), columns, binary },
+    ];
+  });
+  const unruled = loads.flatMap(({ table, columns }) =>
+    columns.flatMap(({ source: { name } }) => (rules.of(table, name) ? [] : [columnLabel(table, name)])),
+  );
+  if (options.strict && unruled.length > 0)
+    throw new Error(
+      `in strict mode every column needs a rule, if only untouched. These have none: ${listSome(unruled, 50)}`,
+    );
+  for (const load of loads) {
+    checkLeaks(load, source, rules);
+    checkKey(load);
+  }
+  return loads;
+}
+
+/** The chosen rows, unmasked, under the table's own name. */
+export function chosenRows({ table, clauses }: Pick<Load, "table" | "clauses">): string {
+  const [own, name] = [rowsOf(table), quoteName(table.name)];
+  if (clauses.length === 0) return own;
+  if (clauses.length === 1) return `(select ${name}.* from ${own} ${clauses.join()}\n) ${name}`;
+  return `(select * from ${own} where (tableoid, ctid) in (${placesOf({ table, clauses })})) ${name}`;
+}
+
+/** Where the chosen rows lie, which holds for as long as the snapshot. */
+export function placesOf({ table, clauses }: Pick<Load, "table" | "clauses">): string {
+  const name = quoteName(table.name);
+  return clauses
+    .map((clause) => `(select ${name}.tableoid, ${name}.ctid from ${rowsOf(table)} ${clause}\n)`)
+    .join(" union ");
+}
+
+/** The masks are outside of the clause, which sees true values and can send none. */
+export function selectSql(load: Load, condition?: string): string {
+  const list = load.columns.map(({ source, mask }) => {
+    if (!mask) return columnSql(load.table, source.name);
+    // By way of text, as in COPY's other format, and with no length: a value that is too long is refused, and not cut.
+    return `(${mask.sql})::text${load.binary ? `::${source.base}` : ""}`;
+  });
+  return `select ${list.join(", ")} from ${chosenRows(load)}${condition ? ` where ${condition}` : ""}`;
+}

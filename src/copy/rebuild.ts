@@ -1,0 +1,159 @@
+// Copies the schema, and fills its tables before they have indexes, foreign keys or triggers.
+import { MiB } from "../api/units.ts";
+import { matchKey, sqlName } from "../logical/names.ts";
+import type { BulkSession } from "../postgres/bulk-session.ts";
+import type { Definition } from "../postgres/dump-sections.ts";
+import { quoteName } from "../postgres/session.ts";
+import { digest } from "../runtime/digest.ts";
+import { append } from "../runtime/multimap.ts";
+import type { Blueprint } from "./blueprint.ts";
+import { rowsOf, type Catalog, type Table } from "./catalog.ts";
+import { AS_DUMPED, construct, demolish, prepareGround } from "./construct.ts";
+import type { Context } from "./context.ts";
+import { runTasks, transfer, type Lane, type Task } from "./lanes.ts";
+import { addKey, commentOnKey, dropKey } from "./lift.ts";
+import type { Load } from "./plan.ts";
+
+const LEAST_PIECE_BYTES = 32 * MiB;
+
+/** A new table has this name until it is complete. */
+const hidden = (table: Table) => ({ schema: table.schema, name: `pgbaton_partial_${digest(matchKey(table))}` });
+
+async function begin(target: BulkSession): Promise<void> {
+  await target.begin();
+  await target.query(AS_DUMPED);
+}
+
+/** Resolves with the foreign keys of other tables, which have to be added again. */
+async function replaceSchema(context: Context, target: BulkSession, blueprint: Blueprint): Promise<Definition[]> {
+  const { catalog } = context;
+  const doomed = new Set(
+    blueprint.tables
+      .flatMap((table) => catalog.find(table) ?? catalog.find(hidden(table)) ?? [])
+      .flatMap((one) => catalog.family(one)),
+  );
+  const keys = catalog.foreignKeys.filter(({ parent }) => doomed.has(parent));
+  for (const key of keys) await target.query(dropKey(key));
+  const leftovers = blueprint.tables.map(hidden).filter((name) => catalog.find(name));
+  await demolish(context, target, [
+    ...blueprint.drops,
+    ...leftovers.map((name) => ({ kind: "table" as const, sql: `drop table if exists ${sqlName(name)}` })),
+  ]);
+  await prepareGround(context, target, blueprint);
+  await construct(context, target, blueprint.before);
+  return keys
+    .filter(({ child }) => !doomed.has(child))
+    .flatMap((key) => [
+      { kind: "foreign key" as const, sql: addKey(key), relation: key.child },
+      ...commentOnKey(key).map((sql) => ({ kind: "comment" as const, sql })),
+    ]);
+}
+
+/** Ranges of blocks, if the table would otherwise keep one lane busy long after the rest. */
+async function piecesOf(
+  { options, tally }: Context,
+  source: BulkSession,
+  load: Load,
+  allBytes: number,
+): Promise<string[]> {
+  const { bytes, whole } = tally.of(load);
+  const count = Math.min(Math.round((bytes / allBytes) * options.jobs), Math.floor(bytes / LEAST_PIECE_BYTES));
+  // Before 14, each range would read the whole table.
+  if (!(count > 1) || !whole || load.table.partitioned || source.version < 14) return [];
+  const [size] = await source.query<{ blocks: number }>(
+    "select (pg_relation_size($1::oid) / current_setting('block_size')::int)::float8 as blocks where has_table_privilege($1::oid, 'select')",
+    [load.table.oid],
+  );
+  const bound = (piece: number) => `'(${Math.floor(((size?.blocks ?? 0) * piece) / count)},0)'::tid`;
+  return Array.from(
+    { length: size ? count : 0 },
+    (_, piece) => `ctid >= ${bound(piece)}${piece + 1 < count ? ` and ctid < ${bound(piece + 1)}` : ""}`,
+  );
+}
+
+function tasksFor(context: Context, load: Load, pieces: string[], indexes: Definition[]): Task[] {
+  const { tally, sequences } = context;
+  async function complete(lane: Lane): Promise<void> {
+    const { target } = lane;
+    await begin(target);
+    await target.query(`alter table ${sqlName(hidden(load.table))} rename to ${quoteName(load.table.name)}`);
+    if (pieces.length === 0) await fill(context, lane, load);
+    await tally.during(load, () => construct(context, target, indexes));
+    await sequences.advance(target, [load]);
+    await target.commit();
+    tally.succeed([load]);
+  }
+  let left = pieces.length;
+  const piece = (condition: string) => async (lane: Lane) => {
+    await lane.target.begin();
+    await transfer(context, lane, load, { into: sqlName(hidden(load.table)), condition });
+    await lane.target.commit();
+    if (--left === 0) await complete(lane);
+  };
+  return (pieces.length > 0 ? pieces.map(piece) : [complete]).map((run) => ({ loads: [load], run }));
+}
+
+async function fill(context: Context, lane: Lane, load: Load): Promise<void> {
+  // The functions in checks and generated columns may rely on the role's search path.
+  await lane.target.query(`truncate ${rowsOf(load.target)}; set local search_path to default`);
+  await transfer(context, lane, load, { emptied: true });
+  await lane.target.query(AS_DUMPED);
+}
+
+/** With nothing to lose on the target, each table has its own transaction, or several. */
+async function buildAnew(
+  context: Context,
+  lane: Lane,
+  source: Catalog,
+  blueprint: Blueprint,
+  loads: Load[],
+): Promise<void> {
+  const { tally } = context;
+  const { target } = lane;
+  await begin(target);
+  await replaceSchema(context, target, blueprint);
+  for (const { table } of loads)
+    await target.query(`alter table ${sqlName(table)} rename to ${quoteName(hidden(table).name)}`);
+  await target.commit();
+
+  const owners = new Map(loads.flatMap((load) => source.family(load.table).map((table) => [matchKey(table), load])));
+  const byLoad = new Map<Load | undefined, Definition[]>();
+  for (const one of blueprint.after)
+    append(byLoad, one.kind === "index" && one.relation ? owners.get(matchKey(one.relation)) : undefined, one);
+  const allBytes = loads.reduce((sum, load) => sum + tally.of(load).bytes, 0);
+  const tasks: Task[] = [];
+  for (const load of loads.toSorted((one, other) => tally.of(other).bytes - tally.of(one).bytes))
+    tasks.push(
+      ...tasksFor(context, load, await piecesOf(context, lane.source, load, allBytes), byLoad.get(load) ?? []),
+    );
+  await runTasks(context, tasks);
+  if (tally.failed) {
+    tally.warn("The target has no foreign keys or triggers yet: copy again with --schema-first.");
+    return;
+  }
+
+  await begin(target);
+  await construct(context, target, byLoad.get(undefined) ?? []);
+  await target.commit();
+}
+
+export async function rebuild(
+  context: Context,
+  lane: Lane,
+  source: Catalog,
+  blueprint: Blueprint,
+  loads: Load[],
+): Promise<void> {
+  const { catalog, options, tally } = context;
+  const isNew = !blueprint.tables.some((table) => catalog.find(table));
+  if (isNew && !options.deferConstraints) return buildAnew(context, lane, source, blueprint, loads);
+
+  // Only one transaction can both drop the old tables and fill the new.
+  await begin(lane.target);
+  const keys = await replaceSchema(context, lane.target, blueprint);
+  for (const load of loads) await fill(context, lane, load);
+  await construct(context, lane.target, [...blueprint.after, ...keys]);
+  await context.sequences.advance(lane.target, loads);
+  await lane.target.commit();
+  tally.succeed(loads);
+}

@@ -1,0 +1,123 @@
+// One pass over a PostgresCopy: take in the runs that have ended, keep its schedule, start what is owed, and say so.
+import { isDeepStrictEqual } from "node:util";
+import { CopySpec, type CopyStatus } from "../../api/copy-spec.ts";
+import { annotations } from "../../api/names.ts";
+import { readUserSecret } from "../../cluster/contents/sources.ts";
+import { specIssues } from "../../cluster/world.ts";
+import { toConditions } from "../../kube/conditions.ts";
+import { announce } from "../../kube/events.ts";
+import { kinds, type CopyObject, type Job } from "../../kube/kinds.ts";
+import { ownedMetadata, unlessRefused, type OwnedObjects } from "../../kube/owned.ts";
+import { digest } from "../../runtime/digest.ts";
+import { messageOf } from "../../runtime/errors.ts";
+import type { Logger } from "../../runtime/log.ts";
+import { checkOptions } from "../plan.ts";
+import { checkKey } from "../pseudonyms.ts";
+import { cronJob, jobTemplate, LARGEST_REQUEST, requestOf, type Sides } from "./manifests.ts";
+import { endOf, holdUp, jobsOf, newRuns } from "./runs.ts";
+import { findSide } from "./sides.ts";
+import { isDue, readiness, withRun } from "./status.ts";
+import { ownerOf, type Copy, type CopyWorld, type Problem } from "./world.ts";
+
+/** Users' Secrets are not watched. */
+const RECHECK_MS = 10_000;
+
+async function prepare(world: CopyWorld, object: CopyObject): Promise<{ copy: Copy; sides: Sides } | Problem> {
+  const invalid = (message: string) => ({ reason: "InvalidSpec", message });
+  const { data: spec, error } = CopySpec.safeParse(object.spec);
+  if (!spec) return invalid(specIssues(error));
+  const copy = { namespace: object.metadata.namespace, name: object.metadata.name, object, spec };
+  const key = spec.pseudonymKeySecretRef && (await readUserSecret(world, copy.namespace, spec.pseudonymKeySecretRef));
+  if (key?.problem) return invalid(`spec.pseudonymKeySecretRef: ${key.problem}`);
+  try {
+    checkOptions(spec, (name) => `spec.${name}`);
+    if (spec.dataRules.some(({ rule }) => rule?.startsWith("pseudonym"))) checkKey(key?.value);
+  } catch (error) {
+    return invalid(`${messageOf(error)}.`);
+  }
+  const [from, to] = [await findSide(world, copy, "from"), await findSide(world, copy, "to")];
+  if ("reason" in from) return from;
+  if ("reason" in to) return to;
+  if (Buffer.byteLength(requestOf(copy, { from, to })) > LARGEST_REQUEST)
+    return invalid(
+      `Its tables, groups and rules take more than ${LARGEST_REQUEST} bytes: use wildcards, or several copies.`,
+    );
+  return { copy, sides: { from, to } };
+}
+
+/** A Job of this name may have been made just before an operator stopped. */
+async function startJob(
+  world: CopyWorld,
+  object: CopyObject,
+  name: string,
+  template: ReturnType<typeof jobTemplate>,
+): Promise<Job> {
+  const metadata = { ...ownedMetadata(ownerOf(object), name), ...template.metadata };
+  return world.jobs.get(metadata) ?? world.jobs.offer(await world.kube.create(kinds.job, { ...template, metadata }));
+}
+
+/** Resolves with the time after which it needs another pass, if it does. */
+export async function reconcile(
+  world: CopyWorld,
+  object: CopyObject,
+  owned: OwnedObjects,
+  log: Logger,
+): Promise<number | undefined> {
+  const { kube } = world;
+  const { namespace, name, uid, generation = 0 } = object.metadata;
+  const jobs = jobsOf(world, object);
+  const runs = await newRuns(world, jobs, object.status.lastRun);
+  const status = runs.reduce(withRun, { ...object.status });
+  let running = jobs.find((job) => !endOf(job));
+
+  const prepared = await prepare(world, object);
+  const problems = "reason" in prepared ? [prepared] : [];
+  const spec = "copy" in prepared ? prepared.copy.spec : undefined;
+  const request = object.metadata.annotations[annotations.run] ?? "";
+  let due = spec !== undefined && isDue(spec, generation, request, status);
+  let scheduled = false;
+  if ("copy" in prepared) {
+    const { copy, sides } = prepared;
+    const template = jobTemplate(copy, sides, world.agentImage);
+    if (copy.spec.schedule !== undefined) {
+      // A CronJob keeps only its own Jobs from overlapping.
+      const suspend =
+        copy.spec.suspend || due || (running !== undefined && running.metadata.name === status.started?.job);
+      const ensured = owned.ensure(ownerOf(object), world.cronJobs, name, () => cronJob(copy, template, suspend));
+      scheduled = (await unlessRefused("its CronJob", ensured, problems)) !== undefined;
+    }
+    const job = `${name}-${digest([uid, generation, request]).slice(0, 10)}`;
+    const away = sides.from.away ?? sides.to.away;
+    const mayStart = due && !copy.spec.suspend && problems.length === 0 && (!running || running.metadata.name === job);
+    if (mayStart && away) problems.push({ reason: "Waiting", message: away });
+    const made =
+      mayStart && !away ? await unlessRefused("its Job", startJob(world, object, job, template), problems) : undefined;
+    if (made) {
+      const before = jobs.find(({ metadata }) => metadata.name === status.started?.job && metadata.name !== job);
+      if (before) await kube.remove(kinds.job, before);
+      [status.started, due, running] = [{ generation, request, job }, false, endOf(made) ? undefined : made];
+    }
+  }
+  // Its rules are those of an earlier spec, and may mask less than is wanted now.
+  const stale = scheduled
+    ? undefined
+    : world.cronJobs.labelled(object.metadata).find((one) => one.metadata.name === name);
+  if (stale && spec && spec.schedule === undefined && !running) await kube.remove(kinds.cronJob, stale);
+  else if (stale && !stale.spec.suspend) await kube.patch(kinds.cronJob, stale.metadata, { spec: { suspend: true } });
+
+  const underWay = running && { job: running.metadata.name, holdUp: holdUp(world, running) };
+  const verdicts = { Ready: readiness({ spec, status, problem: problems[0], due, running: underWay }) };
+  const conditions = toConditions(verdicts, status.conditions, generation, new Date().toISOString());
+  const next: CopyStatus = { ...status, observedGeneration: generation, conditions, running: underWay?.job };
+  if (!isDeepStrictEqual(JSON.parse(JSON.stringify(next)), object.status)) {
+    const metadata = { namespace, name, resourceVersion: object.metadata.resourceVersion };
+    world.copies.offer(await kube.apply(kinds.copy, { metadata, status: next }, "status"));
+  }
+  for (const { job, error, result } of runs)
+    announce(kube, log, kinds.copy, object, {
+      reason: `Copy${result}`,
+      message: error ?? `Job ${job} has copied.`,
+      warning: error !== undefined,
+    });
+  return problems.length > 0 ? RECHECK_MS : undefined;
+}

@@ -1,0 +1,38 @@
+// What the copy controller sees of Kubernetes.
+import type { CopySpec } from "../../api/copy-spec.ts";
+import { labels } from "../../api/names.ts";
+import type { World } from "../../cluster/world.ts";
+import { Cache } from "../../kube/cache.ts";
+import type { Kube, Ref } from "../../kube/client.ts";
+import { kinds, type CopyObject } from "../../kube/kinds.ts";
+import type { Owner } from "../../kube/owned.ts";
+import type { Logger } from "../../runtime/log.ts";
+
+/** Apart from the clusters' caches, so that failover never waits for these. */
+export function createCopyCaches(kube: Kube, namespaces: string[], log: Logger) {
+  const ours = { namespaces, labelSelector: labels.copy, indexLabels: [labels.copy] };
+  return {
+    copies: new Cache(kube, kinds.copy, { namespaces }, log),
+    jobs: new Cache(kube, kinds.job, ours, log),
+    cronJobs: new Cache(kube, kinds.cronJob, ours, log),
+  };
+}
+
+export interface CopyWorld extends World, ReturnType<typeof createCopyCaches> {}
+
+export interface Copy extends Ref {
+  object: CopyObject;
+  spec: CopySpec;
+}
+
+export const ownerOf = (object: CopyObject): Owner => ({
+  kind: kinds.copy,
+  object,
+  labels: { [labels.copy]: object.metadata.name, [labels.managedBy]: "pgbaton" },
+});
+
+/** What a person has to mend, or wait for. */
+export interface Problem {
+  reason: string;
+  message: string;
+}

@@ -1,0 +1,65 @@
+// A schema for another database of another owner: what to drop there, and what to make before and after the rows.
+import type { Node } from "libpg-query";
+import type { Remote } from "./connection-string.ts";
+import { commandOf, dumpText, parseDump, PORTABLE, relationOf, triggerOf, type Statement } from "./dump.ts";
+
+export interface Definition extends Pick<Statement, "sql" | "relation"> {
+  /** A `routine` can be replaced in place. A `type` is anything else that a table may need. */
+  kind: "table" | "view" | "routine" | "type" | "index" | "foreign key" | "comment" | "setting" | "other";
+}
+
+export interface Section {
+  drops: Definition[];
+  creates: Definition[];
+}
+
+const DROPPED: Record<string, Definition["kind"]> = {
+  ...{ OBJECT_TABLE: "table", OBJECT_FOREIGN_TABLE: "table", OBJECT_VIEW: "view", OBJECT_MATVIEW: "view" },
+  ...{ OBJECT_FUNCTION: "routine", OBJECT_PROCEDURE: "routine", OBJECT_AGGREGATE: "type", OBJECT_SEQUENCE: "type" },
+  ...{ OBJECT_TYPE: "type", OBJECT_DOMAIN: "type" },
+};
+const TYPES = ["CreateEnumStmt", "CreateDomainStmt", "CreateRangeStmt", "CompositeTypeStmt", "DefineStmt"];
+/** Schemas and extensions are made apart, and the rest belongs to the source's server. */
+const LEFT_OUT = [
+  "CreateSchemaStmt",
+  "CreateExtensionStmt",
+  "CreateEventTrigStmt",
+  "AlterEventTrigStmt",
+  "CreateUserMappingStmt",
+  "SelectStmt",
+];
+
+function kindOf(node: Node, sql: string): Definition["kind"] | undefined {
+  const [tag = ""] = Object.keys(node);
+  if (LEFT_OUT.includes(tag) || /^!?pgbaton_/.test(triggerOf(node) ?? "")) return undefined;
+  if ("VariableSetStmt" in node) return /^SET default_table_access_method/.test(sql) ? "setting" : undefined;
+  if ("CommentStmt" in node) return "comment";
+  if ("CreateStmt" in node) return "table";
+  if ("CreateFunctionStmt" in node) return "routine";
+  if (TYPES.includes(tag)) return "type";
+  const { def } = commandOf(node) ?? {};
+  const constraint = def && "Constraint" in def ? def.Constraint.contype : undefined;
+  if (constraint === "CONSTR_FOREIGN") return "foreign key";
+  return "IndexStmt" in node || /PRIMARY|UNIQUE|EXCLUSION/.test(constraint ?? "") ? "index" : "other";
+}
+
+export async function dumpSection(
+  remote: Remote,
+  section: "pre-data" | "post-data",
+  flags: string[],
+  signal: AbortSignal,
+): Promise<Section> {
+  const own = [`--section=${section}`, "--clean", "--if-exists", "--no-owner", "--no-privileges", ...PORTABLE];
+  const statements = await parseDump(await dumpText(remote, [...own, ...flags], signal));
+  const firstCreate = 1 + statements.findLastIndex(({ sql }) => /^(DROP|ALTER \w+( TABLE)? IF EXISTS) /.test(sql));
+  const drops = statements.slice(0, firstCreate).flatMap(({ node, sql }) => {
+    // The rest goes with its table, or may stay.
+    const kind = "DropStmt" in node ? DROPPED[node.DropStmt.removeType ?? ""] : undefined;
+    return kind ? [{ kind, sql }] : [];
+  });
+  const creates = statements.slice(firstCreate).flatMap(({ node, sql }) => {
+    const kind = kindOf(node, sql);
+    return kind ? [{ kind, sql, relation: relationOf(node) }] : [];
+  });
+  return { drops, creates };
+}
