@@ -17,9 +17,11 @@ RUN mkdir /out && cd /out \
 
 FROM node:22-trixie-slim
 # The static tini is copied into database pods with node and the agent, to reap what Postgres leaves behind.
+# So is pgBackRest. sshd serves a repository that is on a volume, and lets in only a user that it can look up.
 RUN apt-get update \
-  && apt-get install -y --no-install-recommends tini pgbouncer \
-  && rm -rf /var/lib/apt/lists/* \
+  && apt-get install -y --no-install-recommends tini pgbouncer pgbackrest openssh-server \
+  && rm -rf /var/lib/apt/lists/* /etc/ssh/ssh_host_* \
+  && useradd --uid 65532 --no-create-home --home-dir / --password '*' pgbaton \
   && ln -s /opt/pgbaton/dist/pgbaton.js /usr/local/bin/pgbaton \
   && printf '#!/bin/sh\nexec /opt/pg_dump/loader --library-path /opt/pg_dump /opt/pg_dump/pg_dump "$@"\n' >/usr/local/bin/pg_dump \
   && chmod 755 /usr/local/bin/pg_dump

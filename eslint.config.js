@@ -8,7 +8,7 @@ const layers = [
   ["operator", "agent"],
   ["group", "copy"],
   ["cluster"],
-  ["logical", "pooler"],
+  ["logical", "pooler", "backup"],
   ["kube", "postgres"],
   ["api"],
   ["runtime"],

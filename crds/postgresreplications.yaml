@@ -46,6 +46,10 @@ spec:
           type: string
           jsonPath: .status.conditions[?(@.type=="LogicalReady")].status
           priority: 1
+        - name: Backup-Ready
+          type: string
+          jsonPath: .status.conditions[?(@.type=="BackupReady")].status
+          priority: 1
         - name: Version
           type: integer
           jsonPath: .spec.version
@@ -76,6 +80,10 @@ spec:
                 - storage
               description: The cluster that is wanted.
               x-kubernetes-validations:
+                - rule: "!has(self.follow) || !has(self.bootstrap) || oldSelf.hasValue()"
+                  optionalOldSelf: true
+                  message: "a new cluster that follows takes its data from its source: remove bootstrap"
+                  fieldPath: .bootstrap
                 - rule: self.instances > 1 || !has(self.durability) || self.durability != 'Quorum'
                   message: "Quorum needs at least 2 instances: add one, or leave durability out"
                   fieldPath: .durability
@@ -733,6 +741,478 @@ spec:
                     - rule: "!quantity(string(self)).isLessThan(quantity('32Mi'))"
                       message: must be at least 32Mi
                   x-kubernetes-int-or-string: true
+                backup:
+                  description: Backups, and a WAL archive. Adding or removing this restarts the members.
+                  type: object
+                  required:
+                    - repository
+                  properties:
+                    repository:
+                      type: object
+                      description: Where backups and WAL go. It belongs to this cluster alone.
+                      x-kubernetes-validations:
+                        - rule: has(self.s3) != has(self.volume)
+                          message: give either s3 or volume
+                      properties:
+                        s3:
+                          type: object
+                          required:
+                            - bucket
+                          description: S3-compatible storage.
+                          x-kubernetes-validations:
+                            - rule: has(self.secretName) || self.workloadIdentity
+                              message: "give secretName, or workloadIdentity: true"
+                          properties:
+                            bucket:
+                              type: string
+                              maxLength: 63
+                              pattern: ^[a-z0-9][a-z0-9.-]*$
+                              description: It must exist.
+                            region:
+                              default: us-east-1
+                              description: The bucket's.
+                              type: string
+                              maxLength: 63
+                              pattern: ^[\w-]+$
+                            endpoint:
+                              description: "https://host[:port]. Default: Amazon's for the region."
+                              type: string
+                              maxLength: 300
+                              pattern: ^https:\/\/[A-Za-z0-9.-]+(:[0-9]{1,5})?\/?$
+                            pathStyle:
+                              description: "Put the bucket in the path, and not in the host name. Default: with an endpoint."
+                              type: boolean
+                            secretName:
+                              description: A Secret with AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, and perhaps AWS_SESSION_TOKEN and the endpoint's
+                                ca.crt.
+                              type: string
+                              maxLength: 253
+                              pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                            workloadIdentity:
+                              default: false
+                              description: Use the web identity token of spec.serviceAccountName in place of keys.
+                              type: boolean
+                        volume:
+                          description: A volume, which a pod of its own serves to the members.
+                          type: object
+                          properties:
+                            size:
+                              minimum: 0
+                              maxLength: 32
+                              pattern: ^([0-9]+(?:\.[0-9]+)?)(m|k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?$
+                              description: If given, the claim is made, and can be grown. It is never deleted.
+                              x-kubernetes-int-or-string: true
+                            storageClassName:
+                              description: "Its StorageClass. Default: the cluster's."
+                              type: string
+                              maxLength: 253
+                            claimName:
+                              description: "Default: <name>-backups."
+                              type: string
+                              maxLength: 253
+                              pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                        path:
+                          description: "The folder in it. Default: /<namespace>/<name> in a bucket, and /repository on a volume."
+                          type: string
+                          maxLength: 200
+                          pattern: ^(\/[A-Za-z0-9_][A-Za-z0-9_.-]*)+$
+                        encryptionSecretRef:
+                          description: A passphrase for AES-256. It cannot change, and nothing can be restored without it.
+                          type: object
+                          required:
+                            - name
+                          properties:
+                            name:
+                              type: string
+                              maxLength: 253
+                              pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                              description: A Secret in this namespace.
+                            key:
+                              default: key
+                              description: The key in it.
+                              type: string
+                              minLength: 1
+                              maxLength: 253
+                    schedule:
+                      description: A backup is also made at the start, and after a gap in the archive.
+                      default: {}
+                      type: object
+                      properties:
+                        full:
+                          default: 0 2 * * 0
+                          description: When a full backup is due, in cron's format.
+                          type: string
+                          minLength: 1
+                          maxLength: 100
+                        incremental:
+                          default: 0 2 * * *
+                          description: When an incremental one is, unless a full one is due too.
+                          type: string
+                          minLength: 1
+                          maxLength: 100
+                        timeZone:
+                          default: Etc/UTC
+                          description: Of these, and of the drill's.
+                          type: string
+                          minLength: 1
+                          maxLength: 63
+                    retention:
+                      description: What is deleted after a backup.
+                      x-kubernetes-validations:
+                        - rule: "!has(self.full) || !has(self.days)"
+                          message: give either full or days
+                      default: {}
+                      type: object
+                      properties:
+                        full:
+                          description: "Keep this many full backups, and all that came after them. Default: 2."
+                          type: integer
+                          minimum: 1
+                          maximum: 1000
+                        days:
+                          description: Keep what it takes to recover to any moment of this many days.
+                          type: integer
+                          minimum: 1
+                          maximum: 3650
+                    compression:
+                      default: zstd
+                      description: Of backups and WAL.
+                      type: string
+                      enum:
+                        - zstd
+                        - lz4
+                        - gzip
+                        - none
+                    archiveEvery:
+                      default: 60s
+                      description: How long a commit may wait to be sent to the archive.
+                      x-kubernetes-validations:
+                        - rule: duration(self) >= duration('5s') && duration(self) <= duration('1h')
+                          message: must be from 5s to 1h
+                      type: string
+                      maxLength: 10
+                      pattern: ^([0-9]{1,6})(ms|s|m|h)$
+                    drill:
+                      description: Restore the latest state in a scratch pod, and check it.
+                      type: object
+                      required:
+                        - schedule
+                      properties:
+                        schedule:
+                          type: string
+                          minLength: 1
+                          maxLength: 100
+                          description: When, in cron's format.
+                        database:
+                          type: string
+                          minLength: 1
+                          maxLength: 63
+                          description: "Where `check` runs. Default: the first that is declared."
+                          x-kubernetes-validations:
+                            - rule: size(bytes(self)) <= 63
+                              message: Postgres allows at most 63 bytes in a name
+                            - rule: "!self.matches('[\\\\x00-\\\\x1f]')"
+                              message: must not hold control characters
+                            - rule: "!self.contains('\\ufffd')"
+                              message: "is garbled: save the file as UTF-8"
+                        check:
+                          description: A query that must return true.
+                          type: string
+                          minLength: 1
+                          maxLength: 10000
+                        timeout:
+                          default: 12h
+                          description: A drill that takes longer has failed.
+                          x-kubernetes-validations:
+                            - rule: duration(self) >= duration('1s') && duration(self) <= duration('720h')
+                              message: must be from 1s to 720h
+                          type: string
+                          maxLength: 10
+                          pattern: ^([0-9]{1,6})(ms|s|m|h)$
+                bootstrap:
+                  type: object
+                  description: Where the first data comes from. It has no effect once there is data.
+                  x-kubernetes-validations:
+                    - rule: has(self.restore) != has(self.clone)
+                      message: give either restore or clone
+                  properties:
+                    restore:
+                      description: From backups.
+                      x-kubernetes-validations:
+                        - rule: has(self.cluster) != has(self.repository)
+                          message: give either cluster or repository
+                      type: object
+                      properties:
+                        cluster:
+                          description: From the repository of this PostgresReplication in the namespace.
+                          type: string
+                          maxLength: 50
+                          pattern: ^[a-z][a-z0-9-]*$
+                        repository:
+                          type: object
+                          description: From this repository, which is only read.
+                          x-kubernetes-validations:
+                            - rule: has(self.s3) != has(self.volume)
+                              message: give either s3 or volume
+                          properties:
+                            s3:
+                              type: object
+                              required:
+                                - bucket
+                              description: S3-compatible storage.
+                              x-kubernetes-validations:
+                                - rule: has(self.secretName) || self.workloadIdentity
+                                  message: "give secretName, or workloadIdentity: true"
+                              properties:
+                                bucket:
+                                  type: string
+                                  maxLength: 63
+                                  pattern: ^[a-z0-9][a-z0-9.-]*$
+                                  description: It must exist.
+                                region:
+                                  default: us-east-1
+                                  description: The bucket's.
+                                  type: string
+                                  maxLength: 63
+                                  pattern: ^[\w-]+$
+                                endpoint:
+                                  description: "https://host[:port]. Default: Amazon's for the region."
+                                  type: string
+                                  maxLength: 300
+                                  pattern: ^https:\/\/[A-Za-z0-9.-]+(:[0-9]{1,5})?\/?$
+                                pathStyle:
+                                  description: "Put the bucket in the path, and not in the host name. Default: with an endpoint."
+                                  type: boolean
+                                secretName:
+                                  description: A Secret with AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, and perhaps AWS_SESSION_TOKEN and the endpoint's
+                                    ca.crt.
+                                  type: string
+                                  maxLength: 253
+                                  pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                                workloadIdentity:
+                                  default: false
+                                  description: Use the web identity token of spec.serviceAccountName in place of keys.
+                                  type: boolean
+                            volume:
+                              description: A volume, which a pod of its own serves to the members.
+                              type: object
+                              properties:
+                                size:
+                                  minimum: 0
+                                  maxLength: 32
+                                  pattern: ^([0-9]+(?:\.[0-9]+)?)(m|k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?$
+                                  description: If given, the claim is made, and can be grown. It is never deleted.
+                                  x-kubernetes-int-or-string: true
+                                storageClassName:
+                                  description: "Its StorageClass. Default: the cluster's."
+                                  type: string
+                                  maxLength: 253
+                                claimName:
+                                  description: "Default: <name>-backups."
+                                  type: string
+                                  maxLength: 253
+                                  pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                            path:
+                              description: "The folder in it. Default: /<namespace>/<name> in a bucket, and /repository on a volume."
+                              type: string
+                              maxLength: 200
+                              pattern: ^(\/[A-Za-z0-9_][A-Za-z0-9_.-]*)+$
+                            encryptionSecretRef:
+                              description: A passphrase for AES-256. It cannot change, and nothing can be restored without it.
+                              type: object
+                              required:
+                                - name
+                              properties:
+                                name:
+                                  type: string
+                                  maxLength: 253
+                                  pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                                  description: A Secret in this namespace.
+                                key:
+                                  default: key
+                                  description: The key in it.
+                                  type: string
+                                  minLength: 1
+                                  maxLength: 253
+                        target:
+                          type: object
+                          description: "Default: the end of the archive."
+                          x-kubernetes-validations:
+                            - rule: "[has(self.time), has(self.lsn), has(self.name)].exists_one(given, given)"
+                              message: give one of time, lsn and name
+                          properties:
+                            time:
+                              description: "Up to the last commit at or before this, with its zone: 2030-01-31T09:30:00Z."
+                              type: string
+                              maxLength: 40
+                              pattern: ^[0-9]{4}-[0-9]{2}-[0-9]{2}[T ][0-9]{2}:[0-9]{2}:[0-9]{2}(\.[0-9]{1,6})? ?(Z|[+-][0-9]{2}(:[0-9]{2})?)$
+                            lsn:
+                              description: Up to just before this WAL position.
+                              type: string
+                              maxLength: 17
+                              pattern: ^[0-9A-Fa-f]{1,8}\/[0-9A-Fa-f]{1,8}$
+                            name:
+                              description: Up to this point, which pg_create_restore_point made.
+                              type: string
+                              maxLength: 63
+                              pattern: ^[^\n\r]+$
+                    clone:
+                      description: From a running Postgres of the same major version.
+                      x-kubernetes-validations:
+                        - rule: has(self.cluster) != has(self.secretRef)
+                          message: give either cluster or secretRef
+                      type: object
+                      properties:
+                        cluster:
+                          description: A PostgresReplication in the namespace.
+                          type: string
+                          maxLength: 50
+                          pattern: ^[a-z][a-z0-9-]*$
+                        secretRef:
+                          description: A connection string of a role with REPLICATION. The Secret's ca.crt, if any, is trusted.
+                          type: object
+                          required:
+                            - name
+                          properties:
+                            name:
+                              type: string
+                              maxLength: 253
+                              pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                              description: A Secret in this namespace.
+                            key:
+                              default: uri
+                              description: The key in it.
+                              type: string
+                              minLength: 1
+                              maxLength: 253
+                follow:
+                  type: object
+                  description: Be a read-only standby of another Postgres. Removing this promotes the cluster.
+                  x-kubernetes-validations:
+                    - rule: has(self.cluster) != (has(self.secretRef) || has(self.repository))
+                      message: give either cluster, or one or both of secretRef and repository
+                  properties:
+                    cluster:
+                      description: "A PostgresReplication in the namespace: by streaming, and by its archive if it has one."
+                      type: string
+                      maxLength: 50
+                      pattern: ^[a-z][a-z0-9-]*$
+                    secretRef:
+                      description: A connection string of a role with REPLICATION. The Secret's ca.crt, if any, is trusted.
+                      type: object
+                      required:
+                        - name
+                      properties:
+                        name:
+                          type: string
+                          maxLength: 253
+                          pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                          description: A Secret in this namespace.
+                        key:
+                          default: uri
+                          description: The key in it.
+                          type: string
+                          minLength: 1
+                          maxLength: 253
+                    repository:
+                      type: object
+                      description: The source's repository, which is only read.
+                      x-kubernetes-validations:
+                        - rule: has(self.s3) != has(self.volume)
+                          message: give either s3 or volume
+                      properties:
+                        s3:
+                          type: object
+                          required:
+                            - bucket
+                          description: S3-compatible storage.
+                          x-kubernetes-validations:
+                            - rule: has(self.secretName) || self.workloadIdentity
+                              message: "give secretName, or workloadIdentity: true"
+                          properties:
+                            bucket:
+                              type: string
+                              maxLength: 63
+                              pattern: ^[a-z0-9][a-z0-9.-]*$
+                              description: It must exist.
+                            region:
+                              default: us-east-1
+                              description: The bucket's.
+                              type: string
+                              maxLength: 63
+                              pattern: ^[\w-]+$
+                            endpoint:
+                              description: "https://host[:port]. Default: Amazon's for the region."
+                              type: string
+                              maxLength: 300
+                              pattern: ^https:\/\/[A-Za-z0-9.-]+(:[0-9]{1,5})?\/?$
+                            pathStyle:
+                              description: "Put the bucket in the path, and not in the host name. Default: with an endpoint."
+                              type: boolean
+                            secretName:
+                              description: A Secret with AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, and perhaps AWS_SESSION_TOKEN and the endpoint's
+                                ca.crt.
+                              type: string
+                              maxLength: 253
+                              pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                            workloadIdentity:
+                              default: false
+                              description: Use the web identity token of spec.serviceAccountName in place of keys.
+                              type: boolean
+                        volume:
+                          description: A volume, which a pod of its own serves to the members.
+                          type: object
+                          properties:
+                            size:
+                              minimum: 0
+                              maxLength: 32
+                              pattern: ^([0-9]+(?:\.[0-9]+)?)(m|k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?$
+                              description: If given, the claim is made, and can be grown. It is never deleted.
+                              x-kubernetes-int-or-string: true
+                            storageClassName:
+                              description: "Its StorageClass. Default: the cluster's."
+                              type: string
+                              maxLength: 253
+                            claimName:
+                              description: "Default: <name>-backups."
+                              type: string
+                              maxLength: 253
+                              pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                        path:
+                          description: "The folder in it. Default: /<namespace>/<name> in a bucket, and /repository on a volume."
+                          type: string
+                          maxLength: 200
+                          pattern: ^(\/[A-Za-z0-9_][A-Za-z0-9_.-]*)+$
+                        encryptionSecretRef:
+                          description: A passphrase for AES-256. It cannot change, and nothing can be restored without it.
+                          type: object
+                          required:
+                            - name
+                          properties:
+                            name:
+                              type: string
+                              maxLength: 253
+                              pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                              description: A Secret in this namespace.
+                            key:
+                              default: key
+                              description: The key in it.
+                              type: string
+                              minLength: 1
+                              maxLength: 253
+                    onLost:
+                      default: Stop
+                      description: When it has WAL that the source lacks, or the WAL it needs is gone. Reclone gives up its data, and copies
+                        the source's.
+                      type: string
+                      enum:
+                        - Stop
+                        - Reclone
+                serviceAccountName:
+                  description: The pods' ServiceAccount, for workload identity.
+                  type: string
+                  maxLength: 253
+                  pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
                 primary:
                   description: The pod that leads whenever it is healthy and has caught up.
                   type: string
@@ -1167,7 +1647,7 @@ spec:
                     properties:
                       type:
                         type: string
-                        description: Ready, FailoverReady, LogicalReady, Configured or Progressing.
+                        description: Ready, FailoverReady, LogicalReady, Configured, Progressing, or with spec.backup BackupReady.
                       status:
                         type: string
                         enum:
@@ -1231,6 +1711,174 @@ spec:
                     time:
                       type: string
                       description: When it was decided.
+                backup:
+                  description: The repository, as the primary last saw it.
+                  type: object
+                  properties:
+                    repository:
+                      description: Where it is.
+                      type: string
+                    window:
+                      description: The latest stretch of time to any moment of which a cluster can be restored.
+                      type: object
+                      required:
+                        - from
+                        - to
+                      properties:
+                        from:
+                          type: string
+                          description: Its first moment.
+                        to:
+                          type: string
+                          description: Its last.
+                    earlierWindows:
+                      description: Those before a gap in the archive.
+                      type: array
+                      items:
+                        type: object
+                        required:
+                          - from
+                          - to
+                        properties:
+                          from:
+                            type: string
+                            description: Its first moment.
+                          to:
+                            type: string
+                            description: Its last.
+                    lastBackup:
+                      description: The latest that is complete.
+                      type: object
+                      required:
+                        - name
+                        - type
+                        - startTime
+                        - completionTime
+                        - databaseBytes
+                        - storedBytes
+                      properties:
+                        name:
+                          type: string
+                          description: pgBackRest's label.
+                        type:
+                          type: string
+                          enum:
+                            - full
+                            - incremental
+                          description: An incremental backup holds what has changed since the one before.
+                        startTime:
+                          type: string
+                          description: When it began.
+                        completionTime:
+                          type: string
+                          description: When it ended.
+                        databaseBytes:
+                          type: integer
+                          description: The size of what it restores.
+                        storedBytes:
+                          type: integer
+                          description: What it added to the repository.
+                    backups:
+                      description: The latest 100, oldest first.
+                      type: array
+                      items:
+                        type: object
+                        required:
+                          - name
+                          - type
+                          - startTime
+                          - completionTime
+                          - databaseBytes
+                          - storedBytes
+                        properties:
+                          name:
+                            type: string
+                            description: pgBackRest's label.
+                          type:
+                            type: string
+                            enum:
+                              - full
+                              - incremental
+                            description: An incremental backup holds what has changed since the one before.
+                          startTime:
+                            type: string
+                            description: When it began.
+                          completionTime:
+                            type: string
+                            description: When it ended.
+                          databaseBytes:
+                            type: integer
+                            description: The size of what it restores.
+                          storedBytes:
+                            type: integer
+                            description: What it added to the repository.
+                    running:
+                      description: The backup that is under way.
+                      type: string
+                      enum:
+                        - full
+                        - incremental
+                    lastRequest:
+                      description: The answer to the last `pgbaton backup`.
+                      type: object
+                      required:
+                        - id
+                        - time
+                      properties:
+                        id:
+                          type: string
+                          description: The request's.
+                        time:
+                          type: string
+                          description: When it ended.
+                        error:
+                          description: Why it failed.
+                          type: string
+                    lastDrill:
+                      description: The latest restore drill.
+                      type: object
+                      required:
+                        - job
+                        - result
+                        - completionTime
+                      properties:
+                        job:
+                          type: string
+                          description: Its Job.
+                        result:
+                          type: string
+                          enum:
+                            - Succeeded
+                            - Failed
+                          description: How it ended.
+                        completionTime:
+                          type: string
+                          description: When.
+                        backup:
+                          description: The backup that it began from.
+                          type: string
+                        restoreSeconds:
+                          description: How long the restore and the replay took.
+                          type: number
+                        checkSeconds:
+                          description: How long the checks took.
+                          type: number
+                        error:
+                          description: Why it failed.
+                          type: string
+                following:
+                  description: Present while the cluster is a read-only standby of another.
+                  type: object
+                  properties:
+                    cluster:
+                      description: The source, if it is in this namespace.
+                      type: string
+                    lsn:
+                      description: How far the leading member has replayed.
+                      type: string
+                    lastCommitTime:
+                      description: When the source made the last commit that is here.
+                      type: string
                 publications:
                   description: Each declared publication.
                   type: array

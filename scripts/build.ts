@@ -35,6 +35,7 @@ await rm("dist", { recursive: true, force: true });
 const banner = { js: `${shared.banner?.js ?? ""} process.noDeprecation = true;` };
 await build({ ...shared, banner, entryPoints: { pgbaton: "src/cli/main.ts" }, outdir: "dist", splitting: true });
 await build({ ...small, entryPoints: ["src/agent/main.ts"], outfile: "dist/agent.mjs" });
+await build({ ...small, entryPoints: ["src/agent/drill.ts"], outfile: "dist/drill.mjs" });
 await build({ ...small, entryPoints: ["src/pooler/main.ts"], outfile: "dist/pooler.mjs" });
 // Files that the bundled code reads from beside itself.
 const sql = (await readdir("src", { recursive: true }))

@@ -19,7 +19,10 @@ export function connect(kubeconfig: string) {
 /** An API server into which crds/ and deploy/ have been applied. */
 export async function startInstalledApi() {
   const api = await startApiServer();
-  await api.kubectl(["apply", "-f", "crds/", "-f", "deploy/"]);
+  await api.kubectl(["apply", "-f", "crds/", "-f", "deploy/"]).catch(async (error: unknown) => {
+    await api.stop();
+    throw error;
+  });
   await api.kubectl(["wait", "--for=condition=Established", "crd", "--all"]);
   const operatorKubeconfig = await api.kubeconfigFor("pgbaton-system", "pgbaton");
   return { ...api, ...connect(api.kubeconfig), operatorKubeconfig };

@@ -22,6 +22,7 @@ case $1 in
   postgres:15 | postgres:18) postgres bookworm "${1#*:}" ;;
   postgres:17 | pgbaton-bench-patroni:17) postgres trixie 17 ;;
   pgbaton:*) operator ;;
+  pgbaton-test-s3:*) describe "$cache/s3:$roots/trixie" "$path" '["versitygw"]' 65532 ;;
   *) fail "nothing stands in for $1" ;;
 esac >"$file.new"
 mv "$file.new" "$file"

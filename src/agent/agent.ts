@@ -3,19 +3,23 @@ import { EventEmitter } from "node:events";
 import type { Config, Heartbeat, HeartbeatReply, Order, Report } from "../api/agent-protocol.ts";
 import type { MountedTls } from "../api/mounted-tls.ts";
 import type { ClusterRecord } from "../api/record.ts";
+import type { Recovery } from "../api/recovery-protocol.ts";
 import { digestOnce } from "../runtime/digest.ts";
 import { messageOf } from "../runtime/errors.ts";
 import type { Logger } from "../runtime/log.ts";
 import { backoffMs, Bell, now } from "../runtime/wait.ts";
+import { Archiver } from "./archive/archiver.ts";
 import { isAlteredByHand } from "./config-files.ts";
 import { dropStaged } from "./copy-data.ts";
 import { Instance } from "./instance.ts";
 import type { Layout } from "./layout.ts";
+import { Relay } from "./origin/relay.ts";
 import { mustFence } from "./rules/confirmation.ts";
 import { mayLinger } from "./rules/leaving.ts";
 import { isFenced, type Member, type Stored } from "./rules/member.ts";
 import { news, noteHeartbeat, noteOperatorConfirmation, noteStored } from "./rules/messages.ts";
 import { nextStep } from "./rules/next-step.ts";
+import { forgetLoss } from "./rules/relay.ts";
 import { buildReport, gistOf } from "./rules/report.ts";
 import { beginStep, finishStep, premiseOf, replacesData, type Step } from "./rules/steps.ts";
 import { prepareStep, runStep, type Workplace } from "./run-step.ts";
@@ -31,6 +35,9 @@ const HURRY_FOR_MS = 2000;
 /** Runs the rules against the real Postgres. Emits `change` when its report or its record has changed. */
 export class Agent extends EventEmitter<{ change: [] }> implements Workplace {
   readonly instance: Instance;
+  readonly archiver: Archiver;
+  readonly relay = new Relay(this);
+  recovery: Recovery = { version: 1 };
   readonly #bell = new Bell();
   #storing: Promise<unknown> = Promise.resolve();
   #sampling: Promise<void> | undefined;
@@ -48,7 +55,12 @@ export class Agent extends EventEmitter<{ change: [] }> implements Workplace {
     private readonly log: Logger,
   ) {
     super();
-    this.instance = new Instance(layout, member, log, () => this.notice());
+    this.instance = new Instance(layout, member, log, {
+      onExit: () => this.notice(),
+      onRelayEntry: (entry) => this.relay.read(entry),
+      source: () => this.recovery.follow,
+    });
+    this.archiver = new Archiver(this, log);
   }
 
   report(): Report {
@@ -59,12 +71,20 @@ export class Agent extends EventEmitter<{ change: [] }> implements Workplace {
       applyErrors: this.instance.applyErrors?.list(now()),
       revision: this.#published.revision,
       tls: this.credentials.fingerprint,
+      archive: this.archiver.mark,
+      relay: this.relay.report(),
       problem: this.member.volumeError ?? this.#problem,
       config: loaded && config && { ...loaded, error: this.instance.choice.errorOf(config) },
     };
   }
 
-  async obey({ record, config, confirms, paused }: Order): Promise<Report> {
+  async obey({ record, config, confirms, paused, recovery }: Order): Promise<Report> {
+    const { stored } = this.member;
+    // An operator that is behind must not bring back an older repository.
+    const isOlder = config.source === stored.config?.source && config.generation < stored.config.generation;
+    if (recovery && !isOlder) this.recovery = recovery;
+    this.member.sources = this.recovery.follow && digestOnce(this.recovery.follow);
+    forgetLoss(this.member);
     const held = paused ? this.member.stored.config : undefined;
     const { source, generation, members } = config;
     await this.learn(record, held ? { ...held, source, generation, members } : config);
@@ -153,11 +173,11 @@ export class Agent extends EventEmitter<{ change: [] }> implements Workplace {
     this.#current = { step, abandon };
     try {
       if (replacesData(step)) this.#guard();
-      const staged = await prepareStep(this, step, abandon.signal);
+      const prepared = await prepareStep(this, step, abandon.signal);
       abandon.signal.throwIfAborted();
       const before = beginStep(this.member, step);
       if (before) await this.#store(() => before);
-      const lsn = await runStep(this, step, staged, abandon.signal);
+      const lsn = await runStep(this, step, prepared, abandon.signal);
       const after = finishStep(this.member, step, lsn);
       if (after) await this.#store(() => after);
       this.#problem = undefined;

@@ -10,6 +10,7 @@ import {
   Trust,
   type Report,
 } from "../api/agent-protocol.ts";
+import { BackupRequest } from "../api/backup-status.ts";
 import { serveOrders } from "../api/order-server.ts";
 import { readBody } from "../runtime/http.ts";
 import { Bell, now } from "../runtime/wait.ts";
@@ -46,6 +47,10 @@ async function answer(agent: Agent, request: IncomingMessage, caller: unknown): 
       return [200, await trust(agent.layout, Trust.parse(await body()).ca)];
     case paths.copySchema:
       return [200, await copySchema(agent.layout, CopySchema.parse(await body()))];
+    case paths.archive:
+      return [200, agent.archiver.report()];
+    case paths.backup:
+      return [200, agent.archiver.take(BackupRequest.parse(await body()))];
     default:
       return [404, "this agent speaks protocol v1"];
   }

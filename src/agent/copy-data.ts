@@ -35,7 +35,7 @@ export async function initdb(layout: Layout, signal: AbortSignal): Promise<void>
 export function checkSource(
   source: Source,
   credentials: MountedTls,
-  { checkpoint, signal }: { checkpoint: boolean; signal: AbortSignal },
+  { checkpoint, relays, signal }: { checkpoint: boolean; relays: boolean; signal: AbortSignal },
 ): Promise<number> {
   const endpoint = { host: source.address, port: ports.postgres, user: "postgres", database: "postgres" };
   return withSession(
@@ -44,8 +44,8 @@ export function checkSource(
     async (session) => {
       const [found] = await session.query<{ bytes: number }>(
         `select (select sum(pg_database_size(oid)) from pg_database)::float8 as bytes
-       from pg_replication_slots where slot_name = $1 and not pg_is_in_recovery()`,
-        [source.slot],
+       from pg_replication_slots where slot_name = $1 and pg_is_in_recovery() = $2`,
+        [source.slot, relays],
       );
       if (!found) throw new Error(`${source.address} is not serving as the primary`);
       if (checkpoint) await session.query("checkpoint");
@@ -62,7 +62,7 @@ export async function checkRoom(layout: Layout, bytes: number): Promise<void> {
   const { size } = await spaceOf(layout);
   if (bytes + 32 * MiB < size) return;
   throw new Error(
-    `the primary's ${formatBytes(bytes)} do not fit on a volume of ${formatBytes(size)}: raise spec.storage.size`,
+    `the ${formatBytes(bytes)} of data do not fit on a volume of ${formatBytes(size)}: raise spec.storage.size`,
   );
 }
 

@@ -1,18 +1,31 @@
-import { chmod, copyFile, rename } from "node:fs/promises";
+import { execFileSync } from "node:child_process";
+import { chmod, copyFile, mkdir, rename, rm, writeFile } from "node:fs/promises";
 import { basename, join } from "node:path";
 
-const TINI = "/usr/bin/tini-static";
+const [TINI, PGBACKREST] = ["/usr/bin/tini-static", "/usr/bin/pgbackrest"];
+const SCRIPTS = ["agent.mjs", "drill.mjs", "detach.sql"];
+
+async function place(from: string, to: string): Promise<void> {
+  await rm(`${to}.next`, { force: true });
+  await copyFile(from, `${to}.next`);
+  await chmod(`${to}.next`, 0o555);
+  await rename(`${to}.next`, to);
+}
+
+/** With its own loader and libraries, since the two images may be different Debian releases. */
+async function installPgBackRest(folder: string): Promise<void> {
+  await mkdir(folder, { recursive: true });
+  await place(PGBACKREST, join(folder, "program"));
+  for (const library of execFileSync("ldd", [PGBACKREST], { encoding: "utf8" }).match(/\/\S+/g) ?? [])
+    await place(library, join(folder, basename(library).replace(/^ld-linux.*/, "loader")));
+  const script = `#!/bin/sh\nexec ${folder}/loader --library-path ${folder} ${folder}/program "$@"\n`;
+  await writeFile(join(folder, "pgbackrest"), script, { mode: 0o755 });
+}
 
 /** Copies what the agent needs out of the operator's image, since the Postgres image is left as it is. */
-export async function installAgent(script: string, folder: string): Promise<void> {
-  for (const [from, name] of [
-    [TINI, "tini"],
-    [process.execPath, "node"],
-    [script, basename(script)],
-  ] as const) {
-    const to = join(folder, name);
-    await copyFile(from, `${to}.next`);
-    await chmod(`${to}.next`, 0o555);
-    await rename(`${to}.next`, to);
-  }
+export async function installAgent(scripts: string, folder: string): Promise<void> {
+  await place(TINI, join(folder, "tini"));
+  await place(process.execPath, join(folder, "node"));
+  for (const name of SCRIPTS) await place(join(scripts, name), join(folder, name));
+  await installPgBackRest(join(folder, "pgbackrest"));
 }

@@ -2,6 +2,7 @@ import { chmod, readdir, rm, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import type { Config } from "../api/agent-protocol.ts";
 import { ports } from "../api/names.ts";
+import type { Origin } from "../api/recovery-protocol.ts";
 import { readControlData, type ControlData } from "../postgres/control-data.ts";
 import { Session, type Endpoint } from "../postgres/session.ts";
 import { findWalEnd } from "../postgres/wal-end.ts";
@@ -10,11 +11,13 @@ import { digest } from "../runtime/digest.ts";
 import type { Logger } from "../runtime/log.ts";
 import { now } from "../runtime/wait.ts";
 import { ApplyErrors } from "./apply-errors.ts";
+import { endPushes } from "./archive/spool.ts";
 import { ConfigChoice } from "./config-choice.ts";
 import { awaitConfig, findFlaw, pendingRestart, writeConfig } from "./config-files.ts";
 import type { Layout } from "./layout.ts";
 import { withOptimizer } from "./optimizer.ts";
-import { PostgresLog } from "./postgres-log.ts";
+import { relaySettings } from "./origin/relay.ts";
+import { PostgresLog, type LogEntry } from "./postgres-log.ts";
 import { endLeftovers, Postmaster } from "./postmaster.ts";
 import { endReceiver, readPosition } from "./replication.ts";
 import { applyDelayOf, SLOT_PREFIX, type Member, type Posture, type Server } from "./rules/member.ts";
@@ -38,6 +41,13 @@ interface Run {
   startedWith: Record<string, string>;
 }
 
+interface Hooks {
+  onExit(): void;
+  /** What the leader of a cluster that follows has logged. */
+  onRelayEntry(entry: LogEntry): void;
+  source(): Origin | undefined;
+}
+
 /** Recovery refuses to run with less of these than the primary had. */
 function floorsAbove({ parameters, computed }: Config, { floors }: ControlData): Record<string, string> {
   const above = Object.entries(floors).filter(
@@ -57,7 +67,7 @@ export class Instance {
     private readonly layout: Layout,
     private readonly member: Member,
     private readonly log: Logger,
-    private readonly onExit: () => void,
+    private readonly hooks: Hooks,
   ) {
     this.choice = new ConfigChoice(layout);
     this.endpoint = { host: layout.runDir, port: ports.postgres, user: "postgres", database: "postgres" };
@@ -94,7 +104,10 @@ export class Instance {
     const config = await this.choice.usable(wanted, member.stored.provenConfig, signal);
     // Recovery refuses to run with less than the primary had.
     const raised = step.as === "standby" ? floorsAbove(config, control) : {};
-    await writeConfig(layout, config, step.posture, { ...raised, ...this.#delay(config, step.posture) });
+    await writeConfig(layout, config, step.posture, {
+      ...raised,
+      ...(await this.#replay(config, step.posture, signal)),
+    });
     this.#serverLog ??= await PostgresLog.open(layout.runDir, signal);
     signal.throwIfAborted();
 
@@ -102,6 +115,7 @@ export class Instance {
     const applyErrors = new ApplyErrors();
     const postmaster = new Postmaster(layout, this.#serverLog, (entry) => {
       applyErrors.read(entry, now());
+      if (server.leadsIn !== undefined && member.stored.record?.following) this.hooks.onRelayEntry(entry);
       if (!server.opened && entry.message.includes("has already been removed")) server.refusedWal = true;
     });
     const startedWith = { ...config.computed, ...config.parameters, ...raised };
@@ -115,7 +129,7 @@ export class Instance {
       if (crash !== undefined && !server.opened) {
         this.choice.noteFailedStart(wanted, config, member.stored.provenConfig, `Postgres did not start: ${crash}`);
       }
-      this.onExit();
+      this.hooks.onExit();
     });
   }
 
@@ -134,7 +148,7 @@ export class Instance {
     const run = this.#run;
     if (!run) throw new Error("Postgres is not running");
     const config = await this.choice.usable(wanted, this.member.stored.provenConfig, signal);
-    const mark = await writeConfig(this.layout, config, posture, this.#delay(config, posture));
+    const mark = await writeConfig(this.layout, config, posture, await this.#replay(config, posture, signal));
     // From here on it may be receiving. The empty slot matches no wanted posture, so a failed step is taken again.
     if (posture.upstream) run.server.posture = { ...posture, upstream: { ...posture.upstream, slot: "" } };
     await run.postmaster.reload(signal);
@@ -143,6 +157,7 @@ export class Instance {
 
     const session = this.session();
     await awaitConfig(session, mark, signal);
+    if (run.server.posture.archives && !posture.archives) await endPushes(this.layout);
     if (sealing) await endReceiver(session, signal);
     if (sealing || run.loaded?.digest === digest(wanted)) return;
     const flaw = await findFlaw(session, this.endpoint);
@@ -169,9 +184,13 @@ export class Instance {
     return pending.filter((name) => name in floors);
   }
 
-  /** Also during an election, which would otherwise let it replay all that it holds back. */
-  #delay(config: Config, { sync }: Posture): Record<string, string> {
-    return { recovery_min_apply_delay: `${sync ? 0 : applyDelayOf(config, this.member.name)}ms` };
+  /** The delay holds during an election too, which would otherwise let it replay all that it holds back. */
+  async #replay(config: Config, { sync, relay }: Posture, signal: AbortSignal): Promise<Record<string, string>> {
+    const source = relay?.sources === undefined ? undefined : this.hooks.source();
+    return {
+      recovery_min_apply_delay: `${sync ? 0 : applyDelayOf(config, this.member.name)}ms`,
+      ...(source && (await relaySettings(this.layout, source, signal))),
+    };
   }
 
   async sample(): Promise<void> {
@@ -179,7 +198,12 @@ export class Instance {
     if (!run) return;
     try {
       run.session ??= await Session.open(this.endpoint, QUERY_MS);
-      const sample = await takeSample(run.session, this.layout.walDir, run.segmentSize);
+      const sample = await takeSample(
+        run.session,
+        this.layout.walDir,
+        run.segmentSize,
+        run.server.posture.relay !== undefined,
+      );
       run.postmaster.noteOpened();
       if (run.server.posture.syncsSlots?.length) run.postmaster.wake();
       if (this.#run === run) noteSample(this.member, run.server, sample, now());

@@ -29,3 +29,10 @@ export function layoutOf(volume: string, runDir: string, tlsDir: string, listen?
     listen,
   };
 }
+
+/** Each use of a repository has its own config, so that none is changed under another. */
+export const repositoryPlace = ({ runDir, dataDir }: Layout, use: "archive" | "fetch" | "restore" | "source") => ({
+  folder: join(runDir, use),
+  dataDir,
+  socketDir: runDir,
+});

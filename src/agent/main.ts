@@ -58,6 +58,8 @@ async function main(): Promise<void> {
   void sendHeartbeats(agent, chores.signal);
   void watchVolume(agent, chores.signal);
   void watchCredentials(agent, server, log, chores.signal);
+  void agent.archiver.run(chores.signal);
+  void agent.relay.run(chores.signal);
   await agent.run(terminating);
   await sleep(FAREWELL_MS);
   chores.abort();

@@ -3,8 +3,10 @@ import { userInfo } from "node:os";
 import { join } from "node:path";
 import { identities, type Config } from "../api/agent-protocol.ts";
 import { ports } from "../api/names.ts";
+import { FOLLOWER_ROLE } from "../api/recovery-protocol.ts";
+import { walCommand } from "../backup/repository.ts";
 import { renderConninfo } from "../postgres/conf-syntax.ts";
-import type { Layout } from "./layout.ts";
+import { repositoryPlace, type Layout } from "./layout.ts";
 import { LOG_FILE } from "./postgres-log.ts";
 import type { Posture } from "./rules/member.ts";
 import { memberConnection, tlsPath } from "./tls.ts";
@@ -41,6 +43,12 @@ const failoverSlots = ({ standbySlots = [], syncsSlots, upstream }: Posture): Re
     syncsSlots && { sync_replication_slots: syncsSlots.length > 0 ? "on" : "off", hot_standby_feedback: "on" }),
 });
 
+/** With none, WAL waits. Once spec.backup is gone it is let go, since archiving itself ends only with a restart. */
+function archiveCommand(layout: Layout, config: Config, { archives }: Posture): string {
+  if (archives) return `exec ${walCommand(repositoryPlace(layout, "archive").folder, 'archive-push "%p"')}`;
+  return config.computed.archive_mode === undefined ? "exit 0" : "";
+}
+
 /** Later entries win, so nothing that a user writes can override the last group. */
 export function settingsFor(layout: Layout, config: Config, posture: Posture): Record<string, string> {
   return {
@@ -56,6 +64,7 @@ export function settingsFor(layout: Layout, config: Config, posture: Posture): R
     ssl_cert_file: tlsPath(layout, "serverCert"),
     ssl_key_file: tlsPath(layout, "serverKey"),
     hot_standby: "on",
+    archive_command: archiveCommand(layout, config, posture),
     wal_level: "logical",
     wal_log_hints: "on",
     synchronous_commit: "on",
@@ -78,7 +87,8 @@ const OWN_RULES = [
 
 export function hbaFor(config: Config, { closed }: Posture): string {
   const own = OWN_RULES.map((rule) => (closed ? rule.replace("all postgres all reject", "all all all reject") : rule));
-  return [...own, ...config.pgHba, "local all all scram-sha-256", "hostssl all all all scram-sha-256", ""].join("\n");
+  const byPassword = ["local all all", "hostssl all all all", `hostssl replication ${FOLLOWER_ROLE} all`];
+  return [...own, ...config.pgHba, ...byPassword.map((rule) => `${rule} scram-sha-256`), ""].join("\n");
 }
 
 /** The index in `pgHba` of a line of the file. */

@@ -1,9 +1,12 @@
 import type { MountedTls } from "../api/mounted-tls.ts";
+import type { Recovery } from "../api/recovery-protocol.ts";
 import { withSession } from "../postgres/session.ts";
+import { fetchWal } from "./archive/fetch.ts";
 import { writeConfig } from "./config-files.ts";
 import { CHECKPOINT_MS, checkRoom, checkSource, checkVersion, clone, initdb, rewind, stageClone } from "./copy-data.ts";
 import type { Instance } from "./instance.ts";
 import type { Layout } from "./layout.ts";
+import { prepareOrigin } from "./origin/origin.ts";
 import { keepSlots, readPosition, unblockReplay } from "./replication.ts";
 import type { Member } from "./rules/member.ts";
 import { replacesData, type Step } from "./rules/steps.ts";
@@ -13,29 +16,47 @@ export interface Workplace {
   member: Member;
   instance: Instance;
   credentials: MountedTls;
+  recovery: Recovery;
+}
+
+interface Prepared {
+  /** The folder of a clone that is ready to take the place of the data. */
+  staged?: string;
+  /** In place of initdb. */
+  fill?: () => Promise<void>;
 }
 
 /** Crash recovery ends with a checkpoint, which would recycle the WAL that pg_rewind has to read. */
 const KEEP_ALL_WAL = { wal_keep_size: "1TB" };
 
-/** What comes before the data is given up. Resolves with the folder of a clone that is ready to take its place. */
-export async function prepareStep(place: Workplace, step: Step, signal: AbortSignal): Promise<string | undefined> {
-  const { layout, member, credentials } = place;
-  const { config, data } = member.stored;
-  if (!config || !replacesData(step)) return undefined;
+/** What comes before the data is given up. */
+export async function prepareStep(place: Workplace, step: Step, signal: AbortSignal): Promise<Prepared> {
+  const { layout, member, credentials, recovery } = place;
+  const { config, data, record } = member.stored;
+  if (!config || !replacesData(step)) return {};
   await checkVersion(config.version, signal);
-  if (step.do === "initdb") return undefined;
+  if (step.do === "initdb") {
+    const { follows = false } = step;
+    const origin = (follows ? recovery.follow : recovery.bootstrap) ?? {};
+    return follows || config.bootstraps ? { fill: await prepareOrigin(layout, config, origin, follows, signal) } : {};
+  }
   // pg_rewind reads the source's timeline from its last checkpoint.
-  const bytes = await checkSource(step.source, credentials, { checkpoint: step.do === "rewind", signal });
+  const bytes = await checkSource(step.source, credentials, {
+    checkpoint: step.do === "rewind",
+    relays: Boolean(record?.following),
+    signal,
+  });
   await checkRoom(layout, bytes);
-  return step.do === "clone" && data === "ready" ? stageClone(layout, step.source, bytes, signal) : undefined;
+  return step.do === "clone" && data === "ready"
+    ? { staged: await stageClone(layout, step.source, bytes, signal) }
+    : {};
 }
 
 /** Returns the position that a measure or a barrier found. */
 export async function runStep(
   place: Workplace,
   step: Step,
-  staged: string | undefined,
+  { staged, fill }: Prepared,
   signal: AbortSignal,
 ): Promise<number | undefined> {
   const { layout, member, instance } = place;
@@ -50,7 +71,10 @@ export async function runStep(
     case "store":
       break;
     case "initdb":
-      await initdb(layout, signal);
+      await (fill ? fill() : initdb(layout, signal));
+      break;
+    case "fetch":
+      if (place.recovery.archive) await fetchWal(layout, place.recovery.archive.repository, step, signal);
       break;
     case "clone":
       await clone(layout, step.source, staged, signal);
@@ -59,7 +83,11 @@ export async function runStep(
       await instance.prepareData();
       await writeConfig(layout, member.stored.provenConfig ?? { ...config, parameters: {} }, {}, KEEP_ALL_WAL);
       await rewind(layout, step.source, step.sharedEnd, signal);
-      await checkSource(step.source, place.credentials, { checkpoint: false, signal });
+      await checkSource(step.source, place.credentials, {
+        checkpoint: false,
+        relays: Boolean(member.stored.record?.following),
+        signal,
+      });
       break;
     case "start":
       await instance.start(step, config, signal);

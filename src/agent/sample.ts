@@ -26,6 +26,7 @@ const SAMPLE = `
                      or starts_with(wait_event, 'RecoveryConflict') then 'blocked' end
        from pg_stat_get_activity(null) where backend_type = 'startup')
     end as replay,
+    pg_last_xact_replay_timestamp() as "replayedAt",
     (select json_agg(json_build_object('id', right(application_name, 8), 'streaming', state = 'streaming',
               'flushLsn', coalesce(flush_lsn - '0/0', 0), 'replayLsn', coalesce(replay_lsn - '0/0', 0),
               'replyTime', coalesce(reply_time::text, '')))
@@ -41,14 +42,20 @@ interface Row {
   logicalSlots: Sample["logicalSlots"];
   receiver: { streaming: boolean; heardAgoMs: number } | null;
   replay: Replay | null;
+  replayedAt: Date | null;
   standbys: StandbySample[] | null;
 }
 
-export async function takeSample(session: Session, walDir: string, segmentSize: number): Promise<Sample> {
+export async function takeSample(
+  session: Session,
+  walDir: string,
+  segmentSize: number,
+  relays: boolean,
+): Promise<Sample> {
   const [row] = await session.query<Row>(SAMPLE, [SLOT_PREFIX], "sample");
   if (!row) throw new Error("Postgres returned no sample");
   const { lsn, slots, logicalSlots } = row;
-  if (row.recovering) {
+  if (row.recovering && !relays) {
     const [receiving, heardAgoMs] = [row.receiver?.streaming ?? false, row.receiver?.heardAgoMs];
     return {
       role: "standby",
@@ -64,5 +71,8 @@ export async function takeSample(session: Session, walDir: string, segmentSize: 
   const standbys = row.standbys ?? [];
   // Only a standby that is not connected can need WAL that is gone.
   const oldestLsn = standbys.length < slots.length ? await oldestWal(walDir, segmentSize) : 0;
-  return { role: "primary", slots, logicalSlots, lsn, oldestLsn, standbys };
+  const relay = relays
+    ? { receiving: row.receiver?.streaming ?? false, lastCommitTime: row.replayedAt?.toISOString() }
+    : undefined;
+  return { role: "primary", slots, logicalSlots, lsn, oldestLsn, standbys, relay };
 }

@@ -3,6 +3,7 @@
 import * as z from "zod";
 import { Wal } from "./history.ts";
 import { ClusterRecord, MemberId, Version } from "./record.ts";
+import { Recovery, RelayReport } from "./recovery-protocol.ts";
 
 export const paths = {
   report: "/v1/report",
@@ -10,6 +11,8 @@ export const paths = {
   heartbeat: "/v1/heartbeat",
   trust: "/v1/trust",
   copySchema: "/v1/copy-schema",
+  archive: "/v1/archive",
+  backup: "/v1/backup",
 } as const;
 
 /** The common names in the certificates. A member's is also the host name that its callers verify. */
@@ -18,8 +21,11 @@ export const identities = { operator: "pgbaton-operator", member: "pgbaton-membe
 /** An agent holds a request for its report this long, unless something changes. */
 export const REPORT_HOLD_MS = 1000;
 
-/** From level 1, an agent hands over before its pod ends, and knows of feeds, delays, fences and users' certificates. */
-export const AGENT_LEVEL = 1;
+/**
+ * From level 1, an agent hands over before its pod ends, and knows of feeds, delays, fences and users' certificates.
+ * From level 2, it knows of repositories, and of following.
+ */
+export const AGENT_LEVEL = 2;
 
 const Settings = z.record(z.string(), z.string());
 
@@ -34,6 +40,8 @@ export const Config = z.object({
   pgHba: z.array(z.string()),
   /** By pod. Absent unless some member is delayed or fenced. */
   members: z.record(z.string(), z.object({ applyDelayMs: z.number().optional(), fenced: z.boolean() })).optional(),
+  /** The first data comes from elsewhere, so it must never begin empty. */
+  bootstraps: z.boolean().optional(),
 });
 export type Config = z.infer<typeof Config>;
 
@@ -48,6 +56,8 @@ export const Order = z.object({
   confirms: Stamp.optional(),
   /** Of `config`, only `members` is to be taken. */
   paused: z.boolean().optional(),
+  /** Absent if it is not known, and then the last one holds. */
+  recovery: Recovery.optional(),
 });
 export type Order = z.infer<typeof Order>;
 
@@ -149,6 +159,9 @@ export const Report = z.object({
   full: z.boolean().optional(),
   /** The fingerprint of the certificates in use. */
   tls: z.string().optional(),
+  /** Changes whenever its answer at `paths.archive` does. */
+  archive: z.string().optional(),
+  relay: RelayReport.optional(),
 });
 export type Report = z.infer<typeof Report>;
 
@@ -161,6 +174,8 @@ export const Heartbeat = z.object({
   lsn: z.number().optional(),
   /** Where the primary's oldest WAL starts. */
   oldestLsn: z.number().optional(),
+  /** Present while it archives: all before this is in the repository, or given up. */
+  archivedTo: z.number().optional(),
 });
 export type Heartbeat = z.infer<typeof Heartbeat>;
 

@@ -1,4 +1,5 @@
 import * as z from "zod";
+import { backupFields } from "./backup-spec.ts";
 import { Database, Role } from "./database-spec.ts";
 import { documented, listByName, quantity } from "./fields.ts";
 import { operationFields } from "./operation-spec.ts";
@@ -134,12 +135,19 @@ export const ClusterSpec = z
           message: "must be at least 32Mi",
         }),
       ),
+    ...backupFields,
     ...operationFields,
     ...podOptions,
   })
   .meta(
     documented(
       "The cluster that is wanted.",
+      {
+        rule: "!has(self.follow) || !has(self.bootstrap) || oldSelf.hasValue()",
+        optionalOldSelf: true,
+        message: "a new cluster that follows takes its data from its source: remove bootstrap",
+        fieldPath: ".bootstrap",
+      },
       {
         rule: "self.instances > 1 || !has(self.durability) || self.durability != 'Quorum'",
         message: "Quorum needs at least 2 instances: add one, or leave durability out",

@@ -1,9 +1,12 @@
 import * as z from "zod";
+import { BackupStatus, FollowingStatus } from "./backup-status.ts";
 import { logicalStatusFields } from "./logical-status.ts";
 import { Promotion } from "./record.ts";
 
 export const Condition = z.object({
-  type: z.string().describe("Ready, FailoverReady, LogicalReady, Configured or Progressing."),
+  type: z
+    .string()
+    .describe("Ready, FailoverReady, LogicalReady, Configured, Progressing, or with spec.backup BackupReady."),
   status: z.enum(["True", "False", "Unknown"]).describe("Whether it holds."),
   reason: z.string().describe("Why, in one word."),
   message: z.string().describe("Why, and what to do about it."),
@@ -49,6 +52,8 @@ export const ClusterStatus = z
         "x-kubernetes-list-map-keys": ["type"],
       }),
     lastPromotion: Promotion.optional().describe("The last failover, or the answer to the last switchover request."),
+    backup: BackupStatus.optional().describe("The repository, as the primary last saw it."),
+    following: FollowingStatus.optional().describe("Present while the cluster is a read-only standby of another."),
     ...logicalStatusFields,
   })
   .describe("What the operator last saw.");

@@ -107,6 +107,7 @@ export const resources = (): Record<"cluster" | "group" | "copy", Resource> => (
       column("Status", "string", condition("Ready", "reason")),
       column("Age", "date", ".metadata.creationTimestamp"),
       column("Logical-Ready", "string", condition("LogicalReady", "status"), 1),
+      column("Backup-Ready", "string", condition("BackupReady", "status"), 1),
       column("Version", "integer", ".spec.version", 1),
       column("Durability", "string", ".status.durability", 1),
       column("Term", "integer", ".status.term", 1),

@@ -6,6 +6,7 @@ export interface Rule {
   rule: string;
   message: string;
   fieldPath?: string;
+  optionalOldSelf?: boolean;
 }
 
 /** For `.meta()`: a description, and CEL rules for the API server to enforce. */

@@ -7,6 +7,9 @@ export const labels = {
   cluster: `${GROUP}/cluster`,
   group: `${GROUP}/group`,
   copy: `${GROUP}/copy`,
+  /** On the pod and the claim of a repository on a volume. */
+  repository: `${GROUP}/repository`,
+  drill: `${GROUP}/drill`,
   role: `${GROUP}/role`,
   /** On a cluster's PgBouncer pods, which lack the cluster label so that it finds only database pods. */
   pooler: `${GROUP}/pooler`,
@@ -37,10 +40,12 @@ export const annotations = {
   rebuild: `${GROUP}/rebuild`,
   /** On the resource: a new value replaces the PgBouncer pods. */
   restartPooler: `${GROUP}/restart-pooler`,
+  /** A request for a backup, as JSON. */
+  backup: `${GROUP}/backup`,
   /** On a PostgresCopy: a new value starts a run. */
   run: `${GROUP}/run`,
-  /** On a Job: the uid of its PostgresCopy, which tells it from the Jobs of an earlier one of that name. */
-  copyId: `${GROUP}/copy-id`,
+  /** On a Job: the uid of its resource, which tells it from the Jobs of an earlier one of that name. */
+  ownerId: `${GROUP}/owner-id`,
   /** For tests: the step of a promotion at which an operator that allows it kills itself. */
   failpoint: `${GROUP}/failpoint`,
 } as const;
@@ -60,6 +65,12 @@ export const names = {
   record: (cluster: string) => `${cluster}-record`,
   authority: (cluster: string) => `${cluster}-pgbaton-ca`,
   memberTls: (cluster: string) => `${cluster}-pgbaton-tls`,
+  recovery: (cluster: string) => `${cluster}-pgbaton-recovery`,
+  repositoryKeys: (cluster: string) => `${cluster}-pgbaton-sftp`,
+  backups: (cluster: string) => `${cluster}-backups`,
+  /** Serves the volume that a cluster is restored from or follows. */
+  origin: (cluster: string) => `${cluster}-origin`,
+  drill: (cluster: string) => `${cluster.slice(0, 39)}${cluster.length > 39 ? digest(cluster).slice(0, 6) : ""}-drill`,
   writer: (group: string) => `${group}-writer`,
   writerAuthority: (group: string) => `${group}-pgbaton-writer-ca`,
   writerTls: (group: string) => `${group}-pgbaton-writer-tls`,

@@ -77,6 +77,11 @@ const shape = z.object({
   prelude: Prelude.optional(),
   /** The last unplanned election. `streak` counts those that came in quick succession. */
   failover: z.object({ term: z.int(), time: z.string(), streak: z.int() }).optional(),
+  /**
+   * Set while the primary is itself a standby, of a Postgres outside. It changes only with the term. `from` is where its own
+   * WAL ended, if it took writes before, and `cluster` the source, if that is a neighbour.
+   */
+  following: z.object({ since: z.int(), from: z.number().optional(), cluster: z.string().optional() }).optional(),
 });
 export type ClusterRecord = z.infer<typeof shape>;
 /** Loose, so that an older agent passes on a newer operator's fields. */

@@ -1,12 +1,12 @@
 #!/usr/bin/env node
 // Each command loads its own code, so that none pays for another's libraries.
 import { basename } from "node:path";
-import { fileURLToPath } from "node:url";
 import { Command, Option } from "commander";
 import manifest from "../../package.json" with { type: "json" };
 import type { OperatorOptions } from "../operator/operator.ts";
 import { messageOf } from "../runtime/errors.ts";
 import type { ActionFlags } from "./action.ts";
+import type { BackupFlags } from "./backups.ts";
 import type { CheckFlags } from "./check.ts";
 import type { ConflictFlags } from "./conflicts.ts";
 import { addCopyCommand } from "./copy-command.ts";
@@ -16,6 +16,7 @@ import { output, timeout, wholeNumber } from "./options.ts";
 import type { PromoteFlags } from "./promote.ts";
 import type { PsqlFlags } from "./psql.ts";
 import type { ReportFlags } from "./report.ts";
+import type { RestoreFlags } from "./restore.ts";
 import type { StatusFlags } from "./status.ts";
 import type { VerifyFlags } from "./verify.ts";
 
@@ -170,6 +171,39 @@ program
     await (await import("./feed.ts")).feed(name, slot, command.optsWithGlobals<FeedFlags>());
   });
 
+program
+  .command("backup")
+  .description("back a cluster up now, and wait for the result")
+  .argument("<cluster>")
+  .addOption(new Option("--type <type>").choices(["full", "incremental"]).default("full"))
+  .addOption(timeout(86_400))
+  .action(async (name: string, _, command: Command) => {
+    await (await import("./backups.ts")).backup(name, command.optsWithGlobals<BackupFlags>());
+  });
+
+program
+  .command("backups")
+  .description("list a cluster's backups, and the moments that it can be restored to")
+  .argument("<cluster>")
+  .addOption(output())
+  .action(async (name: string, _, command: Command) => {
+    await (await import("./backups.ts")).backups(name, command.optsWithGlobals<StatusFlags>());
+  });
+
+program
+  .command("restore")
+  .description("print a new cluster that begins from another's backups; the other is left alone")
+  .argument("<cluster>")
+  .requiredOption("--as <name>", "the new cluster")
+  .addOption(new Option("--at <time>", "up to this moment, with its zone (default: now)").conflicts(["lsn", "point"]))
+  .addOption(new Option("--lsn <position>", "up to this WAL position").conflicts("point"))
+  .option("--point <name>", "up to this named restore point")
+  .option("--apply", "create it, and do not print it")
+  .addOption(timeout())
+  .action(async (name: string, _, command: Command) => {
+    await (await import("./restore.ts")).restore(name, command.optsWithGlobals<RestoreFlags>());
+  });
+
 addCopyCommand(program);
 
 program
@@ -198,8 +232,7 @@ program
   .command("install-agent", { hidden: true })
   .argument("<folder>")
   .action(async (folder: string) => {
-    const script = fileURLToPath(new URL("agent.mjs", import.meta.url));
-    await (await import("../agent/install.ts")).installAgent(script, folder);
+    await (await import("../agent/install.ts")).installAgent(import.meta.dirname, folder);
   });
 
 try {

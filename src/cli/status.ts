@@ -3,6 +3,7 @@ import type { ClusterStatus } from "../api/cluster-status.ts";
 import type { SlotStatus } from "../api/logical-status.ts";
 
 import type { ClusterObject } from "../kube/kinds.ts";
+import { backupLines } from "./backups.ts";
 import { connect, findCluster, groupNamed, listClusters, listGroups, type GlobalFlags } from "./connection.ts";
 import { groupSummary, renderGroup } from "./group-status.ts";
 import { bytes, paragraphs, table } from "./layout.ts";
@@ -66,6 +67,7 @@ export function renderStatus(object: ClusterObject): string {
     status.term && `term ${status.term}`,
     `${status.readyInstances ?? 0} of ${instances ?? "?"} healthy`,
     status.durability,
+    status.following && `following ${status.following.cluster ?? "its source"}, at ${status.following.lsn ?? "?"}`,
     status.readyPoolers !== undefined && `${status.readyPoolers} pooler(s) ready`,
   ];
   const memberRows = members.map((member) => [
@@ -83,6 +85,7 @@ export function renderStatus(object: ClusterObject): string {
     members.length > 0 ? table([["MEMBER", "ROLE", "STATE", "HEALTHY", "LAG", "NODE"], ...memberRows]) : [],
     members.flatMap((member) => (member.message ? [`${member.name}: ${member.message}`] : [])),
     ...logicalSections(object.status),
+    status.backup ? backupLines(status.backup) : [],
     table(conditions.map(({ type, status: holds, reason, message }) => [`${type}=${holds}`, reason, message])),
     last ? [`Last promotion: ${last.from} to ${last.to}, ${last.result} at ${last.time}. ${last.message}`] : [],
   ];

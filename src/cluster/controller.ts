@@ -9,6 +9,7 @@ import { aborted, sleep } from "../runtime/wait.ts";
 import { doorOf, type Door } from "./contents/door.ts";
 import { FailoverLoop } from "./failover/loop.ts";
 import { Reconciler } from "./reconciler.ts";
+import { streamsFrom } from "./recovery/neighbours.ts";
 import { parseCluster, type World } from "./world.ts";
 
 const WORKERS = 16;
@@ -55,6 +56,9 @@ export class ClusterController {
         this.#changed({ namespace: metadata.namespace, name }, signal);
       });
     }
+    this.world.batch.jobs.onChange(({ metadata: { namespace, labels: own } }) => {
+      this.#changed({ namespace, name: own[labels.drill] ?? "" }, signal);
+    });
     const watching = Promise.all(Object.values(this.world.caches).map((cache) => cache.run(signal)));
     // Each namespace starts as soon as it is listed, so that one which cannot be read holds up no other.
     for (let synced = false; !synced && !signal.aborted;) {
@@ -120,9 +124,12 @@ export class ClusterController {
     }
     tracked.loop?.wake();
     enqueue();
-    // A publisher makes its subscribers' logins.
+    // A source makes the logins of those that read from it.
     const subscriptions = "invalid" in cluster ? [] : cluster.spec.databases.flatMap((one) => one.subscriptions ?? []);
-    for (const { source } of subscriptions)
-      if (source.cluster) this.#queue?.add(keyOf({ namespace, name: source.cluster }), SETTLE_MS);
+    const sources = [
+      ...subscriptions.map(({ source }) => source.cluster),
+      "invalid" in cluster ? undefined : streamsFrom(cluster),
+    ];
+    for (const source of sources) if (source) this.#queue?.add(keyOf({ namespace, name: source }), SETTLE_MS);
   }
 }

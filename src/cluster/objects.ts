@@ -15,6 +15,8 @@ import {
   readWriteService,
 } from "./manifests/services.ts";
 import { statefulSet } from "./manifests/stateful-set.ts";
+import { undeclared } from "./recovery/neighbours.ts";
+import { RecoveryPass } from "./recovery/objects.ts";
 import { SecretsPass } from "./secrets.ts";
 import { tlsIn } from "./trust.ts";
 import { evictable } from "./upkeep/budget.ts";
@@ -101,6 +103,9 @@ export class ClusterObjects {
     const accounts = await secrets.logins(tls ? tlsIn(tls).serverCas : authority.cert);
     const poolerSecret = spec.pooler && tls && (await secrets.pooler(authority, tls, accounts));
     this.#secrets = secrets.seen;
+
+    await new RecoveryPass(world, this.#objects, cluster, problems).run(observation);
+    problems.push(...undeclared(world, cluster));
 
     await keep(caches.services, name, () => headlessService(name));
     await keep(caches.services, names.readWrite(name), readWriteService);

@@ -15,6 +15,7 @@ import { cachedRecord } from "./failover/record-store.ts";
 import { tendRequest } from "./failover/request.ts";
 import { routedPod } from "./failover/routes.ts";
 import { ClusterObjects } from "./objects.ts";
+import { backupRequestOf, tendBackups } from "./recovery/backups.ts";
 import { flawsOf, loadedTest } from "./settings.ts";
 import { PASSING } from "./status/logical.ts";
 import { blockedStatus, buildStatus, differs } from "./status/status.ts";
@@ -28,7 +29,7 @@ const QUIET_MS = 1000;
 /** Most passes over the databases end within this, which spares the status a moment of not knowing. */
 const PASS_MS = 1000;
 
-const INTENDED = ["RestartNeeded", "Paused", "Hibernated"];
+const INTENDED = ["RestartNeeded", "Paused", "Hibernated", "Following", "NoBackup"];
 
 /** The slow half of a cluster's control, on the leading operator only: objects, databases and status. */
 export class Reconciler {
@@ -85,6 +86,8 @@ export class Reconciler {
     problems.push(...flawsOf(cluster).map((message) => ({ reason: "InvalidConfig", message })));
     if (loop.error) problems.push({ reason: "FailoverLoopFailing", message: loop.error });
 
+    const backups = await tendBackups(world, cluster, { loop, seen: observe().seen, problems, log: this.log, signal });
+
     // Observed last, since the steps above can take seconds.
     const { observation, seen } = observe();
     if (!loop.informed || signal.aborted) return UNINFORMED_MS;
@@ -105,15 +108,22 @@ export class Reconciler {
       readyPoolers: pooler && loop.poolers.available(cluster),
       problems,
       contents,
+      backups,
       declaresLogical: cluster.spec.databases.some((one) =>
         [one.publications, one.subscriptions, one.slots].some((list) => list?.length),
       ),
     };
     const written = await this.#writeStatus(object, buildStatus(facts, object.status, generation));
-    await tendRequest(world, await this.#clearAction({ ...cluster, object: written }), observation.record);
+    await tendRequest(
+      world,
+      await this.#clearBackupRequest(await this.#clearAction({ ...cluster, object: written })),
+      observation.record,
+    );
 
     const running = observation.pods.some(({ report }) => report);
-    if (running && upkeep.progress) return PASS_MS;
+    const awaitsSource = problems.some(({ reason }) => reason === "InvalidSource");
+    if (running && (upkeep.progress ?? awaitsSource)) return PASS_MS;
+    if (running && record?.following) return LAG_EVERY_MS / 2;
     if (running) return paused ? LAG_EVERY_MS : Math.min(LAG_EVERY_MS, this.#contents.dueMs || PASS_MS);
     return problems.length > 0 ? LAG_EVERY_MS : RESYNC_MS;
   }
@@ -134,6 +144,16 @@ export class Reconciler {
     return caches.clusters.offer(await kube.patch(kinds.cluster, metadata, patch));
   }
 
+  async #clearBackupRequest(object: ClusterObject): Promise<ClusterObject> {
+    const { metadata, status } = object;
+    const request = backupRequestOf(object);
+    if (!request || request.id !== status.backup?.lastRequest?.id) return object;
+    const patch = {
+      metadata: { resourceVersion: metadata.resourceVersion, annotations: { [annotations.backup]: null } },
+    };
+    return this.world.caches.clusters.offer(await this.world.kube.patch(kinds.cluster, metadata, patch));
+  }
+
   async #writeStatus(object: ClusterObject, status: ClusterStatus): Promise<ClusterObject> {
     if (!differs(status, object.status, { withLag: now() - this.#statusAt >= LAG_EVERY_MS })) return object;
     const { kube, caches } = this.world;
@@ -146,7 +166,7 @@ export class Reconciler {
     this.#statusAt = now();
 
     const conditionIn = ({ conditions }: ClusterStatus, name: string) => conditions?.find(({ type }) => type === name);
-    for (const type of ["Configured", "LogicalReady"]) {
+    for (const type of ["Configured", "LogicalReady", "BackupReady"]) {
       const verdict = conditionIn(status, type);
       if (verdict?.status !== "False" || verdict.message === conditionIn(object.status, type)?.message) continue;
       announce(kube, this.log, kinds.cluster, object, {

@@ -11,6 +11,7 @@ import { readUserSecret } from "./contents/sources.ts";
 import type { Note, ObservedPod } from "./failover/observed.ts";
 import { memberSecret, type Wanted } from "./manifests/member-tls.ts";
 import { authorityIn, authoritySecret, keptOrIssued, pairIn, roleSecret, serviceHosts } from "./manifests/secrets.ts";
+import { inheritedPassword } from "./recovery/neighbours.ts";
 import { tlsIn } from "./trust.ts";
 import { readUserCertificate } from "./user-certificate.ts";
 import type { Cluster, World } from "./world.ts";
@@ -80,7 +81,7 @@ export class SecretsPass {
         continue;
       }
       // Files and `echo` leave a line break that nobody means to type.
-      const given = found?.value?.replace(/\r?\n$/, "");
+      const given = found?.value?.replace(/\r?\n$/, "") ?? inheritedPassword(world, cluster, role);
       const poolerHost = spec.pooler && !login.reads ? serviceHost(names.pooler(name), namespace) : undefined;
       const build: Build = (held) =>
         roleSecret(serviceHost(names.readWrite(name), namespace), login, { caCert, given, poolerHost }, held);

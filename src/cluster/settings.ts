@@ -60,6 +60,7 @@ export function computedSettings(spec: ClusterSpec, connections: number): Record
     timezone: "UTC",
     log_timezone: "UTC",
     default_text_search_config: "pg_catalog.english",
+    ...(spec.backup && { archive_mode: "on" }),
     ...(memory && fromMemory(memory, connections)),
     ...(cpus && fromCpus(cpus)),
   };
@@ -123,12 +124,15 @@ export function agentConfig({ spec, object }: Cluster): Config {
     parameters,
     pgHba: spec.pgHba ?? [],
     members: members.length > 0 ? Object.fromEntries(members) : undefined,
+    bootstraps: spec.bootstrap && true,
   };
 }
 
 /** Tells whether a member runs with the spec's config, or with as much of it as its agent knows of. */
 export function loadedTest(cluster: Cluster): (report: Report) => boolean {
   const config = agentConfig(cluster);
-  const [whole, first] = [digest(config), digest({ ...config, members: undefined })];
-  return (report) => report.config?.digest === (report.level ? whole : first);
+  const byLevel = [{ members: undefined, bootstraps: undefined }, { bootstraps: undefined }, {}].map((unknown) =>
+    digest({ ...config, ...unknown }),
+  );
+  return (report) => report.config?.digest === byLevel[Math.min(report.level ?? 0, 2)];
 }

@@ -12,7 +12,7 @@ export function createCaches(kube: Kube, namespaces: string[], log: Logger) {
   const ours = {
     namespaces,
     labelSelector: `${labels.managedBy}=pgbaton`,
-    indexLabels: [labels.cluster, labels.pooler, labels.group, labels.copy],
+    indexLabels: [labels.cluster, labels.pooler, labels.group, labels.copy, labels.drill],
   };
   const cache = <T extends KubeObject>(kind: Kind<T>) => new Cache(kube, kind, ours, log);
   return {
@@ -28,7 +28,18 @@ export function createCaches(kube: Kube, namespaces: string[], log: Logger) {
   };
 }
 
+/** Apart from the others, so that failover never waits for these. */
+export function createBatchCaches(kube: Kube, namespaces: string[], log: Logger) {
+  const ours = {
+    namespaces,
+    labelSelector: `${labels.managedBy}=pgbaton`,
+    indexLabels: [labels.cluster, labels.copy, labels.drill],
+  };
+  return { jobs: new Cache(kube, kinds.job, ours, log), cronJobs: new Cache(kube, kinds.cronJob, ours, log) };
+}
+
 export interface World {
+  batch: ReturnType<typeof createBatchCaches>;
   kube: Kube;
   caches: ReturnType<typeof createCaches>;
   /** The operator's own image, from which database pods take the agent. */

@@ -1,7 +1,7 @@
 import { randomBytes } from "node:crypto";
 import { hostname } from "node:os";
 import { ClusterController } from "../cluster/controller.ts";
-import { createCaches } from "../cluster/world.ts";
+import { createBatchCaches, createCaches } from "../cluster/world.ts";
 import { CopyController } from "../copy/resource/controller.ts";
 import { createCopyCaches } from "../copy/resource/world.ts";
 import { GroupController } from "../group/controller.ts";
@@ -28,7 +28,8 @@ export async function runOperator(options: OperatorOptions): Promise<void> {
   const transport = new CountingTransport(config);
   const kube = new Kube(transport);
   const caches = createCaches(kube, options.namespaces, log);
-  const world = { kube, caches, agentImage: options.agentImage };
+  const batch = createBatchCaches(kube, options.namespaces, log);
+  const world = { kube, caches, batch, agentImage: options.agentImage };
   const controller = new ClusterController(world, log);
   const groupCaches = createGroupCaches(kube, options.namespaces, log);
   const groups = new GroupController(
@@ -64,6 +65,8 @@ export async function runOperator(options: OperatorOptions): Promise<void> {
     controller.run(signal),
     groups.run(signal),
     copies.run(signal),
+    batch.jobs.run(signal),
+    batch.cronJobs.run(signal),
     runElection(kube, election, log, signal),
   ]);
   close(probes);

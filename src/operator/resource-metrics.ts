@@ -23,6 +23,12 @@ const HELP = {
   cluster_last_promotion_timestamp_seconds: "When the last promotion, or request for one, was decided.",
   cluster_last_promotion_possible_loss: "Whether it may have lost acknowledged commits.",
   cluster_certificate_expiry_timestamp_seconds: "When a certificate of the members runs out.",
+  cluster_last_backup_timestamp_seconds: "When the last backup ended.",
+  cluster_recoverable_from_timestamp_seconds: "The first moment that it can be restored to, since the last gap.",
+  cluster_recoverable_to_timestamp_seconds: "The last. It stands still while nothing is written.",
+  cluster_last_drill_timestamp_seconds: "When the last restore drill ended.",
+  cluster_last_drill_restore_seconds: "How long its restore took.",
+  cluster_following_last_commit_timestamp_seconds: "When the source made the last commit that a follower has.",
   member_info: "The role and state of a member.",
   member_healthy: "Whether a member is healthy.",
   member_lag_bytes: "WAL that a member has yet to replay.",
@@ -53,7 +59,7 @@ type Metrics = Exposition<keyof typeof HELP>;
 const CERTIFICATES = { member: "tls.crt", server: "server.crt" };
 const BATCH = 50;
 
-const seconds = (time: string) => Date.parse(time) / 1000;
+const seconds = (time: string | undefined) => (time === undefined ? undefined : Date.parse(time) / 1000);
 const conditionLabels = (own: Labels, { type, status, reason }: Condition) => ({ ...own, type, status, reason });
 
 function expiryOf(pem: string | undefined): number | undefined {
@@ -94,6 +100,19 @@ function addCluster(metrics: Metrics, object: ClusterObject, secrets: Caches["se
     metrics.add({ ...own, reason, result }, { cluster_last_promotion_timestamp_seconds: seconds(time) });
     metrics.add(own, { cluster_last_promotion_possible_loss: dataLoss === "Possible" });
   }
+  const { lastBackup, window, lastDrill } = status.backup ?? {};
+  metrics.add(own, {
+    cluster_last_backup_timestamp_seconds: seconds(lastBackup?.completionTime),
+    cluster_recoverable_from_timestamp_seconds: seconds(window?.from),
+    cluster_recoverable_to_timestamp_seconds: seconds(window?.to),
+    cluster_last_drill_restore_seconds: lastDrill?.restoreSeconds,
+    cluster_following_last_commit_timestamp_seconds: seconds(status.following?.lastCommitTime),
+  });
+  if (lastDrill)
+    metrics.add(
+      { ...own, result: lastDrill.result },
+      { cluster_last_drill_timestamp_seconds: seconds(lastDrill.completionTime) },
+    );
   const secret = secrets.get({ namespace, name: names.memberTls(name) });
   for (const [certificate, expiry] of secret ? expiriesIn(secret) : []) {
     metrics.add({ ...own, certificate }, { cluster_certificate_expiry_timestamp_seconds: expiry });
@@ -137,7 +156,7 @@ function addCopy(metrics: Metrics, { metadata, status }: CopyObject): void {
   const own = { resource_namespace: metadata.namespace, pg_copy: metadata.name };
   for (const condition of conditions) metrics.add(conditionLabels(own, condition), { copy_condition: 1 });
   metrics.add(own, {
-    copy_last_success_timestamp_seconds: lastSuccessTime === undefined ? undefined : seconds(lastSuccessTime),
+    copy_last_success_timestamp_seconds: seconds(lastSuccessTime),
     copy_last_run_rows: lastRun?.rows,
     copy_last_run_seconds: lastRun?.seconds,
   });

@@ -2,12 +2,19 @@ import { spawn } from "node:child_process";
 
 const OUTPUT_KEPT = 262_144;
 
+interface Options {
+  cwd?: string;
+  env?: Record<string, string>;
+  input?: string;
+  onStdout?: (chunk: Buffer) => void;
+}
+
 /** Runs one of Postgres's programs from PATH, in English, and returns the end of what it printed. */
 export function runProgram(
   program: string,
   args: string[],
   signal: AbortSignal,
-  { cwd, env, onStdout }: { cwd?: string; env?: Record<string, string>; onStdout?: (chunk: Buffer) => void } = {},
+  { cwd, env, input, onStdout }: Options = {},
 ): Promise<string> {
   return new Promise((resolve, reject) => {
     signal.throwIfAborted();
@@ -15,9 +22,10 @@ export function runProgram(
     const child = spawn(program, args, {
       cwd,
       env: { ...process.env, ...env, LC_MESSAGES: "C", LC_ALL: undefined, LANGUAGE: undefined },
-      stdio: ["ignore", "pipe", "pipe"],
       detached: true,
     });
+    // One that ends without reading is judged by its status.
+    child.stdin.on("error", () => undefined).end(input);
     const kill = () => {
       if (child.pid !== undefined) signalProcess(-child.pid, "SIGKILL");
     };

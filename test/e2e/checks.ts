@@ -34,7 +34,7 @@ export async function printState(namespace: string) {
   const parts = await Promise.allSettled([
     kubectl(["get", "-n", namespace, "postgresreplications,configmaps", "-o", "yaml"]),
     kubectl(["get", "-n", namespace, "pods,persistentvolumeclaims,events", "-o", "wide"]),
-    kubectl(["logs", "-n", namespace, "-l", "pgbaton.io/cluster=shop", "--prefix", "--tail=40"]),
+    kubectl(["logs", "-n", namespace, "-l", "app.kubernetes.io/managed-by=pgbaton", "--prefix", "--tail=40"]),
     operatorLogs(),
   ]);
   for (const part of parts) console.error(part.status === "fulfilled" ? part.value : part.reason.message);

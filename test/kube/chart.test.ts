@@ -17,7 +17,7 @@ const inWatchedNamespace = {
   "pods/log": "get",
   "deployments.apps": managed,
   pods: "delete list patch watch",
-  persistentvolumeclaims: "delete list patch watch",
+  persistentvolumeclaims: "create delete list patch watch",
   services: managed,
   secrets: managed,
   "statefulsets.apps": "create get list patch watch",

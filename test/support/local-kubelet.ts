@@ -19,7 +19,7 @@ const secretPath = (namespace, { volumes }) =>
 export function startKubelet(transport) {
   const dir = scratchDir();
   const agentScript = join(dir, "agent.mjs");
-  copyFileSync(join(root, "dist/agent.mjs"), agentScript);
+  for (const name of ["agent.mjs", "detach.sql"]) copyFileSync(join(root, "dist", name), join(dir, name));
   const pods = new Map();
   const services = new LocalServices(podOf);
   const stop = new AbortController();

@@ -28,7 +28,7 @@ export function useLocalWorld({ operators = 1 } = {}) {
 }
 
 /** `beside` is a cluster whose namespace it shares. */
-async function createShop(world, spec = {}, { name: own = "shop", beside, prepare } = {}) {
+async function createShop(world, spec = {}, { name: own = "shop", beside, prepare, waits = true } = {}) {
   const { api, kubelet } = world;
   const namespace = beside?.namespace ?? `test-${++world.count}`;
   const ref = (name = own) => ({ namespace, name });
@@ -144,7 +144,7 @@ async function createShop(world, spec = {}, { name: own = "shop", beside, prepar
     });
   await prepare?.(shop);
   await api.kube.create(kinds.cluster, resource(namespace, { version: pgVersion, ...spec }, own));
-  await shop.healthy();
+  if (waits) await shop.healthy();
   return shop;
 }
 

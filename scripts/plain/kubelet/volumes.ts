@@ -33,8 +33,11 @@ function project(folder: string, files: Files, mode: number, group: number): voi
 export async function mount(volume: V1Volume, pod: V1Pod): Promise<string> {
   const [onDisk, inMemory] = foldersOf(pod.metadata?.uid ?? "");
   const group = pod.spec?.securityContext?.fsGroup ?? 0;
-  if (volume.persistentVolumeClaim) {
-    const path = pathIn(pod, `persistentvolumeclaims/${volume.persistentVolumeClaim.claimName}`);
+  const claim = volume.ephemeral
+    ? `${pod.metadata?.name ?? ""}-${volume.name}`
+    : volume.persistentVolumeClaim?.claimName;
+  if (claim) {
+    const path = pathIn(pod, `persistentvolumeclaims/${claim}`);
     const folder = `/var/volumes/${(await call<V1PersistentVolumeClaim>("GET", path)).spec?.volumeName ?? "unbound"}`;
     chownSync(folder, 0, group);
     chmodSync(folder, 0o2775);

@@ -31,6 +31,10 @@ export interface Posture {
   syncsSlots?: string[];
   /** Clients are turned away. */
   closed?: boolean;
+  /** Postgres sends its WAL to the repository. */
+  archives?: boolean;
+  /** Set on the leader of a cluster that follows. `sources` changes with the way to the source, and is absent with none. */
+  relay?: { sources?: string };
 }
 
 export interface StandbySample {
@@ -54,7 +58,14 @@ export type Sample = { slots: string[]; logicalSlots: LogicalSlot[] } & (
       heardAgoMs?: number;
       replay: Replay;
     }
-  | { role: "primary"; lsn: number; oldestLsn: number; standbys: StandbySample[] }
+  | {
+      role: "primary";
+      lsn: number;
+      oldestLsn: number;
+      standbys: StandbySample[];
+      /** Set if it is a primary only to its own members. */
+      relay?: { receiving: boolean; lastCommitTime?: string };
+    }
 );
 
 /** One run of Postgres. */
@@ -72,6 +83,11 @@ export interface Server {
   feeds?: boolean;
   servingSince?: number;
   standbys: Map<string, StandbySample & { heardAt: number }>;
+  /** The repository is known to be this cluster's, and to have room for this timeline. */
+  archiveOpen?: boolean;
+  archivedTo?: number;
+  /** The last time that a standby was brought WAL from the archive. */
+  fetched?: { from: number; at: number };
   checkpointedFor?: Version;
   /** A position read after the record's `sync` took effect. */
   barrier?: { version: Version; lsn: number };
@@ -104,6 +120,11 @@ export interface Member {
   volumeHung: boolean;
   /** Why the volume refuses writes. */
   volumeError?: string;
+  /** A digest of the way to the Postgres that the cluster follows. */
+  sources?: string;
+  /** The last of those whose WAL was seen to continue this member's. */
+  checkedSources?: string;
+  sourceLost?: { why: string; sources?: string; since?: number };
 }
 
 export const blankVolume = (id: string): Stored => ({ version: 1, id, data: "none", history: [] });

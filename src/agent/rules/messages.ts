@@ -2,6 +2,7 @@
 import type { Config, Heartbeat, HeartbeatReply, Stamp } from "../../api/agent-protocol.ts";
 import { compareVersions, leads, type ClusterRecord, type RecordedMember } from "../../api/record.ts";
 import { noConfirmations, type Member, type Stored } from "./member.ts";
+import { forgetLoss } from "./relay.ts";
 
 const STAND_BACK_MS = 1000;
 
@@ -24,10 +25,11 @@ export function news(stored: Stored, record: ClusterRecord | undefined, config?:
 export function noteStored(member: Member, stored: Stored, now: number): void {
   const [before, after] = [member.stored.record, stored.record];
   member.stored = stored;
+  forgetLoss(member);
   if (before?.term === after?.term && before?.primary === after?.primary && before?.phase.kind !== "election") return;
   member.confirmations = noConfirmations();
   member.termAt = member.heardAt = now;
-  member.heartbeat = undefined;
+  member.heartbeat = member.checkedSources = undefined;
   // Unless commits need it, a former primary stays out of the way of the promotion.
   const spare = after && after.primary !== stored.id && after.sync.members.length > after.sync.acks;
   if (before?.primary === stored.id && spare) member.startAfter = Math.max(member.startAfter, now + STAND_BACK_MS);
@@ -63,10 +65,8 @@ export function outgoingHeartbeat(
   if (sample?.role === "primary" && to.every((other) => sample.slots.some((slot) => slot.includes(other.id)))) {
     const servingMs = now - (member.server?.servingSince ?? now);
     const failoverSlots = sample.logicalSlots.flatMap(({ name, survives }) => (survives ? [name] : []));
-    return {
-      heartbeat: { record, state: "serving", servingMs, failoverSlots, lsn: sample.lsn, oldestLsn: sample.oldestLsn },
-      to,
-    };
+    const positions = { lsn: sample.lsn, oldestLsn: sample.oldestLsn, archivedTo: member.server?.archivedTo };
+    return { heartbeat: { record, state: "serving", servingMs, failoverSlots, ...positions }, to };
   }
   const promoting = member.server && !member.fault && (promotedIn !== record.term || sample);
   return { heartbeat: { record, state: promoting ? "promoting" : "down" }, to };

@@ -5,6 +5,7 @@ import { compareVersions, isRelied, memberOf, nameOf, versionOf, type ClusterRec
 import { isConfirmed, mustFence } from "./confirmation.ts";
 import { slotsToSync, standbySlots } from "./logical-slots.ts";
 import { applicationName, applyDelayOf, isFenced, slotName, type Member, type Posture, type Server } from "./member.ts";
+import { hasOnlyFollowed, isSuperseded, relayOf } from "./relay.ts";
 import { isHeldUp, revoke, seal, unblock } from "./revocation.ts";
 import { same, STOP, WAIT, type Source, type Step } from "./steps.ts";
 
@@ -14,6 +15,8 @@ const EAGER_MS = 5000;
 /** By then every node's proxy has followed the Service. */
 const REROUTED_MS = 2000;
 const STARTS_AFTER_REWIND = 3;
+/** A standby that has not moved this long after it asked the archive is cloned. */
+const FETCHED_MS = 10_000;
 
 const isAttached = (member: Member, record: ClusterRecord) => lastTerm(member.stored.history) === record.term;
 const attach = (record: ClusterRecord): Step => ({ do: "store", change: { history: record.history } });
@@ -40,19 +43,27 @@ function standStill(member: Member, record: ClusterRecord): Step {
 
 function lead(member: Member, record: ClusterRecord, now: number): Step {
   const { server, stored } = member;
-  if (stored.data !== "ready") {
+  if (isSuperseded(member, record)) {
+    if (server) return STOP;
+    return isConfirmed(member, now) ? { do: "initdb", history: record.history, follows: true } : WAIT;
+  }
+  if (stored.data !== "ready" && !(record.following && stored.data === "settling")) {
     const first = record.term === 1 && stored.history.length === 0;
     return first && isConfirmed(member, now) ? { do: "initdb", history: record.history } : WAIT;
   }
   if (!isAttached(member, record)) return attach(record);
   if (record.phase.kind === "handover") {
     if (!server) return WAIT;
+    // Its successor sends what the archive lacks.
+    if (server.posture.archives) return { do: "configure", posture: { ...server.posture, archives: undefined } };
     // A checkpoint now leaves little for the one that clients wait through.
     const done = record.phase.checkpointed === true || compareVersions(server.checkpointedFor, record) === 0;
     const due = server.sample?.role === "primary" && !done;
     return due ? { do: "checkpoint", version: versionOf(record) } : { do: "stop", mode: "fast" };
   }
   if (!isConfirmed(member, now)) return WAIT;
+
+  if (record.following && stored.promotedIn !== undefined) return server ? STOP : { do: "forget slots" };
 
   const promoted = stored.promotedIn === record.term;
   const leadsIn = record.term;
@@ -61,6 +72,8 @@ function lead(member: Member, record: ClusterRecord, now: number): Step {
   const posture: Posture = {
     sync: { members: names, acks: record.sync.acks },
     standbySlots: standbySlots(member, record, now),
+    archives: server?.archiveOpen || undefined,
+    relay: relayOf(member, record),
   };
   if (!server) {
     return now < member.startAfter
@@ -75,10 +88,10 @@ function lead(member: Member, record: ClusterRecord, now: number): Step {
   }
   if (!same(server.posture, posture)) return { do: "configure", posture };
   if (sample?.role !== "primary") {
-    if (promoted) return WAIT;
+    if (promoted || record.following) return WAIT;
     return isHeldUp(sample) ? { do: "unblock" } : { do: "promote" };
   }
-  if (!promoted) return { do: "store", change: { promotedIn: record.term } };
+  if (!promoted && !record.following) return { do: "store", change: { promotedIn: record.term } };
   if (sameQuorum(record.quorum, record.sync) || compareVersions(server.barrier?.version, record) === 0) return WAIT;
   // Only the checkpointer tells the backends that commits have begun to wait.
   return { do: "barrier", version: versionOf(record), checkpoint: record.quorum.acks === 0 && record.sync.acks > 0 };
@@ -87,6 +100,13 @@ function lead(member: Member, record: ClusterRecord, now: number): Step {
 function isStranded({ sample, opened, refusedWal }: Server, oldestLsn: number): boolean {
   if (sample?.role !== "standby") return !opened && refusedWal;
   return !sample.receiving && sample.replay === "waiting" && sample.replayLsn < oldestLsn;
+}
+
+function fromArchive({ sample, fetched }: Server, primary: Member["heartbeat"], now: number): Step | undefined {
+  if (sample?.role !== "standby" || primary?.archivedTo === undefined) return undefined;
+  if (fetched?.from !== sample.replayLsn)
+    return { do: "fetch", from: sample.replayLsn, to: primary.oldestLsn ?? 0, at: now };
+  return now - fetched.at < FETCHED_MS ? WAIT : undefined;
 }
 
 function follow(member: Member, record: ClusterRecord, now: number): Step {
@@ -105,11 +125,13 @@ function follow(member: Member, record: ClusterRecord, now: number): Step {
   const clone = (why: string) => replace({ do: "clone", source, why });
 
   if (stored.data === "none" || stored.data === "building") return clone("it has no whole copy of the data");
+  if (isSuperseded(member, record)) return clone("the cluster has begun again from its source");
   if (stored.data === "settling") {
     if (!isAttached(member, record)) return clone("the primary changed before its copy was consistent");
     if (member.failedStarts >= STARTS_AFTER_REWIND && serving) return clone("its copy does not start");
   }
   if (!isAttached(member, record)) {
+    if (hasOnlyFollowed(member, record)) return attach(record);
     const sealing = seal(member);
     if (sealing || member.walEnd === undefined) return sealing ?? WAIT;
     const shared = sharedEnd({ history: stored.history, end: member.walEnd }, record.history);
@@ -130,7 +152,7 @@ function follow(member: Member, record: ClusterRecord, now: number): Step {
   if (!server) return now < member.startAfter ? WAIT : { do: "start", as: "standby", posture, slots: [] };
   if (!same(server.posture, posture)) return { do: "configure", posture };
   if (serving && isStranded(server, serving.oldestLsn ?? 0)) {
-    return { do: "clone", source, why: "the WAL that it needs is gone" };
+    return fromArchive(server, serving, now) ?? { do: "clone", source, why: "the WAL that it needs is gone" };
   }
   return unblock(server);
 }

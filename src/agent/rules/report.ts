@@ -24,6 +24,7 @@ function activity(member: Member, now: number): Activity {
     return server.sample.receiving ? "Streaming" : "Connecting";
   }
   if (!server) return record.phase.kind === "handover" ? "Stopped" : isConfirmed(member, now) ? "Starting" : "Fenced";
+  if (record.following) return server.sample?.role === "primary" ? "Serving" : "Starting";
   if (stored.promotedIn !== record.term && server.sample?.role !== "primary") return "Promoting";
   return server.sample ? "Serving" : "Starting";
 }
@@ -102,6 +103,7 @@ export function gistOf(report: Report, afterMs: number): string {
     [record?.term, record?.sequence, report.data, report.activity, report.fault, report.problem, report.revoked?.end],
     [report.config, report.logicalSlots, report.leaving, report.fenced, report.delayed, report.full, report.tls],
     [serving?.standbys.map((one) => [one.streaming, one.silentMs >= afterMs]), serving?.enforced],
+    [report.archive, report.relay?.receiving, report.relay?.problem, report.relay?.lost],
     [report.silentMs >= afterMs, report.wantsConfirmation],
   ]);
 }

@@ -13,7 +13,9 @@ export interface Source {
 export type Step =
   | { do: "wait" }
   | { do: "store"; change: Partial<Stored> }
-  | { do: "initdb"; history: History }
+  /** With `follows`, or a config that bootstraps, the data is copied and not made. */
+  | { do: "initdb"; history: History; follows?: boolean }
+  | { do: "fetch"; from: number; to: number; at: number }
   | { do: "clone"; source: Source; why: string }
   | { do: "rewind"; source: Source; sharedEnd: number }
   | { do: "start"; as: "primary" | "standby"; posture: Posture; leadsIn?: number; slots: string[] }
@@ -37,13 +39,16 @@ export const premiseOf = (record: ClusterRecord | undefined): string =>
 
 /** Notes that a step is about to run, and returns what must be stored first. */
 export function beginStep(member: Member, step: Step): Partial<Stored> | undefined {
-  const receives = (step.do === "start" || step.do === "configure") && step.posture.upstream !== undefined;
+  const receives =
+    (step.do === "start" || step.do === "configure") && (step.posture.upstream ?? step.posture.relay) !== undefined;
   const writes = step.do === "promote" || (step.do === "start" && step.as === "primary");
   if (receives || writes || replacesData(step)) member.walEnd = undefined;
   if (step.do === "slots" && member.server) {
     member.server.leadsIn ??= step.leadsIn;
     member.server.feeds ||= step.leadsIn === undefined && step.slots.length > 0;
   }
+  // Before it runs, so that an archive which fails leads to a clone too.
+  if (step.do === "fetch" && member.server) member.server.fetched = { from: step.from, at: step.at };
   // Half a copy must never be taken for a whole one.
   return replacesData(step) ? { data: "building", promotedIn: undefined } : undefined;
 }
@@ -53,6 +58,10 @@ export function finishStep(member: Member, step: Step, lsn?: number): Partial<St
   const { server } = member;
   if (step.do === "store") return step.change;
   if (step.do === "forget slots") return { promotedIn: undefined };
+  if (step.do === "initdb" && step.follows) {
+    Object.assign(member, { failedStarts: 0, startAfter: 0, fault: undefined });
+    return { data: "settling", history: step.history };
+  }
   if (step.do === "initdb") return { data: "ready", history: step.history, promotedIn: 1 };
   if (step.do === "clone" || step.do === "rewind") {
     Object.assign(member, { failedStarts: 0, startAfter: 0, fault: undefined });

@@ -11,7 +11,7 @@ export interface Door extends Pick<Members, "trust" | "applyErrors" | "hasSynced
   endpoint: Endpoint;
 }
 
-/** Undefined unless a primary serves. */
+/** Undefined unless a primary takes writes. */
 export function doorOf(
   world: World,
   loop: FailoverLoop,
@@ -19,7 +19,7 @@ export function doorOf(
   signal: AbortSignal,
 ): Door | undefined {
   const { record } = cachedRecord(world, loop.cluster);
-  if (record?.phase.kind !== "leading") return undefined;
+  if (record?.phase.kind !== "leading" || record.following) return undefined;
   const observe = () => ({ ...loop.observe(cachedRecord(world, loop.cluster)), record });
   if (!servingPrimary(observe())) return undefined;
   const members = membersOf({ world, loop, observe, passwords: new Map(), trusted, signal });

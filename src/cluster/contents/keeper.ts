@@ -75,7 +75,7 @@ export class ContentsKeeper {
     const about = this.#about(cluster, seen);
     const key = digest([about, [...accounts.passwords], accounts.logins, actionOf(cluster)?.id ?? null]);
     const due = key !== this.#last?.key || this.dueMs === 0;
-    if (this.#running || !due || !servingPrimary(seen) || record.phase.kind !== "leading")
+    if (this.#running || !due || !servingPrimary(seen) || record.phase.kind !== "leading" || record.following)
       return this.#running?.done ?? Promise.resolve();
 
     const stop = new AbortController();
@@ -97,6 +97,7 @@ export class ContentsKeeper {
   }
 
   contents(cluster: Cluster, seen: ObservedCluster | undefined): Contents {
+    if (seen?.record.following) return { unknown: "The cluster follows another, whose databases it has." };
     const last = seen && this.#last?.about === this.#about(cluster, seen) ? this.#last : undefined;
     const failure = last?.error && `The operator could not check the databases: ${last.error}`;
     const serving = seen && servingPrimary(seen);

@@ -2,7 +2,10 @@
 import { databasesOf } from "../../api/cluster-spec.ts";
 import type { Role } from "../../api/database-spec.ts";
 import { names } from "../../api/names.ts";
+import { FOLLOWER_ROLE } from "../../api/recovery-protocol.ts";
+import type { ClusterObject } from "../../kube/kinds.ts";
 import { internalName } from "../../logical/names.ts";
+import { followed, streamsFrom } from "../recovery/neighbours.ts";
 import { parseCluster, type Cluster, type World } from "../world.ts";
 
 export interface Login {
@@ -47,6 +50,21 @@ function subscriberLogins({ caches }: World, cluster: Cluster): Login[] | undefi
   return logins;
 }
 
+/** One for all clusters that follow or are cloned from this one. A follower has it too, for a swap. */
+function followerLogins({ caches }: World, cluster: Cluster): Login[] {
+  const isFollower = (object: ClusterObject) => {
+    const other = object.metadata.namespace === cluster.namespace ? parseCluster(object) : undefined;
+    return other !== undefined && !("invalid" in other) && streamsFrom(other) === cluster.name;
+  };
+  const login = {
+    role: FOLLOWER_ROLE,
+    secret: names.roleSecret(cluster.name, FOLLOWER_ROLE),
+    database: "postgres",
+    reads: [],
+  };
+  return followed(cluster) !== undefined || caches.clusters.all().some(isFollower) ? [login] : [];
+}
+
 export function loginsOf(world: World, cluster: Cluster): Login[] | undefined {
   const { name, spec } = cluster;
   const databases = databasesOf(spec);
@@ -69,5 +87,5 @@ export function loginsOf(world: World, cluster: Cluster): Login[] | undefined {
     }),
   );
   const subscribers = subscriberLogins(world, cluster);
-  return subscribers && [...users, ...consumers, ...subscribers];
+  return subscribers && [...users, ...consumers, ...subscribers, ...followerLogins(world, cluster)];
 }

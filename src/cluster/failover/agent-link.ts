@@ -1,6 +1,6 @@
 import type { AgentClient } from "../../api/agent-client.ts";
 import { paths, Report, REPORT_HOLD_MS, type Order } from "../../api/agent-protocol.ts";
-import { digest } from "../../runtime/digest.ts";
+import { digest, digestOnce } from "../../runtime/digest.ts";
 import { messageOf } from "../../runtime/errors.ts";
 import { backoffMs, sleep } from "../../runtime/wait.ts";
 
@@ -28,8 +28,15 @@ export class AgentLink {
   /** Does nothing if this run of the agent has the order already. One that fails is sent again by the next call. */
   deliver(order: Order): void {
     if (!this.report) return;
-    const { record, config, confirms } = order;
-    const key = digest([this.report.stamp.boot, record.cluster, record.term, record.sequence, config]);
+    const { record, config, confirms, recovery } = order;
+    const key = digest([
+      this.report.stamp.boot,
+      record.cluster,
+      record.term,
+      record.sequence,
+      config,
+      recovery && digestOnce(recovery),
+    ]);
     if (!confirms && (key === this.#delivered || key === this.#delivering)) return;
     this.#delivering = key;
     const options = { body: order, timeoutMs: TIMEOUT_MS, signal: this.#closed.signal };

@@ -101,7 +101,7 @@ function planSuccessor(cluster: ObservedCluster, standbys: Candidate[], former: 
   // The old primary holds every acknowledged commit, and so does whoever holds all of its WAL.
   const whole = fit(former && furthestAhead(cluster, [former, ...standbys]));
   if (reason === "Switchover") {
-    const heard = standbys.some((standby) => standby.id === target);
+    const heard = target === record.primary || standbys.some((standby) => standby.id === target);
     if (whole && (heard || !patient)) return recordSuccessor(cluster, whole);
     if (patient) return wait("Revoking", "Waiting for the old primary and the target to report their WAL.");
   }

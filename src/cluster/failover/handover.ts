@@ -10,6 +10,7 @@ import {
   type ObservedCluster,
   type Plan,
 } from "./observed.ts";
+import { wantsOtherRole } from "./follow.ts";
 import { claim } from "./suspicion.ts";
 import { obstacle } from "./switchover.ts";
 
@@ -96,7 +97,7 @@ export function planStopped(cluster: ObservedCluster): Plan | undefined {
   const { target, request, cause } = record.phase;
   const primary = currentReport(cluster, record.primary);
   if (primary?.activity !== "Stopped" || compareVersions(primary.record, record) !== 0) return undefined;
-  if (target === record.primary) {
+  if (target === record.primary && !wantsOtherRole(cluster)) {
     return change(
       record,
       { phase: { kind: "leading" } },

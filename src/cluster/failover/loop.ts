@@ -10,6 +10,8 @@ import { messageOf } from "../../runtime/errors.ts";
 import type { Logger } from "../../runtime/log.ts";
 import { Bell, now, sleep } from "../../runtime/wait.ts";
 import { Poolers } from "../pooler/poolers.ts";
+import { recoveryOf } from "../recovery/access.ts";
+import { handoffTo } from "../recovery/neighbours.ts";
 import { agentConfig } from "../settings.ts";
 import { credentialsOf, superuserOn } from "../trust.ts";
 import type { Cluster, World } from "../world.ts";
@@ -82,6 +84,7 @@ export class FailoverLoop {
       pods,
       ...elapsed(this.#timers, now()),
       stageResult: this.#preparation.resultOf(record) ?? this.poolers.drained(this.cluster, record),
+      handoff: handoffTo(this.world, this.cluster, record),
       time: new Date().toISOString(),
       freshId: randomUUID(),
     };
@@ -122,9 +125,12 @@ export class FailoverLoop {
     if (record) {
       const seen = { ...observation, record };
       const [config, { paused }] = [agentConfig(this.cluster), this.cluster.spec];
+      const { backup, bootstrap, follow } = this.cluster.spec;
+      const recovery =
+        (backup ?? bootstrap ?? follow ?? record.following) ? recoveryOf(world, this.cluster) : { version: 1 as const };
       for (const [name, link] of this.#links) {
         const confirms = name === asking?.name ? asking.report?.stamp : undefined;
-        if (link.report && belongsTo(link.report, record)) link.deliver({ record, config, confirms, paused });
+        if (link.report && belongsTo(link.report, record)) link.deliver({ record, config, confirms, paused, recovery });
       }
       this.poolers.steer(this.cluster, seen);
       this.#preparation.follow(record, () => superuserOn(world, this.cluster, record));

@@ -18,6 +18,7 @@ export interface Policy {
   /** The pod in spec.primary. */
   preferred?: string;
   pooled: boolean;
+  follow?: { cluster?: string; reclone: boolean };
 }
 
 export interface ObservedPod {
@@ -49,6 +50,8 @@ export interface Observation {
   stageMs: number;
   /** Whether the work of that stage is done, or why it cannot be. */
   stageResult?: { failure?: string; cutTransactions?: number };
+  /** In a swap, the source that must first stop. `end` is where its WAL ends, once it has. */
+  handoff?: { cluster: string; end?: number };
   time: string;
   /** For a cluster that has no record yet. */
   freshId: string;

@@ -46,6 +46,7 @@ export function planFirstRecord({ policy, pods, freshId }: Observation): Plan {
     sync: { members: [], acks: policy.durability === "Quorum" ? wantedAcks(policy, first.name) : 0 },
     async: policy.durability === "Async",
     history: [{ term: 1, start: 0 }],
+    following: policy.follow && { since: 1, cluster: policy.follow.cluster },
   };
   return change(record, {}, { reason: "Created", message: `${first.name} is the first primary.` });
 }

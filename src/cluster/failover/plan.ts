@@ -1,4 +1,5 @@
 import { planElection } from "./election.ts";
+import { planFollow } from "./follow.ts";
 import { planHandover, planPrelude, planStopped } from "./handover.ts";
 import { planMembers, planQuorum } from "./membership.ts";
 import type { Observation, ObservedCluster, Plan } from "./observed.ts";
@@ -10,7 +11,7 @@ type Rule = (cluster: ObservedCluster) => Plan | undefined;
 
 /** The rules of each phase, most urgent first. */
 const rules: Record<ObservedCluster["record"]["phase"]["kind"], Rule[]> = {
-  leading: [planClaim, planPrelude, planRequest, planMembers, planQuorum],
+  leading: [planClaim, planPrelude, planRequest, planMembers, planQuorum, planFollow],
   handover: [planStopped, planClaim, planHandover],
   election: [planElection, planRequest, planMembers],
 };

@@ -17,7 +17,9 @@ function prepare(endpoint: Endpoint, record: ClusterRecord, target: string, sign
   return withSession(endpoint, { timeoutMs: CHECKPOINT_MS, signal }, async (session) => {
     await session.execute("checkpoint");
     if (target === record.primary) return {};
-    const [position] = await session.query<{ lsn: string }>("select pg_current_wal_flush_lsn()::text as lsn");
+    const [position] = await session.query<{ lsn: string }>(
+      `select ${record.following ? "pg_last_wal_replay_lsn()" : "pg_current_wal_flush_lsn()"}::text as lsn`,
+    );
     const confirmed = "select from pg_stat_replication where right(application_name, 8) = $1 and flush_lsn >= $2";
     const check = async () => (await session.query(confirmed, [target, position?.lsn])).length > 0;
     await until(`${nameOf(record, target)} to confirm new WAL`, check, { timeoutMs: CONFIRM_MS, signal });

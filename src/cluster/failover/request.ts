@@ -27,6 +27,7 @@ export function policyOf({ name, spec }: Cluster): Policy {
     afterMs: parseDuration(spec.failover.after),
     maxLagBytes: parseQuantity(spec.failover.maxLag),
     pooled: spec.pooler !== undefined,
+    follow: spec.follow && { cluster: spec.follow.cluster, reclone: spec.follow.onLost === "Reclone" },
   };
 }
 

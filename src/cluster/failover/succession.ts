@@ -4,6 +4,7 @@ import { forkAt, type Wal } from "../../api/history.ts";
 import { confirmationsNeeded } from "../../api/quorum.ts";
 import { nameOf, type Promotion, type Quorum } from "../../api/record.ts";
 import { formatBytes, formatLsn } from "../../api/units.ts";
+import { followingAfter } from "./follow.ts";
 import { change, currentReport, reportOf, type ObservedCluster, type Plan } from "./observed.ts";
 
 export interface Candidate extends Report {
@@ -46,6 +47,10 @@ export function recordSuccessor(cluster: ObservedCluster, successor: Candidate, 
   // A primary that needs no standby's confirmation never stops by itself.
   const unfenced =
     !currentReport(cluster, record.primary)?.revoked && confirmationsNeeded(record.quorum, record.async) === 0;
+  const following = followingAfter(cluster, successor.revoked.end);
+  // Only in a swap is the source known to have nothing more.
+  const parts = record.following && !following;
+  const loss = parts ? (cluster.handoff ? undefined : { knownBytes: undefined }) : how.loss;
   const again = successor.id === record.primary ? " again" : "";
   const lastPromotion: Promotion = {
     from: nameOf(record, record.primary),
@@ -53,12 +58,14 @@ export function recordSuccessor(cluster: ObservedCluster, successor: Candidate, 
     term: record.term,
     reason: how.forcedBy === undefined ? (election?.reason ?? "") : "Forced",
     result: missed ? "Failed" : "Succeeded",
-    dataLoss: how.loss ? "Possible" : "None",
+    dataLoss: loss ? "Possible" : "None",
     message: [
       election?.message,
       missed && `${nameOf(record, target)} did not report all of the WAL.`,
       `${successor.name} leads${again} from ${formatLsn(successor.revoked.end)}.`,
-      describeLoss(how.loss),
+      parts && "The cluster follows no longer, and takes writes.",
+      following && !record.following && "The cluster is now read-only, and follows its source.",
+      describeLoss(loss),
       unfenced &&
         `${nameOf(record, record.primary)} may still take writes until it hears of this: make sure that it is down.`,
     ]
@@ -75,8 +82,9 @@ export function recordSuccessor(cluster: ObservedCluster, successor: Candidate, 
       ...quorums(cluster, successor.id, how),
       answered: how.forcedBy ?? election?.request ?? record.answered,
       lastPromotion,
+      following,
     },
-    { reason: how.loss ? "PromotedWithPossibleLoss" : "Promoted", message: lastPromotion.message },
-    missed || how.loss !== undefined,
+    { reason: loss ? "PromotedWithPossibleLoss" : "Promoted", message: lastPromotion.message },
+    missed || loss !== undefined,
   );
 }

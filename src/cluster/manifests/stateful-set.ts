@@ -4,7 +4,7 @@ import type { StatefulSet } from "../../kube/kinds.ts";
 import { digest } from "../../runtime/digest.ts";
 import { clusterLabels, type Cluster } from "../world.ts";
 
-const paths = { volume: "/pgdata", agent: "/pgbaton", run: "/run/postgresql", tls: "/etc/pgbaton/tls" };
+export const paths = { volume: "/pgdata", agent: "/pgbaton", run: "/run/postgresql", tls: "/etc/pgbaton/tls" };
 /** The stock image's `postgres` user and group. */
 const POSTGRES_ID = 999;
 
@@ -25,7 +25,7 @@ export const probes = {
   livenessProbe: probe("/healthz", { periodSeconds: 10, timeoutSeconds: 10, failureThreshold: 6 }),
 };
 
-const imageOf = ({ spec }: Cluster) => spec.image ?? `postgres:${spec.version}`;
+export const imageOf = ({ spec }: Cluster) => spec.image ?? `postgres:${spec.version}`;
 
 /** Only what users write, so that a new operator, with its new image and template, restarts nothing. */
 function revisions(cluster: Cluster, existing: StatefulSet | undefined): Record<string, string | undefined> {
@@ -40,6 +40,7 @@ function revisions(cluster: Cluster, existing: StatefulSet | undefined): Record<
       spec.podAnnotations,
     ],
     [spec.affinity, spec.topologySpreadConstraints, spec.nodeSelector, spec.tolerations, spec.priorityClassName],
+    ...(spec.serviceAccountName === undefined ? [] : [spec.serviceAccountName]),
   ]);
   const held = existing?.spec.template.metadata.annotations;
   // Pods from before there were revisions are of this one, unless the spec has changed with no operator to see it.
@@ -102,6 +103,35 @@ function placement({ name, spec }: Cluster) {
   };
 }
 
+/** Of every pod that runs the Postgres image. */
+export const podBasics = ({ spec }: Cluster, agentImage: string) => ({
+  automountServiceAccountToken: false,
+  enableServiceLinks: false,
+  terminationGracePeriodSeconds: 60,
+  serviceAccountName: spec.serviceAccountName,
+  imagePullSecrets: spec.imagePullSecrets,
+  securityContext: {
+    runAsNonRoot: true,
+    runAsUser: POSTGRES_ID,
+    runAsGroup: POSTGRES_ID,
+    fsGroup: POSTGRES_ID,
+    fsGroupChangePolicy: "OnRootMismatch",
+    seccompProfile: { type: "RuntimeDefault" },
+  },
+  initContainers: [
+    {
+      name: "install-agent",
+      image: agentImage,
+      imagePullPolicy: "IfNotPresent",
+      args: ["install-agent", paths.agent],
+      // The same as Postgres's, which keeps the pod's QoS class and costs nothing more.
+      resources: spec.resources,
+      securityContext: confined,
+      volumeMounts: [{ name: "agent", mountPath: paths.agent }],
+    },
+  ],
+});
+
 function podTemplate(cluster: Cluster, agentImage: string, existing: StatefulSet | undefined) {
   const { name, spec } = cluster;
   return {
@@ -119,31 +149,8 @@ function podTemplate(cluster: Cluster, agentImage: string, existing: StatefulSet
       },
     },
     spec: {
-      automountServiceAccountToken: false,
-      enableServiceLinks: false,
-      terminationGracePeriodSeconds: 60,
-      imagePullSecrets: spec.imagePullSecrets,
-      securityContext: {
-        runAsNonRoot: true,
-        runAsUser: POSTGRES_ID,
-        runAsGroup: POSTGRES_ID,
-        fsGroup: POSTGRES_ID,
-        fsGroupChangePolicy: "OnRootMismatch",
-        seccompProfile: { type: "RuntimeDefault" },
-      },
+      ...podBasics(cluster, agentImage),
       ...placement(cluster),
-      initContainers: [
-        {
-          name: "install-agent",
-          image: agentImage,
-          imagePullPolicy: "IfNotPresent",
-          args: ["install-agent", paths.agent],
-          // The same as Postgres's, which keeps the pod's QoS class and costs nothing more.
-          resources: spec.resources,
-          securityContext: confined,
-          volumeMounts: [{ name: "agent", mountPath: paths.agent }],
-        },
-      ],
       containers: [postgresContainer(cluster)],
       volumes: [
         { name: "tls", secret: { secretName: names.memberTls(name), defaultMode: 0o440 } },

@@ -12,6 +12,7 @@ import {
   type ObservedCluster,
 } from "../failover/observed.ts";
 import { backoffLeftMs } from "../failover/backoff.ts";
+import { wantsOtherRole } from "../failover/follow.ts";
 import { answeringStandbys, awaited, futility } from "../failover/suspicion.ts";
 import { configured } from "./configured.ts";
 import type { StatusFacts } from "./facts.ts";
@@ -22,6 +23,20 @@ const describe = (members: MemberStatus[]): string =>
 
 const waitingFor = ({ plan, name }: StatusFacts): Verdict | undefined =>
   plan.action === "wait" ? fails(plan.reason, plan.message.replace("promote CLUSTER", `promote ${name}`)) : undefined;
+
+/** Ready for reads, and keeping up with its source. */
+function following(facts: StatusFacts, cluster: ObservedCluster, name: string): Verdict {
+  const { lost, problem } = currentReport(cluster, cluster.record.primary)?.relay ?? {};
+  const fix = "To give up its data for a new copy, set spec.follow.onLost: Reclone. To keep it, remove spec.follow.";
+  if (!cluster.policy.follow)
+    return waitingFor(facts) ?? fails("Promoting", "It is read-only until it has been promoted.");
+  if (lost !== undefined) return fails("SourceLost", `It cannot follow: ${lost}. ${fix}`);
+  if (problem !== undefined)
+    return fails("SourceUnreachable", `${name} serves reads, and receives nothing: ${problem}`);
+  if (facts.routedPod !== name || !isPodReady(facts.pods.get(name)))
+    return fails("NotRouted", `Service ${facts.name}-rw does not reach ${name} yet.`);
+  return holds("Following", `${name} follows the source, and serves reads only.`);
+}
 
 function ready(facts: StatusFacts, cluster: ObservedCluster, members: MemberStatus[]): Verdict {
   const { record, policy } = cluster;
@@ -37,6 +52,8 @@ function ready(facts: StatusFacts, cluster: ObservedCluster, members: MemberStat
   const fault = currentReport(cluster, record.primary)?.fault;
   if (fault) return fails(fault.reason, primary);
   if (currentReport(cluster, record.primary)?.full) return fails("DiskFull", primary);
+
+  if (record.following) return following(facts, cluster, name);
 
   const acking = serving.standbys.filter(
     ({ id, streaming, silentMs }) => streaming && silentMs < policy.afterMs && record.sync.members.includes(id),
@@ -65,7 +82,8 @@ function failoverReady(facts: StatusFacts, cluster: ObservedCluster): Verdict {
   const { record, policy } = cluster;
   const waiting = waitingFor(facts);
   if (record.phase.kind === "election") return waiting ?? fails("Electing", "There is no primary.");
-  if (waiting && record.phase.kind === "leading" && !preludeOf(record)) return waiting;
+  const isAboutRole = waiting?.reason === "AwaitingSource" || waiting?.reason === "AwaitingAgents";
+  if (waiting && !isAboutRole && record.phase.kind === "leading" && !preludeOf(record)) return waiting;
   if (policy.names.length === 1) return fails("SingleInstance", "There is no standby. Raise spec.instances.");
   if (!policy.enabled) return fails("FailoverDisabled", "spec.failover.enabled is false.");
 
@@ -96,11 +114,14 @@ function failoverReady(facts: StatusFacts, cluster: ObservedCluster): Verdict {
   return holds("QuorumPresent", `Every acknowledged commit is on at least one of ${names}.${caveat}`);
 }
 
-function progressing({ upkeep }: StatusFacts, { record, policy }: ObservedCluster, members: MemberStatus[]): Verdict {
+function progressing({ upkeep, plan }: StatusFacts, cluster: ObservedCluster, members: MemberStatus[]): Verdict {
+  const { record, policy } = cluster;
   if (record.phase.kind === "election") return holds("Electing", record.phase.message);
   const under = record.phase.kind === "handover" ? record.phase : preludeOf(record);
   if (under?.target === record.primary) return holds("Restarting", `${nameOf(record, record.primary)} is stopping.`);
   if (under) return holds("SwitchingOver", `To ${nameOf(record, under.target)}.`);
+  if (wantsOtherRole(cluster))
+    return holds("ChangingRole", plan.action === "wait" ? plan.message : "spec.follow has changed.");
   const leaving = members.filter(({ name }) => !policy.names.includes(name));
   if (leaving.length > 0) return holds("ScalingDown", describe(leaving));
   if (upkeep.progress) return holds(upkeep.progress.reason, upkeep.progress.message);

@@ -23,6 +23,6 @@ export function configured(facts: StatusFacts): Verdict {
     const names = behind.map(({ name }) => name).join(", ");
     return unknown("Applying", `The settings are not yet loaded by ${names || "any member"}.`);
   }
-  if (!contents.findings) return unknown("Applying", contents.unknown);
+  if (!contents.findings && !observation.record?.following) return unknown("Applying", contents.unknown);
   return holds("Applied", "The spec is in force on every member that answers.");
 }

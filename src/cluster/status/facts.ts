@@ -2,7 +2,7 @@ import type { Report } from "../../api/agent-protocol.ts";
 import type { Pod } from "../../kube/kinds.ts";
 import type { Contents } from "../contents/keeper.ts";
 import type { Note, Observation, Plan } from "../failover/observed.ts";
-
+import type { Backups } from "../recovery/backups.ts";
 import type { Upkeep } from "../upkeep/plan.ts";
 
 /** All that a cluster's status is made from. */
@@ -23,5 +23,7 @@ export interface StatusFacts {
   isLoaded: (report: Report) => boolean;
   problems: Note[];
   contents: Contents;
+  /** Absent without spec.backup. */
+  backups?: Backups;
   declaresLogical: boolean;
 }

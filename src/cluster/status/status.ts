@@ -2,12 +2,23 @@ import { isDeepStrictEqual } from "node:util";
 import type { ClusterStatus } from "../../api/cluster-status.ts";
 import { FIGURES } from "../../api/logical-status.ts";
 import { nameOf } from "../../api/record.ts";
+import { formatLsn } from "../../api/units.ts";
 import { fails, toConditions, unknown } from "../../kube/conditions.ts";
-import type { Note } from "../failover/observed.ts";
+import { currentReport, type Note } from "../failover/observed.ts";
 import { judge } from "./conditions.ts";
 import type { StatusFacts } from "./facts.ts";
 import { logicalStatus } from "./logical.ts";
 import { describeMembers } from "./members.ts";
+
+function followingStatus({ observation: { record, pods } }: StatusFacts): ClusterStatus["following"] {
+  if (!record?.following) return undefined;
+  const { lsn, relay } = currentReport({ record, pods }, record.primary) ?? {};
+  return {
+    cluster: record.following.cluster,
+    lsn: lsn === undefined ? undefined : formatLsn(lsn),
+    lastCommitTime: relay?.lastCommitTime,
+  };
+}
 
 export function buildStatus(facts: StatusFacts, previous: ClusterStatus, generation: number): ClusterStatus {
   const { record, policy, time } = facts.observation;
@@ -20,8 +31,15 @@ export function buildStatus(facts: StatusFacts, previous: ClusterStatus, generat
     readyInstances: members.filter(({ healthy }) => healthy).length,
     members,
     readyPoolers: facts.readyPoolers,
-    conditions: toConditions(judge(facts, members), previous.conditions, generation, time),
+    conditions: toConditions(
+      { ...judge(facts, members), ...(facts.backups && { BackupReady: facts.backups.verdict }) },
+      previous.conditions,
+      generation,
+      time,
+    ),
     lastPromotion: record?.lastPromotion,
+    backup: facts.backups?.status,
+    following: followingStatus(facts),
     ...logicalStatus(facts, previous),
   };
 }
@@ -41,7 +59,9 @@ export function blockedStatus({ reason, message }: Note, previous: ClusterStatus
 
 function comparable(status: ClusterStatus, withLag: boolean): unknown {
   return JSON.parse(
-    JSON.stringify(status, (key, value: unknown) => (FIGURES.has(key) && !withLag ? undefined : value)),
+    JSON.stringify(status, (key, value: unknown) =>
+      (FIGURES.has(key) || key === "lsn" || key === "lastCommitTime") && !withLag ? undefined : value,
+    ),
   );
 }
 

@@ -46,7 +46,7 @@ export class Caretaker {
     const time = new Date(observation.time);
     const shared = {
       set: caches.statefulSets.get(cluster),
-      needsLevel: Boolean(spec.members ?? spec.tls),
+      needsLevel: (spec.backup ?? spec.follow) ? 2 : Number(Boolean(spec.members ?? spec.tls)),
       time: time.getTime(),
     };
     const pods = [...reports].flatMap(([name, report]) => {

@@ -30,6 +30,8 @@ export interface PodFacts extends Needs {
   fenced: boolean;
 }
 
+const KNOWN_FROM = ["", "spec.members and spec.tls", "spec.backup and spec.follow"];
+
 /** Most storage grows a mounted volume well within this. */
 const ONLINE_RESIZE_MS = 300_000;
 
@@ -57,8 +59,8 @@ interface Sources {
   set: StatefulSet | undefined;
   claim: Claim | undefined;
   report: Report | undefined;
-  /** The spec uses something that the first agents do not know. */
-  needsLevel: boolean;
+  /** The level of agent that knows all that the spec uses. */
+  needsLevel: number;
   time: number;
 }
 
@@ -78,7 +80,10 @@ export function factsOf(
   const { pendingRestart = [], floored = [] } = report?.config ?? {};
   const reasons = [
     wanted !== undefined && made !== wanted && "a new pod template",
-    agent && needsLevel && report !== undefined && !report.level && "an agent that knows spec.members and spec.tls",
+    agent &&
+      report !== undefined &&
+      (report.level ?? 0) < needsLevel &&
+      `an agent that knows ${KNOWN_FROM[needsLevel] ?? ""}`,
     awaitsRemount(pod, claim, time) && "its larger volume",
   ];
   return {

@@ -21,18 +21,18 @@ export class CopyController {
   ) {}
 
   async run(signal: AbortSignal): Promise<void> {
-    const { copies, jobs, cronJobs, caches } = this.world;
+    const { copies, batch, caches } = this.world;
     const add = (namespace: string, name: string | undefined) =>
       name && this.#queue?.add(keyOf({ namespace, name }), SETTLE_MS);
     copies.onChange(({ metadata }) => add(metadata.namespace, metadata.name));
-    for (const cache of [jobs, cronJobs, caches.pods])
+    for (const cache of [batch.jobs, batch.cronJobs, caches.pods])
       cache.onChange(({ metadata }: KubeObject) => add(metadata.namespace, metadata.labels[labels.copy]));
     caches.clusters.onChange(({ metadata: cluster }) => {
       for (const { metadata, spec } of copies.all())
         if (metadata.namespace === cluster.namespace && JSON.stringify(spec).includes(`"cluster":"${cluster.name}"`))
           add(metadata.namespace, metadata.name);
     });
-    await Promise.all([copies, jobs, cronJobs].map((cache) => cache.run(signal)));
+    await copies.run(signal);
   }
 
   async lead(signal: AbortSignal): Promise<void> {
@@ -45,7 +45,7 @@ export class CopyController {
         const object = world.copies.get({ namespace, name });
         if (!object || object.metadata.deletionTimestamp) return void owned.delete(key);
         // A Job that is merely not listed yet would count as gone.
-        const needed = [world.jobs, world.cronJobs, world.caches.pods, world.caches.clusters];
+        const needed = [world.batch.jobs, world.batch.cronJobs, world.caches.pods, world.caches.clusters];
         if (!needed.every((cache) => cache.hasListed(namespace))) return UNLISTED_MS;
         const objects = owned.get(key) ?? new OwnedObjects(world.kube);
         owned.set(key, objects);

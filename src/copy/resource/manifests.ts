@@ -3,6 +3,7 @@ import { CopyOptions } from "../../api/copy-options.ts";
 import { copyVariables, type CopyRequest } from "../../api/copy-spec.ts";
 import { annotations } from "../../api/names.ts";
 import { parseDuration } from "../../api/units.ts";
+import { asJobVariable } from "../../cluster/manifests/cron-job.ts";
 import { asOperatorUser } from "../../cluster/manifests/pooler.ts";
 import { confined } from "../../cluster/manifests/stateful-set.ts";
 import type { Side } from "./sides.ts";
@@ -18,8 +19,7 @@ export interface Sides {
 
 export function requestOf({ spec }: Copy, { from, to }: Sides): string {
   const request: CopyRequest = { version: 1, from: from.mounted, to: to.mounted, options: CopyOptions.parse(spec) };
-  // The kubelet would expand $(NAME) and $$.
-  return JSON.stringify(request).replaceAll("$", "\\u0024");
+  return asJobVariable(request);
 }
 
 export function jobTemplate(copy: Copy, sides: Sides, image: string) {
@@ -50,7 +50,7 @@ export function jobTemplate(copy: Copy, sides: Sides, image: string) {
     ],
   };
   return {
-    metadata: { labels, annotations: { [annotations.copyId]: copy.object.metadata.uid } },
+    metadata: { labels, annotations: { [annotations.ownerId]: copy.object.metadata.uid } },
     spec: {
       // Enough to outlast a failover or an eviction. A copy is safe to run again.
       backoffLimit: 1,
@@ -71,12 +71,3 @@ export function jobTemplate(copy: Copy, sides: Sides, image: string) {
     },
   };
 }
-
-export const cronJob = ({ spec }: Copy, template: ReturnType<typeof jobTemplate>, suspend: boolean) => ({
-  spec: {
-    ...{ schedule: spec.schedule, timeZone: spec.timeZone, suspend, concurrencyPolicy: "Forbid" },
-    // A run that was missed, as while suspended, must not replace the target's rows at some later hour.
-    startingDeadlineSeconds: 600,
-    ...{ successfulJobsHistoryLimit: 1, failedJobsHistoryLimit: 1, jobTemplate: template },
-  },
-});

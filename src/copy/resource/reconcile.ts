@@ -1,8 +1,11 @@
 // One pass over a PostgresCopy: take in the runs that have ended, keep its schedule, start what is owed, and say so.
 import { isDeepStrictEqual } from "node:util";
+import { CopyReport } from "../../api/copy-options.ts";
 import { CopySpec, type CopyStatus } from "../../api/copy-spec.ts";
-import { annotations } from "../../api/names.ts";
+import { annotations, labels } from "../../api/names.ts";
 import { readUserSecret } from "../../cluster/contents/sources.ts";
+import { endedSince, endOf, holdUp } from "../../cluster/jobs.ts";
+import { cronJobSpec } from "../../cluster/manifests/cron-job.ts";
 import { specIssues } from "../../cluster/world.ts";
 import { toConditions } from "../../kube/conditions.ts";
 import { announce } from "../../kube/events.ts";
@@ -13,8 +16,7 @@ import { messageOf } from "../../runtime/errors.ts";
 import type { Logger } from "../../runtime/log.ts";
 import { checkOptions } from "../plan.ts";
 import { checkKey } from "../pseudonyms.ts";
-import { cronJob, jobTemplate, LARGEST_REQUEST, requestOf, type Sides } from "./manifests.ts";
-import { endOf, holdUp, jobsOf, newRuns } from "./runs.ts";
+import { jobTemplate, LARGEST_REQUEST, requestOf, type Sides } from "./manifests.ts";
 import { findSide } from "./sides.ts";
 import { isDue, readiness, withRun } from "./status.ts";
 import { ownerOf, type Copy, type CopyWorld, type Problem } from "./world.ts";
@@ -53,7 +55,10 @@ async function startJob(
   template: ReturnType<typeof jobTemplate>,
 ): Promise<Job> {
   const metadata = { ...ownedMetadata(ownerOf(object), name), ...template.metadata };
-  return world.jobs.get(metadata) ?? world.jobs.offer(await world.kube.create(kinds.job, { ...template, metadata }));
+  return (
+    world.batch.jobs.get(metadata) ??
+    world.batch.jobs.offer(await world.kube.create(kinds.job, { ...template, metadata }))
+  );
 }
 
 /** Resolves with the time after which it needs another pass, if it does. */
@@ -65,8 +70,10 @@ export async function reconcile(
 ): Promise<number | undefined> {
   const { kube } = world;
   const { namespace, name, uid, generation = 0 } = object.metadata;
-  const jobs = jobsOf(world, object);
-  const runs = await newRuns(world, jobs, object.status.lastRun);
+  const jobs = world.batch.jobs
+    .labelled(object.metadata, labels.copy)
+    .filter(({ metadata }) => metadata.annotations[annotations.ownerId] === uid);
+  const runs = await endedSince(world, jobs, { label: labels.copy, report: CopyReport }, object.status.lastRun);
   const status = runs.reduce(withRun, { ...object.status });
   let running = jobs.find((job) => !endOf(job));
 
@@ -83,7 +90,9 @@ export async function reconcile(
       // A CronJob keeps only its own Jobs from overlapping.
       const suspend =
         copy.spec.suspend || due || (running !== undefined && running.metadata.name === status.started?.job);
-      const ensured = owned.ensure(ownerOf(object), world.cronJobs, name, () => cronJob(copy, template, suspend));
+      const ensured = owned.ensure(ownerOf(object), world.batch.cronJobs, name, () =>
+        cronJobSpec({ schedule: copy.spec.schedule, timeZone: copy.spec.timeZone, suspend }, template),
+      );
       scheduled = (await unlessRefused("its CronJob", ensured, problems)) !== undefined;
     }
     const job = `${name}-${digest([uid, generation, request]).slice(0, 10)}`;
@@ -101,11 +110,11 @@ export async function reconcile(
   // Its rules are those of an earlier spec, and may mask less than is wanted now.
   const stale = scheduled
     ? undefined
-    : world.cronJobs.labelled(object.metadata).find((one) => one.metadata.name === name);
+    : world.batch.cronJobs.labelled(object.metadata, labels.copy).find((one) => one.metadata.name === name);
   if (stale && spec && spec.schedule === undefined && !running) await kube.remove(kinds.cronJob, stale);
   else if (stale && !stale.spec.suspend) await kube.patch(kinds.cronJob, stale.metadata, { spec: { suspend: true } });
 
-  const underWay = running && { job: running.metadata.name, holdUp: holdUp(world, running) };
+  const underWay = running && { job: running.metadata.name, holdUp: holdUp(world, running, labels.copy) };
   const verdicts = { Ready: readiness({ spec, status, problem: problems[0], due, running: underWay }) };
   const conditions = toConditions(verdicts, status.conditions, generation, new Date().toISOString());
   const next: CopyStatus = { ...status, observedGeneration: generation, conditions, running: underWay?.job };

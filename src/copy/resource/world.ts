@@ -9,14 +9,9 @@ import type { Owner } from "../../kube/owned.ts";
 import type { Logger } from "../../runtime/log.ts";
 
 /** Apart from the clusters' caches, so that failover never waits for these. */
-export function createCopyCaches(kube: Kube, namespaces: string[], log: Logger) {
-  const ours = { namespaces, labelSelector: labels.copy, indexLabels: [labels.copy] };
-  return {
-    copies: new Cache(kube, kinds.copy, { namespaces }, log),
-    jobs: new Cache(kube, kinds.job, ours, log),
-    cronJobs: new Cache(kube, kinds.cronJob, ours, log),
-  };
-}
+export const createCopyCaches = (kube: Kube, namespaces: string[], log: Logger) => ({
+  copies: new Cache(kube, kinds.copy, { namespaces }, log),
+});
 
 export interface CopyWorld extends World, ReturnType<typeof createCopyCaches> {}
 

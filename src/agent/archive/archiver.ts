@@ -1,0 +1,117 @@
+// A member's part in archiving. It looks only at this pod, so that a repository that hangs holds none of it up.
+import type { BackupRequest } from "../../api/backup-status.ts";
+import type { ArchiveReport } from "../../api/recovery-protocol.ts";
+import { formatBytes, MiB } from "../../api/units.ts";
+import { segmentStart } from "../../postgres/wal-files.ts";
+import { digest, digestOnce } from "../../runtime/digest.ts";
+import { messageOf } from "../../runtime/errors.ts";
+import type { Logger } from "../../runtime/log.ts";
+import { now, sleep } from "../../runtime/wait.ts";
+import type { Agent } from "../agent.ts";
+import type { Server } from "../rules/member.ts";
+import { holdWal, releaseWal } from "./hold.ts";
+import { isSegment, markDone, waitedMs, waitingFiles } from "./spool.ts";
+import { Tenure } from "./tenure.ts";
+
+const [BUSY_MS, IDLE_MS] = [1000, 5000];
+/** pgBackRest tries for a long time before it fails, so a wait this long is trouble too. */
+const STUCK_MS = 30_000;
+const USUAL_SEGMENT = 16 * MiB;
+
+export class Archiver {
+  /** Changes with its report. */
+  mark: string | undefined;
+  #current: { server: Server; key: string; tenure: Tenure; stop: AbortController } | undefined;
+  #stuck: ArchiveReport["problem"];
+  #progress = { oldest: "", at: 0 };
+  #held: { server?: Server; at: number; released?: boolean } = { at: 0 };
+
+  constructor(
+    private readonly agent: Agent,
+    private readonly log: Logger,
+  ) {}
+
+  report(): ArchiveReport {
+    const report = this.#current?.tenure.report();
+    return { ...report, problem: report?.problem ?? this.#stuck };
+  }
+
+  take(request: BackupRequest): ArchiveReport {
+    this.#current?.tenure.take(request);
+    return this.report();
+  }
+
+  async run(signal: AbortSignal): Promise<void> {
+    const { member } = this.agent;
+    while (!signal.aborted) {
+      const wanted = member.stored.config?.computed.archive_mode !== undefined && !member.stored.record?.following;
+      await this.#look(wanted).catch((error: unknown) => this.log.debug(`Archiving: ${messageOf(error)}`));
+      const mark = wanted ? digest(this.report()) : undefined;
+      const changed = mark !== this.mark;
+      this.mark = mark;
+      if (changed) this.agent.notice();
+      await sleep(wanted ? BUSY_MS : IDLE_MS, signal);
+    }
+    this.#current?.stop.abort();
+  }
+
+  async #look(wanted: boolean): Promise<void> {
+    const { member, instance, recovery } = this.agent;
+    const { server } = member;
+    // Not by the last sample, which one slow answer would take away.
+    const leads = wanted && server?.servingSince !== undefined && !server.posture.relay;
+    const archive = leads ? recovery.archive : undefined;
+    const key = archive ? digestOnce(archive) : "";
+    if (this.#current && (this.#current.server !== server || this.#current.key !== key)) {
+      this.#current.stop.abort();
+      Object.assign(this.#current.server, { archiveOpen: false, archivedTo: undefined });
+      this.#current = undefined;
+      this.agent.notice();
+    }
+    // Postgres must have stopped sending to the last repository before the config names another.
+    if (archive && server && !this.#current && !server.posture.archives) {
+      const stop = new AbortController();
+      this.#current = { server, key, stop, tenure: new Tenure(this.agent, server, archive, stop.signal) };
+      void this.#current.tenure.run();
+    }
+    this.#stuck = leads ? await this.#watchSpool(server) : undefined;
+    if (
+      leads ||
+      !server?.sample ||
+      (this.#held.server === server && (now() - this.#held.at < IDLE_MS || (this.#held.released && !wanted)))
+    )
+      return;
+    await (wanted ? holdWal(instance.session(), member.heartbeat?.archivedTo) : releaseWal(instance.session()));
+    this.#held = { server, at: now(), released: !wanted };
+  }
+
+  async #watchSpool(server: Server): Promise<ArchiveReport["problem"]> {
+    const { layout, member } = this.agent;
+    const tenure = this.#current?.tenure;
+    const [size, position] = [tenure?.segmentSize || USUAL_SEGMENT, member.primaryPosition?.lsn ?? 0];
+    const waiting = (await waitingFiles(layout)).filter(isSegment);
+    const starts = waiting.map((name) => segmentStart(name, size));
+    if (server.archiveOpen) server.archivedTo = Math.min(position - (position % size), ...starts);
+    const most = parseInt(member.stored.config?.computed.max_slot_wal_keep_size ?? "") * MiB;
+    if (waiting.length * size > Math.max(most, 4 * size)) {
+      // A full volume would stop the writes. A new backup closes the gap.
+      this.log.warn(`${formatBytes(waiting.length * size)} of WAL could not be archived, and is given up.`);
+      tenure?.noteLoss();
+      for (const name of waiting) await markDone(layout, name);
+      tenure?.noteLoss();
+    }
+    const [oldest] = waiting;
+    if (oldest !== this.#progress.oldest) this.#progress = { oldest: oldest ?? "", at: now() };
+    const isStuck = now() - this.#progress.at >= STUCK_MS;
+    if (oldest === undefined || !(isStuck || (await waitedMs(layout, oldest)) >= 10 * STUCK_MS)) return undefined;
+    return isStuck
+      ? {
+          reason: "ArchiveFailing",
+          message: `WAL segment ${oldest} has not been archived for ${STUCK_MS / 1000} s or more. The primary's log says why`,
+        }
+      : {
+          reason: "ArchiveBehind",
+          message: "WAL is written faster than it is archived, and the archive is over five minutes behind",
+        };
+  }
+}

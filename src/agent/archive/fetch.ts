@@ -1,0 +1,40 @@
+// Brings a standby the WAL that its primary no longer has. Not by restore_command, with which Postgres could follow a
+// timeline that this cluster has lost.
+import { rename, rm } from "node:fs/promises";
+import { join } from "node:path";
+import type { RepositoryAccess } from "../../api/recovery-protocol.ts";
+import { segmentAt } from "../../backup/coverage.ts";
+import { Repository } from "../../backup/repository.ts";
+import { readControlData } from "../../postgres/control-data.ts";
+import { readTimelines, timelineOfFile } from "../../postgres/wal-files.ts";
+import { repositoryPlace, type Layout } from "../layout.ts";
+
+const AT_A_TIME = 16;
+
+export async function fetchWal(
+  layout: Layout,
+  access: RepositoryAccess,
+  { from, to }: { from: number; to: number },
+  signal: AbortSignal,
+): Promise<void> {
+  const repository = await Repository.open(access, repositoryPlace(layout, "fetch"), signal);
+  const [{ segmentSize }, timelines] = [
+    await readControlData(layout.dataDir, signal),
+    await readTimelines(layout.walDir),
+  ];
+  const ledger = await repository.readLedger();
+  const staged = join(layout.walDir, "pgbaton.fetched");
+  const first = from - (from % segmentSize);
+  try {
+    for (let start = first; start < Math.min(to, first + AT_A_TIME * segmentSize); start += segmentSize) {
+      const name = segmentAt(timelines, start, segmentSize);
+      const { id = 0, begin } = timelines.find((timeline) => timeline.id === timelineOfFile(name)) ?? {};
+      if (typeof ledger === "string" || (ledger.timelines[id]?.begin ?? begin) !== begin)
+        throw new Error(`${repository.label} lacks timeline ${id}`);
+      await repository.fetchWal(name, staged);
+      await rename(staged, join(layout.walDir, name));
+    }
+  } finally {
+    await rm(staged, { force: true });
+  }
+}

@@ -1,0 +1,40 @@
+// Postgres's list of files to archive: a marker in archive_status for each.
+import { readdir, readFile, readlink, realpath, rename, rm, stat, writeFile } from "node:fs/promises";
+import { join } from "node:path";
+import { signalProcess } from "../../postgres/programs.ts";
+import { ignoreMissing } from "../../runtime/errors.ts";
+import type { Layout } from "../layout.ts";
+
+const marker = ({ walDir }: Layout, name: string, state: "ready" | "done") =>
+  join(walDir, "archive_status", `${name}.${state}`);
+
+export const isSegment = (name: string): boolean => /^[0-9A-F]{24}$/.test(name);
+
+export async function waitingFiles({ walDir }: Layout): Promise<string[]> {
+  const markers = await readdir(join(walDir, "archive_status"));
+  return markers.flatMap((name) => (name.endsWith(".ready") ? [name.slice(0, -6)] : [])).sort();
+}
+
+export async function waitedMs(layout: Layout, name: string): Promise<number> {
+  const found = await stat(marker(layout, name, "ready")).catch(ignoreMissing);
+  return found ? Date.now() - found.mtimeMs : 0;
+}
+
+export async function markWaiting(layout: Layout, name: string): Promise<void> {
+  await writeFile(marker(layout, name, "ready"), "");
+  await rm(marker(layout, name, "done"), { force: true });
+}
+
+export async function markDone(layout: Layout, name: string): Promise<void> {
+  await rename(marker(layout, name, "ready"), marker(layout, name, "done")).catch(ignoreMissing);
+}
+
+/** A clean stop waits for the archiver, and clients would wait with it for a repository that does not answer. */
+export async function endPushes({ dataDir }: Layout): Promise<void> {
+  const home = await realpath(dataDir);
+  const isPush = async (pid: string) =>
+    (await readlink(`/proc/${pid}/cwd`)) === home &&
+    (await readFile(`/proc/${pid}/cmdline`, "utf8")).includes("\0archive-push\0");
+  for (const pid of (await readdir("/proc")).filter((name) => /^\d+$/.test(name)))
+    if (await isPush(pid).catch(() => false)) signalProcess(Number(pid), "SIGTERM");
+}

@@ -1,0 +1,269 @@
+// One run of a primary with one repository: it claims it, mends it, opens it to Postgres's archiver, and keeps its ledger.
+import { readdir } from "node:fs/promises";
+import type { BackupAnswer, BackupRequest } from "../../api/backup-status.ts";
+import type { ClusterRecord } from "../../api/record.ts";
+import type { ArchiveReport, Recovery } from "../../api/recovery-protocol.ts";
+import { assess, foreignTimelines } from "../../backup/coverage.ts";
+import { windowsOf, type Ledger } from "../../backup/ledger.ts";
+import { Repository, type Backup } from "../../backup/repository.ts";
+import { readControlData } from "../../postgres/control-data.ts";
+import { explain, withSession, type Session } from "../../postgres/session.ts";
+import { readTimelines, segmentStart, type Timeline } from "../../postgres/wal-files.ts";
+import { Bell, now, sleep } from "../../runtime/wait.ts";
+import type { Agent } from "../agent.ts";
+import { repositoryPlace } from "../layout.ts";
+import { readPosition } from "../replication.ts";
+import type { Server } from "../rules/member.ts";
+import { releaseWal } from "./hold.ts";
+import { hasWrittenSince, seal, type Seal } from "./seal.ts";
+import { isSegment, markDone, markWaiting, waitingFiles } from "./spool.ts";
+
+const [TICK_MS, RETRY_MS, CHECK_MS, SURVEY_MS] = [1000, 5000, 60_000, 600_000];
+/** While the archive is stuck, only so many moments are remembered. */
+const MOST_SEALS = 100;
+
+type Problem = NonNullable<ArchiveReport["problem"]>;
+
+class Obstacle extends Error {
+  constructor(
+    readonly reason: string,
+    message: string,
+  ) {
+    super(message);
+  }
+}
+
+export class Tenure {
+  problem: Problem | undefined;
+  segmentSize = 0;
+  readonly #bell = new Bell();
+  #repository: Repository | undefined;
+  #ledger: Ledger | undefined;
+  #timelines: Timeline[] = [];
+  #found: { backups: Backup[]; connected: Backup[] } | undefined;
+  #seals: Seal[] = [];
+  #lastSeal: Seal | undefined;
+  #at = { seal: -Infinity, check: -Infinity, survey: -Infinity };
+  /** Rises when WAL has been given up, which spoils what was found before. */
+  #losses = 0;
+  /** It is answered once the ledger reaches past `after`. */
+  #request: (BackupRequest & { after?: number }) | undefined;
+  #answer: BackupAnswer | undefined;
+  #failure: ArchiveReport["failure"];
+
+  constructor(
+    private readonly agent: Agent,
+    private readonly server: Server,
+    private readonly archive: NonNullable<Recovery["archive"]>,
+    private readonly signal: AbortSignal,
+  ) {}
+
+  report(): ArchiveReport {
+    const [found, ledger, request] = [this.#found, this.#ledger, this.#request];
+    const contents = found &&
+      ledger && {
+        ...{ repository: this.archive.repository.label, backups: found.backups },
+        ...{ windows: windowsOf(found.backups, ledger.reach), connected: found.connected.length > 0 },
+      };
+    const running = request?.type === "wal" ? undefined : request?.type;
+    return { contents, problem: this.problem, running, failure: this.#failure, answer: this.#answer };
+  }
+
+  /** Call it before WAL is marked as archived that is not. */
+  noteLoss(): void {
+    this.#losses += 1;
+    this.#seals = [];
+    this.#at.survey = -Infinity;
+    if (this.#found) this.#found = { ...this.#found, connected: [] };
+  }
+
+  /** One at a time. The operator asks again until it sees the answer. */
+  take(request: BackupRequest): void {
+    const repository = this.#repository;
+    if (this.#request || this.#answer?.id === request.id || !repository || !this.server.archiveOpen) return;
+    this.#request = request;
+    const finish = async () => {
+      if (request.type !== "wal") {
+        await repository.backUp(request.type);
+        this.#failure = undefined;
+        // Its window opens at the next whole second.
+        await sleep(1000, this.signal);
+        this.#at.survey = -Infinity;
+      }
+      this.#request = { ...request, after: Date.now() };
+      this.#at.seal = -Infinity;
+      this.#lastSeal = undefined;
+    };
+    void finish()
+      .catch((error: unknown) => {
+        const [time, message] = [new Date().toISOString(), explain(error)];
+        [this.#failure, this.#answer, this.#request] = [
+          { time, message },
+          { id: request.id, time, error: message },
+          undefined,
+        ];
+      })
+      .finally(() => this.#bell.ring());
+  }
+
+  async run(): Promise<void> {
+    while (!this.signal.aborted) {
+      try {
+        await this.#step();
+        this.problem = undefined;
+      } catch (error) {
+        this.problem = {
+          reason: error instanceof Obstacle ? error.reason : "RepositoryFailing",
+          message: explain(error),
+        };
+        if (error instanceof Obstacle) this.#setOpen(false);
+        this.#at.check = -Infinity;
+      }
+      await this.#bell.wait(
+        this.problem ? RETRY_MS : this.#seals.length > 0 || !this.server.archiveOpen ? TICK_MS / 4 : TICK_MS,
+        this.signal,
+      );
+    }
+  }
+
+  #setOpen(open: boolean): void {
+    if (this.signal.aborted || this.server.archiveOpen === open) return;
+    this.server.archiveOpen = open;
+    this.agent.notice();
+  }
+
+  #ask<T>(use: (session: Session) => Promise<T>): Promise<T> {
+    return withSession(this.agent.instance.endpoint, { timeoutMs: 30_000, signal: this.signal }, use);
+  }
+
+  async #step(): Promise<void> {
+    const { layout, member } = this.agent;
+    const { record } = member.stored;
+    if (!record) return;
+    const repository = (this.#repository ??= await Repository.open(
+      this.archive.repository,
+      repositoryPlace(layout, "archive"),
+      this.signal,
+    ));
+    const isDue = (what: "seal" | "check" | "survey", everyMs: number) => now() - this.#at[what] >= everyMs;
+    if (!this.server.archiveOpen) {
+      if (!(await this.#claim(repository, record))) return;
+    } else if (isDue("check", CHECK_MS)) await this.#readLedger(repository, record);
+
+    if (isDue("survey", SURVEY_MS) || !this.server.archiveOpen) await this.#survey(repository, record);
+    this.#setOpen(true);
+    if (isDue("seal", this.archive.everyMs)) {
+      this.#at.seal = now();
+      const made = await this.#ask(async (session) =>
+        (await hasWrittenSince(session, this.#lastSeal)) ? seal(session) : undefined,
+      );
+      if (made) [this.#lastSeal, this.#seals] = [made, [...this.#seals.slice(0, MOST_SEALS), made]];
+    }
+    if (this.#seals.length > 0) await this.#extend(repository, record);
+  }
+
+  async #readLedger(repository: Repository, record: ClusterRecord): Promise<Ledger> {
+    const found = await repository.readLedger();
+    if (found === "foreign" || (found !== "empty" && found.cluster !== record.cluster))
+      throw new Obstacle(
+        "RepositoryTaken",
+        `${repository.label} belongs to another cluster, and is left alone. Give spec.backup.repository another path`,
+      );
+    if (found === "empty" && this.server.archiveOpen)
+      throw new Obstacle("RepositoryFailing", `${repository.label} has been emptied`);
+    if (found !== "empty" && found.term > record.term)
+      throw new Obstacle("RepositoryFailing", `a later primary writes to ${repository.label}`);
+    this.#at.check = now();
+    return found === "empty"
+      ? { version: 1, cluster: record.cluster, term: record.term, timelines: {}, reach: {} }
+      : found;
+  }
+
+  /** False until the standbys have this timeline: a successor then cannot take its number again. */
+  async #claim(repository: Repository, record: ClusterRecord): Promise<boolean> {
+    const { layout } = this.agent;
+    const isOff = await this.#ask(
+      async (session) => (await session.query("select where current_setting('archive_mode') = 'off'")).length > 0,
+    );
+    if (isOff) throw new Obstacle("RestartNeeded", "archiving begins once the primary has been restarted");
+    this.#timelines = await readTimelines(layout.walDir);
+    const { id = 1, begin = 0 } = this.#timelines.at(-1) ?? {};
+    const witnesses = [...this.server.standbys.values()].filter(({ flushLsn }) => flushLsn > begin);
+    const ledger = await this.#readLedger(repository, record);
+    if (!(id in ledger.timelines) && witnesses.length < record.sync.acks) return false;
+    if (foreignTimelines(ledger, this.#timelines, record.history).includes(id))
+      throw new Obstacle(
+        "TimelineTaken",
+        `${repository.label} has another timeline ${id}, of a primary that was lost. Switch over, which begins a new one`,
+      );
+
+    this.#ledger = {
+      ...ledger,
+      term: record.term,
+      timelines: { [id]: { term: record.term, begin }, ...ledger.timelines },
+    };
+    await repository.writeLedger(this.#ledger);
+    await repository.prepare();
+    // Of two that have claimed it at once, one reads the other's.
+    await this.#readLedger(repository, record);
+    this.segmentSize = (await readControlData(layout.dataDir, this.signal)).segmentSize;
+    return true;
+  }
+
+  async #survey(repository: Repository, record: ClusterRecord): Promise<void> {
+    const { layout } = this.agent;
+    const [losses, startedAt, timelines] = [this.#losses, now(), this.#timelines];
+    const asked = this.#at.survey;
+    this.#at.survey = startedAt;
+    try {
+      const { backups } = await repository.backups();
+      const lsn = await this.#ask(readPosition);
+      const waiting = new Set(await waitingFiles(layout));
+      const [archived, local] = [await repository.archivedFiles(), new Set(await readdir(layout.walDir))];
+      const foreign = this.#ledger ? foreignTimelines(this.#ledger, timelines, record.history) : [];
+      const { connected, resend, skip } = assess({
+        timelines,
+        segmentSize: this.segmentSize,
+        lsn,
+        waiting,
+        archived,
+        local,
+        backups,
+        foreign,
+      });
+      for (const name of resend) await markWaiting(layout, name);
+      if (!this.server.archiveOpen) for (const name of skip) await markDone(layout, name);
+      // A checkpoint may have removed one just before it was marked.
+      const kept = new Set(await readdir(layout.walDir));
+      if (!resend.every((name) => kept.has(name))) this.noteLoss();
+      await this.#ask(releaseWal);
+      this.#found = { backups, connected: losses === this.#losses ? connected : [] };
+      if (resend.length > 0) this.#at.seal = -Infinity;
+      if (resend.length > 0) this.#lastSeal = undefined;
+    } catch (error) {
+      this.#at.survey = asked;
+      throw error;
+    }
+  }
+
+  /** Moves the reach of every connected backup up to the latest seal that is archived, with all before it. */
+  async #extend(repository: Repository, record: ClusterRecord): Promise<void> {
+    const waiting = await waitingFiles(this.agent.layout);
+    if (waiting.some((name) => name.endsWith(".history"))) return;
+    const upTo = Math.min(...waiting.filter(isSegment).map((name) => segmentStart(name, this.segmentSize)));
+    const [sent, found] = [this.#seals.findLast(({ through }) => through <= upTo), this.#found];
+    if (!sent || !found || this.#at.survey === -Infinity) return;
+    const before = await this.#readLedger(repository, record);
+    const reach = { time: sent.time, lsn: sent.lsn, timeline: this.#timelines.at(-1)?.id ?? 1 };
+    const entries = found.backups.flatMap((backup) => {
+      const own = found.connected.includes(backup) && backup.stopLsn <= sent.lsn ? reach : before.reach[backup.name];
+      return own ? [[backup.name, own] as const] : [];
+    });
+    const ledger = { ...before, reach: Object.fromEntries(entries) };
+    await repository.writeLedger(ledger);
+    this.#ledger = ledger;
+    this.#seals = this.#seals.filter(({ through }) => through > sent.through);
+    if (this.#request?.after !== undefined && Date.parse(sent.time) >= this.#request.after)
+      [this.#answer, this.#request] = [{ id: this.#request.id, time: sent.time }, undefined];
+  }
+}

@@ -1,0 +1,32 @@
+-- Run in each database of a copy, before anything else runs there. It cuts every tie to what the original is part of.
+set session_replication_role = replica;
+do $$
+declare
+  statement text;
+begin
+  -- Without its slot, not even dropping a subscription can harm the original.
+  for statement in
+    select format(action, subname)
+    from pg_subscription, unnest(array['alter subscription %I disable', 'alter subscription %I set (slot_name = none)']) with ordinality a (action, place)
+    where subdbid = (select oid from pg_database where datname = current_database()) order by place
+  loop
+    execute statement;
+  end loop;
+
+  -- A member of a group would otherwise stay fenced, or log its changes for nobody.
+  if to_regnamespace('pgbaton_group') is not null then
+    for statement in
+      select format('drop event trigger %I', evtname) from pg_event_trigger where evtname ~ '^!pgbaton_group_'
+      union all select format('drop publication %I', pubname) from pg_publication where pubname ~ '^pgbaton_[gp]_'
+    loop
+      execute statement;
+    end loop;
+    drop schema pgbaton_group cascade;
+  end if;
+
+  -- No slot came along, so none is lost. What the new spec does not declare is kept, and not pruned.
+  if to_regclass('pgbaton.marks') is not null then
+    delete from pgbaton.marks where kind in ('subscription', 'slot', 'served-slot');
+    update pgbaton.marks set data = data || '{"adopted": true}' where kind in ('role', 'publication') and name !~ '^pgbaton_';
+  end if;
+end $$;

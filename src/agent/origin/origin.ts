@@ -1,0 +1,78 @@
+// The first data of a cluster that does not begin empty.
+import { readFile } from "node:fs/promises";
+import type { Config } from "../../api/agent-protocol.ts";
+import type { Origin } from "../../api/recovery-protocol.ts";
+import { withSession, type Endpoint } from "../../postgres/session.ts";
+import { digest } from "../../runtime/digest.ts";
+import { now } from "../../runtime/wait.ts";
+import type { Layout } from "../layout.ts";
+import { runAlone, withPrivateServer } from "./private-server.ts";
+import { planRestore, replay, restoreFiles } from "./restore.ts";
+import { checkStream, conninfoOf, copyStream } from "./stream.ts";
+
+/** A copy that has failed is not fetched again at once, unless what was asked for changes. */
+const REST_MS = 60_000;
+const OWN_LOGIN = [
+  "create role postgres",
+  "alter role postgres superuser login replication valid until 'infinity'",
+  "create database postgres",
+];
+
+let failed: { key: string; at: number; error: unknown } | undefined;
+
+async function detach(endpoint: Endpoint, signal: AbortSignal): Promise<void> {
+  const limits = { timeoutMs: 600_000, signal };
+  const sql = await readFile(new URL("detach.sql", import.meta.url), "utf8");
+  const databases = await withSession(endpoint, limits, (session) =>
+    session.query<{ database: string }>(
+      "select datname as database from pg_database where datallowconn and datconnlimit <> -2",
+    ),
+  );
+  for (const { database } of databases)
+    await withSession({ ...endpoint, database }, limits, (session) => session.query(sql));
+}
+
+async function planOrigin(
+  layout: Layout,
+  config: Config,
+  { stream, repository, target }: Origin,
+  follows: boolean,
+  signal: AbortSignal,
+) {
+  const settings = { ...config.computed, ...config.parameters };
+  const finish = (endpoint: Endpoint) => detach(endpoint, signal);
+  if (stream) {
+    const conninfo = await conninfoOf(layout, stream);
+    await checkStream(conninfo, config.version, signal);
+    return async () => {
+      await copyStream(layout, conninfo, signal);
+      if (follows) return;
+      await runAlone(layout, settings, OWN_LOGIN, signal);
+      await withPrivateServer(layout, settings, signal, finish);
+    };
+  }
+  if (!repository) throw new Error("it has yet to be told where its data comes from: see the condition Configured");
+  const plan = await planRestore(layout, repository, target, config.version, signal);
+  return async () => {
+    await restoreFiles(layout, plan);
+    if (!follows) await replay(layout, plan, settings, signal, finish);
+  };
+}
+
+/** Checks all that can be checked while the volume is untouched, and resolves with the work that fills it. */
+export async function prepareOrigin(
+  layout: Layout,
+  config: Config,
+  origin: Origin,
+  follows: boolean,
+  signal: AbortSignal,
+): Promise<() => Promise<void>> {
+  const key = digest([origin, config]);
+  if (failed?.key === key && now() - failed.at < REST_MS) throw failed.error;
+  const fill = await planOrigin(layout, config, origin, follows, signal);
+  return () =>
+    fill().catch((error: unknown) => {
+      if (!signal.aborted) failed = { key, at: now(), error };
+      throw error;
+    });
+}

@@ -1,0 +1,179 @@
+// The leader of a cluster that follows another Postgres: its way to the source, and whether it can go on.
+import { readdir, rm } from "node:fs/promises";
+import { join } from "node:path";
+import type { Origin, RelayReport, RepositoryAccess } from "../../api/recovery-protocol.ts";
+import type { Ledger } from "../../backup/ledger.ts";
+import { Repository, walCommand } from "../../backup/repository.ts";
+import { readTimelines, timelineOfFile } from "../../postgres/wal-files.ts";
+import { messageOf } from "../../runtime/errors.ts";
+import { Bell, now, sleep } from "../../runtime/wait.ts";
+import type { Agent } from "../agent.ts";
+import { repositoryPlace, type Layout } from "../layout.ts";
+import type { LogEntry } from "../postgres-log.ts";
+import { isSuperseded } from "../rules/relay.ts";
+import { isApart, lineageOfLedger, lineageOfStream } from "./kinship.ts";
+import { conninfoOf } from "./stream.ts";
+
+const [TICK_MS, IDLE_MS, LEDGER_MS] = [250, 5000, 15_000];
+/** How long nothing must be replayed before WAL that is known to exist counts as out of reach. */
+const [GONE_MS, GONE_FROM_ARCHIVE_MS] = [10_000, 300_000];
+
+const APART = "it holds WAL that the source does not have";
+const DIVERGED = /^(?:new|requested) timeline (\d+) (?:forked off|is not a child|does not contain)/;
+
+export async function relaySettings(
+  layout: Layout,
+  { stream, repository }: Origin,
+  signal: AbortSignal,
+): Promise<Record<string, string>> {
+  const opened = repository && (await Repository.open(repository, repositoryPlace(layout, "source"), signal));
+  return {
+    ...(stream && { primary_conninfo: await conninfoOf(layout, stream), wal_receiver_create_temp_slot: "on" }),
+    ...(opened && { restore_command: walCommand(opened.folder, 'archive-get %f "%p"') }),
+    ...{
+      wal_receiver_timeout: "30s",
+      wal_receiver_status_interval: "1s",
+      wal_retrieve_retry_interval: stream ? "500ms" : "2s",
+    },
+  };
+}
+
+export class Relay {
+  #progress = { lsn: 0, at: now() };
+  #streamError: string | undefined;
+  /** What the source's repository was last seen to reach, or why it could not be read. */
+  #archive: { at: number; lsn?: number; error?: string } = { at: -Infinity };
+  #strayTimeline: number | undefined;
+
+  constructor(private readonly agent: Agent) {}
+
+  /** Postgres tells why it cannot follow only in its log. */
+  read({ message, error_severity: severity }: LogEntry): void {
+    const stray = DIVERGED.exec(message)?.[1];
+    if (stray) {
+      this.#strayTimeline = Number(stray);
+      this.#lose(APART);
+    } else if (message.startsWith("database system identifier differs"))
+      this.#lose("the source is another database system");
+    else if (
+      severity === "FATAL" &&
+      /could not (connect to the primary|receive data from WAL|start WAL streaming|create replication slot)|highest timeline/.test(
+        message,
+      )
+    )
+      this.#streamError = message.replace(/\s+/g, " ").slice(0, 300);
+  }
+
+  report(): RelayReport | undefined {
+    const { member, recovery } = this.agent;
+    if (!member.stored.record?.following || member.stored.record.primary !== member.stored.id) return undefined;
+    const relay = member.server?.sample?.role === "primary" ? member.server.sample.relay : undefined;
+    const { stream, repository } = recovery.follow ?? {};
+    const unread =
+      this.#archive.lsn === undefined ? (this.#archive.error ?? "the repository has yet to be read") : undefined;
+    const problem =
+      repository && !stream
+        ? unread
+        : (this.#streamError ?? (stream ? "it is connecting" : "it has yet to be told of its source"));
+    return {
+      ...relay,
+      receiving: relay?.receiving ?? false,
+      problem: relay?.receiving ? undefined : problem,
+      lost: member.sourceLost?.why,
+    };
+  }
+
+  async run(signal: AbortSignal): Promise<void> {
+    const bell = new Bell();
+    this.agent.on("change", () => bell.ring());
+    while (!signal.aborted) {
+      const active = this.report() !== undefined;
+      if (active || this.#strayTimeline !== undefined) await this.#look(signal).catch(() => undefined);
+      await bell.wait(active ? TICK_MS : IDLE_MS, signal);
+    }
+  }
+
+  #lose(why: string): void {
+    const { member } = this.agent;
+    member.sourceLost = { why, sources: member.sources, since: member.stored.record?.following?.since };
+    this.agent.notice();
+  }
+
+  async #readLedger(access: RepositoryAccess, signal: AbortSignal): Promise<Ledger> {
+    const ledger = await (
+      await Repository.open(access, repositoryPlace(this.agent.layout, "source"), signal)
+    ).readLedger();
+    if (typeof ledger === "string") throw new Error(`${access.label} is no cluster's repository`);
+    return ledger;
+  }
+
+  async #check({ stream, repository }: Origin, signal: AbortSignal): Promise<void> {
+    const { layout, member } = this.agent;
+    const { sources, stored } = member;
+    const note = (error: unknown) => {
+      this.#streamError = messageOf(error)
+        .replace(/^psql failed: psql: error: /, "")
+        .slice(0, 300);
+      if (!stream) this.#archive = { at: now(), error: this.#streamError };
+      return undefined;
+    };
+    const lineage =
+      (stream && (await lineageOfStream(await conninfoOf(layout, stream), signal).catch(note))) ??
+      (repository && (await this.#readLedger(repository, signal).then(lineageOfLedger, note)));
+    const ours = await readTimelines(layout.walDir);
+    if (!lineage || member.stored.record?.term !== stored.record?.term || member.sources !== sources)
+      return sleep(1000, signal);
+    if (isApart(ours, stored.record?.following?.from, lineage)) this.#lose(APART);
+    else member.checkedSources = sources;
+    this.agent.notice();
+  }
+
+  async #look(signal: AbortSignal): Promise<void> {
+    const { layout, member, recovery } = this.agent;
+    const stray = this.#strayTimeline;
+    if (stray !== undefined && !member.server?.posture.relay?.sources) {
+      // With the source's history in pg_wal, Postgres would refuse to start on its own data.
+      for (const name of await readdir(layout.walDir))
+        if ((timelineOfFile(name) ?? 0) >= stray) await rm(join(layout.walDir, name));
+      this.#strayTimeline = undefined;
+    }
+    const { data, record } = member.stored;
+    const isUnchecked =
+      member.checkedSources !== member.sources && !member.sourceLost && record?.phase.kind === "leading";
+    if (
+      recovery.follow &&
+      isUnchecked &&
+      (data === "ready" || data === "settling") &&
+      record.following &&
+      !isSuperseded(member, record)
+    )
+      await this.#check(recovery.follow, signal);
+    const sample = member.server?.sample;
+    if (sample?.role !== "primary" || sample.lsn !== this.#progress.lsn || sample.relay?.receiving) {
+      this.#progress = { lsn: sample?.role === "primary" ? sample.lsn : 0, at: now() };
+      if (sample?.role === "primary" && sample.relay?.receiving) this.#streamError = undefined;
+    }
+    const { stream, repository } = recovery.follow ?? {};
+    if (
+      repository &&
+      !member.sourceLost &&
+      now() - this.#progress.at >= (stream ? GONE_MS : 0) &&
+      now() - this.#archive.at >= LEDGER_MS
+    ) {
+      try {
+        const ledger = await this.#readLedger(repository, signal);
+        this.#archive = { at: now(), lsn: Math.max(0, ...Object.values(ledger.reach).map(({ lsn }) => lsn)) };
+      } catch (error) {
+        this.#archive = { at: now(), error: messageOf(error) };
+        // It may well have the WAL.
+        this.#progress.at = now();
+      }
+    }
+    const stalledMs = now() - this.#progress.at;
+    const isGone = stream
+      ? this.#streamError?.includes("has already been removed")
+      : (this.#archive.lsn ?? 0) > this.#progress.lsn;
+    if (isGone && !member.sourceLost && stalledMs >= (repository ? GONE_FROM_ARCHIVE_MS : GONE_MS))
+      this.#lose("the WAL that it needs is gone");
+  }
+}

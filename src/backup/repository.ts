@@ -1,0 +1,203 @@
+// One pgBackRest repository, as a config file and the commands that use it.
+import { existsSync } from "node:fs";
+import { mkdir, rename, writeFile } from "node:fs/promises";
+import { join } from "node:path";
+import { rootCertificates } from "node:tls";
+import * as z from "zod";
+import type { BackupSummary } from "../api/backup-status.ts";
+import { ports } from "../api/names.ts";
+import type { RepositoryAccess } from "../api/recovery-protocol.ts";
+import { parseLsn } from "../api/units.ts";
+import { ProgramError, runProgram } from "../postgres/programs.ts";
+import { timelineOfFile } from "../postgres/wal-files.ts";
+import { parseJson } from "../runtime/json.ts";
+import { Ledger } from "./ledger.ts";
+
+const STANZA = "main";
+const LEDGER = "pgbaton.json";
+/** For all but backups and restores. */
+const QUESTION_MS = 120_000;
+
+const bundled = join(import.meta.dirname, "pgbackrest/pgbackrest");
+const PROGRAM = existsSync(bundled) ? bundled : "pgbackrest";
+
+const Info = z.array(
+  z.object({
+    status: z.object({ code: z.int(), message: z.string() }),
+    db: z.array(z.object({ id: z.int(), version: z.string() })),
+    backup: z.array(
+      z.object({
+        label: z.string(),
+        type: z.string(),
+        archive: z.object({ stop: z.string() }),
+        lsn: z.object({ start: z.string(), stop: z.string() }),
+        timestamp: z.object({ start: z.number(), stop: z.number() }),
+        info: z.object({ size: z.number(), repository: z.object({ delta: z.number() }) }),
+      }),
+    ),
+  }),
+);
+
+export interface Backup extends BackupSummary {
+  timeline: number;
+  startLsn: number;
+  stopLsn: number;
+}
+
+export interface Place {
+  /** In memory, for its config and keys. */
+  folder: string;
+  dataDir: string;
+  socketDir: string;
+}
+
+const shellWord = (text: string) => `'${text.replaceAll("'", String.raw`'\''`)}'`;
+const isoTime = (seconds: number) => new Date(seconds * 1000).toISOString().replace(".000", "");
+
+/** For archive_command and restore_command. */
+export const walCommand = (folder: string, words: string): string =>
+  `${[PROGRAM, `--config=${join(folder, "pgbackrest.conf")}`, `--stanza=${STANZA}`].map(shellWord).join(" ").replaceAll("%", "%%")} ${words}`;
+
+async function put(path: string, text: string): Promise<string> {
+  await writeFile(`${path}.next`, text, { mode: 0o600 });
+  await rename(`${path}.next`, path);
+  return path;
+}
+
+export class Repository {
+  private constructor(
+    readonly label: string,
+    readonly folder: string,
+    private readonly signal: AbortSignal,
+  ) {}
+
+  static async open(
+    { label, options, files }: RepositoryAccess,
+    { folder, dataDir, socketDir }: Place,
+    signal: AbortSignal,
+  ): Promise<Repository> {
+    await mkdir(folder, { recursive: true, mode: 0o700 });
+    const all: Record<string, string> = {
+      ...options,
+      ...{
+        "lock-path": join(folder, "locks"),
+        "log-level-file": "off",
+        "log-level-console": "off",
+        "log-level-stderr": "warn",
+      },
+      ...{ "log-timestamp": "n", "io-timeout": "20", "archive-timeout": "600", "start-fast": "y", "process-max": "2" },
+      ...{ "repo1-bundle": "y", resume: "n", cmd: PROGRAM },
+    };
+    // The stock image trusts no authority.
+    const trusted = options["repo1-type"] === "s3" && { "repo1-storage-ca-file": rootCertificates.join("\n") };
+    for (const [option, text] of Object.entries({ ...trusted, ...files }))
+      all[option] = await put(join(folder, option), text);
+    const own = {
+      "pg1-path": dataDir,
+      "pg1-socket-path": socketDir,
+      "pg1-port": String(ports.postgres),
+      "pg1-user": "postgres",
+    };
+    const lines = (settings: object) =>
+      Object.entries(settings)
+        .map((pair) => `${pair.join("=").replace(/[\r\n]/g, "")}\n`)
+        .join("");
+    await put(join(folder, "pgbackrest.conf"), `[global]\n${lines(all)}[${STANZA}]\n${lines(own)}`);
+    return new Repository(label, folder, signal);
+  }
+
+  async #run(
+    args: string[],
+    { timeoutMs = QUESTION_MS, input }: { timeoutMs?: number; input?: string } = {},
+  ): Promise<string> {
+    const chunks: Buffer[] = [];
+    const signal =
+      timeoutMs === Infinity ? this.signal : AbortSignal.any([this.signal, AbortSignal.timeout(timeoutMs)]);
+    const stanza = args[0]?.startsWith("repo-") ? [] : [`--stanza=${STANZA}`];
+    try {
+      await runProgram(PROGRAM, [`--config=${join(this.folder, "pgbackrest.conf")}`, ...stanza, ...args], signal, {
+        input,
+        onStdout: (chunk) => chunks.push(chunk),
+      });
+    } catch (error) {
+      if (!(error instanceof ProgramError)) throw error;
+      const why = signal.aborted
+        ? "no answer in time"
+        : (/ERROR: (?:\[\d+\]: )?(.*)/s.exec(error.output)?.[1] ?? error.output);
+      // What follows is the request, with its headers.
+      const gist = why
+        .replace(/\*\*\* Path\/Query.*?(<Code>(\w+)<\/Code>.*|$)/s, "$2")
+        .replace(/\[RETRY DETAIL.*/s, "");
+      throw new Error(`${this.label}: ${gist.replace(/\s+/g, " ").trim().slice(0, 400) || "it is not there"}`, {
+        cause: error,
+      });
+    }
+    return Buffer.concat(chunks).toString();
+  }
+
+  async #list(path: string[], ...flags: string[]): Promise<string[]> {
+    return (await this.#run(["repo-ls", ...flags, ...path])).split("\n").filter(Boolean);
+  }
+
+  /** `foreign` holds what pgbaton did not put there. */
+  async readLedger(): Promise<Ledger | "empty" | "foreign"> {
+    const names = (await this.#list([])).filter((name) => name !== "lost+found");
+    if (!names.includes(LEDGER)) return names.some((name) => !name.startsWith(LEDGER)) ? "foreign" : "empty";
+    const ledger = Ledger.safeParse(parseJson(await this.#run(["repo-get", "--raw", LEDGER]))).data;
+    if (!ledger) throw new Error(`${this.label}: ${LEDGER} is damaged, or from a newer release`);
+    return ledger;
+  }
+
+  async writeLedger(ledger: Ledger): Promise<void> {
+    await this.#run(["repo-put", "--raw", LEDGER], { input: JSON.stringify(ledger) });
+  }
+
+  /** It changes nothing in one that is ready, and refuses one of another database. */
+  async prepare(): Promise<void> {
+    await this.#run(["stanza-create"]);
+  }
+
+  /** Oldest first. */
+  async backups(): Promise<{ version?: number; backups: Backup[] }> {
+    const [stanza] = Info.parse(JSON.parse(await this.#run(["info", "--output=json"])));
+    // It tells of a repository that it cannot read in this way, and not by failing.
+    if (stanza?.status.code === 99)
+      throw new Error(`${this.label}: ${stanza.status.message.replace(/\s+/g, " ").slice(0, 400)}`);
+    const backups = (stanza?.backup ?? []).map(({ label, type, archive, lsn, timestamp, info }): Backup => ({
+      ...{ name: label, type: type === "full" ? "full" : "incremental", timeline: timelineOfFile(archive.stop) ?? 0 },
+      // Its times are cut to whole seconds, and nothing can be restored to before the true end.
+      ...{ startTime: isoTime(timestamp.start), completionTime: isoTime(timestamp.stop + 1) },
+      ...{
+        databaseBytes: info.size,
+        storedBytes: info.repository.delta,
+        startLsn: parseLsn(lsn.start),
+        stopLsn: parseLsn(lsn.stop),
+      },
+    }));
+    const version = stanza?.db.at(-1)?.version;
+    return { version: version === undefined ? undefined : Number(version), backups };
+  }
+
+  /** Segments and history files, by the names that Postgres gives them. */
+  async archivedFiles(): Promise<Set<string>> {
+    const paths = await this.#list([`archive/${STANZA}`], "--recurse");
+    return new Set(
+      paths.flatMap(
+        (path) => /\/([0-9A-F]{24}(?=-[0-9a-f]{40}(\.\w{2,3})?$)|[0-9A-F]{8}\.history$)/.exec(path)?.[1] ?? [],
+      ),
+    );
+  }
+
+  async fetchWal(name: string, into: string): Promise<void> {
+    await this.#run(["archive-get", name, into]);
+  }
+
+  async backUp(type: BackupSummary["type"]): Promise<void> {
+    await this.#run(["backup", `--type=${type === "full" ? "full" : "incr"}`], { timeoutMs: Infinity });
+  }
+
+  /** The files alone. What Postgres is to replay is the caller's to say. */
+  async restore(backup: string): Promise<void> {
+    await this.#run(["restore", `--set=${backup}`, "--type=none"], { timeoutMs: Infinity });
+  }
+}

@@ -1,0 +1,76 @@
+// What the tests of backups and followers share.
+import { onTestFailed } from "vitest";
+import { manifest } from "../../scripts/cluster/group.ts";
+import { apply, get, kubectl, pgbaton } from "../../scripts/cluster/kubectl.ts";
+import { linesOf } from "../../scripts/cluster/run.ts";
+import { deleteNamespace } from "../../scripts/cluster/shop.ts";
+import { waitFor } from "../../scripts/cluster/wait.ts";
+import { printState, psql } from "./checks.ts";
+import { startClient } from "./workloads.ts";
+
+export function inNamespace(namespace) {
+  const statusOf = async (name) => (await get([`pgr/${name}`, "-n", namespace])).status ?? {};
+  const until = (name, what, holds, timeoutMs = 150_000) =>
+    waitFor(
+      `${name}: ${what}`,
+      async () => {
+        const { metadata, status = {} } = await get([`pgr/${name}`, "-n", namespace]);
+        if (status.observedGeneration === metadata.generation && holds(status)) return status;
+        throw new Error(JSON.stringify(status));
+      },
+      { timeoutMs, intervalMs: 1000 },
+    );
+  const condition = (name, type, reason, message = /./, timeoutMs?) =>
+    until(
+      name,
+      `${type} to be ${reason}`,
+      ({ conditions }) =>
+        conditions.some(
+          (one) => one.type === type && new RegExp(`^(${reason})$`).test(one.reason) && message.test(one.message),
+        ),
+      timeoutMs,
+    );
+  return {
+    ...{ statusOf, until, condition },
+    async begin() {
+      const labels = { "pod-security.kubernetes.io/enforce": "restricted" };
+      await deleteNamespace(namespace);
+      await apply({ apiVersion: "v1", kind: "Namespace", metadata: { name: namespace, labels } });
+    },
+    explainFailure: () => onTestFailed(() => printState(namespace)),
+    create: (name, spec) =>
+      apply(manifest(namespace, "PostgresReplication", name, { instances: 1, storage: { size: "10Gi" }, ...spec })),
+    edit: (name, spec) =>
+      kubectl(["patch", "-n", namespace, `pgr/${name}`, "--type=merge", "-p", JSON.stringify({ spec })]),
+    remove: (name) => kubectl(["delete", "-n", namespace, `pgr/${name}`]),
+    command: (...args) => pgbaton(["-n", namespace, ...args]),
+    ask: async (name, sql) => psql(namespace, (await statusOf(name)).primary, sql, "-d", "app"),
+    async settled(name) {
+      await condition(name, "Progressing", "Settled");
+      return condition(name, "Ready", "Serving|Following");
+    },
+
+    /** A client that inserts numbers from `first` into `ledger`, and notes when each began and was acknowledged. */
+    async writeTo(name, first = 1) {
+      const pod = `${name}-writer-${first}`;
+      const script = `for ((n = ${first}; ; n++)); do began=$EPOCHREALTIME
+        if timeout 5 psql -qc "insert into ledger values ($n)" 2>/dev/null; then echo $n $began $EPOCHREALTIME; fi; sleep 0.1; done`;
+      await startClient(namespace, pod, `${name}-app`, script);
+      const acked = async () =>
+        linesOf(await kubectl(["logs", "-n", namespace, pod]))
+          .map((line) => line.split(" ").map(Number))
+          .map(([n, began, ended]) => ({ n, began: began * 1000, ended: ended * 1000 }));
+      return {
+        acked,
+        async flowing() {
+          const since = Date.now();
+          await waitFor(
+            `commits on ${name}`,
+            async () => (await acked()).filter(({ began }) => began > since).length >= 10,
+          );
+        },
+        stop: () => kubectl(["delete", "-n", namespace, `pod/${pod}`]),
+      };
+    },
+  };
+}
