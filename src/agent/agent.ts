@@ -57,7 +57,7 @@ export class Agent extends EventEmitter<{ change: [] }> implements Workplace {
     super();
     this.instance = new Instance(layout, member, log, {
       onExit: () => this.notice(),
-      onRelayEntry: (entry) => this.relay.read(entry),
+      onRelayEntry: (entry, leads) => this.relay.read(entry, leads),
       source: () => this.recovery.follow,
     });
     this.archiver = new Archiver(this, log);
@@ -162,7 +162,7 @@ export class Agent extends EventEmitter<{ change: [] }> implements Workplace {
       return { do: "store", change: { provenConfig: proven } };
     // Replay pauses when the primary has raised a limit that this standby has yet to restart for.
     const outgrown = sample.role === "standby" && sample.replay === "paused" && instance.loaded.pendingRestart.length;
-    return outgrown ? { do: "stop", mode: "fast" } : step;
+    return outgrown || instance.outgrown ? { do: "stop", mode: "fast" } : step;
   }
 
   async #take(step: Step): Promise<void> {

@@ -38,13 +38,14 @@ interface Run {
   /** The wanted config that it was last checked against, while it answered. */
   loaded?: { digest: string; pendingRestart: string[]; floored?: string[] };
   accepted?: Config;
+  outgrown?: boolean;
   startedWith: Record<string, string>;
 }
 
 interface Hooks {
   onExit(): void;
-  /** What the leader of a cluster that follows has logged. */
-  onRelayEntry(entry: LogEntry): void;
+  /** What a member of a cluster that follows has logged. */
+  onRelayEntry(entry: LogEntry, leads: boolean): void;
   source(): Origin | undefined;
 }
 
@@ -89,6 +90,11 @@ export class Instance {
     return this.#run?.proven;
   }
 
+  /** Replay has paused because a source that is not this cluster has raised a limit. A start raises it here too. */
+  get outgrown(): boolean {
+    return this.#run?.outgrown ?? false;
+  }
+
   session(): Session {
     if (!this.#run?.session) throw new Error("Postgres does not answer");
     return this.#run.session;
@@ -115,7 +121,7 @@ export class Instance {
     const applyErrors = new ApplyErrors();
     const postmaster = new Postmaster(layout, this.#serverLog, (entry) => {
       applyErrors.read(entry, now());
-      if (server.leadsIn !== undefined && member.stored.record?.following) this.hooks.onRelayEntry(entry);
+      if (member.stored.record?.following) this.hooks.onRelayEntry(entry, server.leadsIn !== undefined);
       if (!server.opened && entry.message.includes("has already been removed")) server.refusedWal = true;
     });
     const startedWith = { ...config.computed, ...config.parameters, ...raised };
@@ -174,7 +180,17 @@ export class Instance {
 
   /** A standby's floors fall when it replays the primary's restart. */
   async reviewFloors(signal: AbortSignal): Promise<void> {
-    const { loaded, accepted } = this.#run ?? {};
+    const run = this.#run;
+    const sample = run?.server.sample;
+    if (
+      run &&
+      this.member.stored.record?.following &&
+      (sample?.role === "standby" ? sample : sample?.relay)?.replay === "paused"
+    ) {
+      const { floors } = await readControlData(this.layout.dataDir, signal);
+      run.outgrown = Object.entries(floors).some(([name, floor]) => Number(run.startedWith[name] ?? 0) < floor);
+    }
+    const { loaded, accepted } = run ?? {};
     if (loaded?.floored?.length && accepted) loaded.floored = await this.#floored(accepted, loaded.floored, signal);
   }
 

@@ -72,7 +72,11 @@ export async function takeSample(
   // Only a standby that is not connected can need WAL that is gone.
   const oldestLsn = standbys.length < slots.length ? await oldestWal(walDir, segmentSize) : 0;
   const relay = relays
-    ? { receiving: row.receiver?.streaming ?? false, lastCommitTime: row.replayedAt?.toISOString() }
+    ? {
+        receiving: row.receiver?.streaming ?? false,
+        replay: row.replay ?? "working",
+        lastCommitTime: row.replayedAt?.toISOString(),
+      }
     : undefined;
   return { role: "primary", slots, logicalSlots, lsn, oldestLsn, standbys, relay };
 }

@@ -8,7 +8,7 @@ import { ignoreMissing, messageOf } from "../runtime/errors.ts";
 import type { Layout } from "./layout.ts";
 import { blankVolume, Stored } from "./rules/member.ts";
 
-async function sync(path: string, text?: string): Promise<void> {
+export async function sync(path: string, text?: string): Promise<void> {
   const file = await open(path, text === undefined ? "r" : "w", 0o600);
   try {
     if (text !== undefined) await file.writeFile(text);

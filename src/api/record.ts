@@ -78,10 +78,18 @@ const shape = z.object({
   /** The last unplanned election. `streak` counts those that came in quick succession. */
   failover: z.object({ term: z.int(), time: z.string(), streak: z.int() }).optional(),
   /**
-   * Set while the primary is itself a standby, of a Postgres outside. It changes only with the term. `from` is where its own
-   * WAL ended, if it took writes before, and `cluster` the source, if that is a neighbour.
+   * Set while the primary is itself a standby, of a Postgres outside. It comes and goes only with the term. `from` is where its own
+   * WAL ended, if it took writes before, and `cluster` the source, if that is a neighbour. In a swap, `drained` is the
+   * end of the source's WAL, once that is known to be here.
    */
-  following: z.object({ since: z.int(), from: z.number().optional(), cluster: z.string().optional() }).optional(),
+  following: z
+    .object({
+      since: z.int(),
+      from: z.number().optional(),
+      cluster: z.string().optional(),
+      drained: z.number().optional(),
+    })
+    .optional(),
 });
 export type ClusterRecord = z.infer<typeof shape>;
 /** Loose, so that an older agent passes on a newer operator's fields. */

@@ -106,13 +106,9 @@ export class Repository {
     return new Repository(label, folder, signal);
   }
 
-  async #run(
-    args: string[],
-    { timeoutMs = QUESTION_MS, input }: { timeoutMs?: number; input?: string } = {},
-  ): Promise<string> {
+  async #run(args: string[], { until, input }: { until?: AbortSignal; input?: string } = {}): Promise<string> {
     const chunks: Buffer[] = [];
-    const signal =
-      timeoutMs === Infinity ? this.signal : AbortSignal.any([this.signal, AbortSignal.timeout(timeoutMs)]);
+    const signal = AbortSignal.any([this.signal, until ?? AbortSignal.timeout(QUESTION_MS)]);
     const stanza = args[0]?.startsWith("repo-") ? [] : [`--stanza=${STANZA}`];
     try {
       await runProgram(PROGRAM, [`--config=${join(this.folder, "pgbackrest.conf")}`, ...stanza, ...args], signal, {
@@ -122,7 +118,9 @@ export class Repository {
     } catch (error) {
       if (!(error instanceof ProgramError)) throw error;
       const why = signal.aborted
-        ? "no answer in time"
+        ? until
+          ? "it was stopped"
+          : "no answer in time"
         : (/ERROR: (?:\[\d+\]: )?(.*)/s.exec(error.output)?.[1] ?? error.output);
       // What follows is the request, with its headers.
       const gist = why
@@ -142,10 +140,12 @@ export class Repository {
   /** `foreign` holds what pgbaton did not put there. */
   async readLedger(): Promise<Ledger | "empty" | "foreign"> {
     const names = (await this.#list([])).filter((name) => name !== "lost+found");
-    if (!names.includes(LEDGER)) return names.some((name) => !name.startsWith(LEDGER)) ? "foreign" : "empty";
-    const ledger = Ledger.safeParse(parseJson(await this.#run(["repo-get", "--raw", LEDGER]))).data;
-    if (!ledger) throw new Error(`${this.label}: ${LEDGER} is damaged, or from a newer release`);
-    return ledger;
+    // Over SFTP a file is replaced in two steps, between which only the new copy is there, under another name.
+    const name = [LEDGER, `${LEDGER}.pgbackrest.tmp`].find((one) => names.includes(one));
+    const ledger = name && Ledger.safeParse(parseJson(await this.#run(["repo-get", "--raw", name]))).data;
+    if (ledger) return ledger;
+    if (name === LEDGER) throw new Error(`${this.label}: ${LEDGER} is damaged, or from a newer release`);
+    return names.some((other) => other !== name) ? "foreign" : "empty";
   }
 
   async writeLedger(ledger: Ledger): Promise<void> {
@@ -192,12 +192,13 @@ export class Repository {
     await this.#run(["archive-get", name, into]);
   }
 
-  async backUp(type: BackupSummary["type"]): Promise<void> {
-    await this.#run(["backup", `--type=${type === "full" ? "full" : "incr"}`], { timeoutMs: Infinity });
+  async backUp(type: BackupSummary["type"], signal: AbortSignal): Promise<void> {
+    await this.#run(["backup", `--type=${type === "full" ? "full" : "incr"}`], { until: signal });
   }
 
   /** The files alone. What Postgres is to replay is the caller's to say. */
   async restore(backup: string): Promise<void> {
-    await this.#run(["restore", `--set=${backup}`, "--type=none"], { timeoutMs: Infinity });
+    // With any other type, pgBackRest refuses a backup that the latest timeline does not descend from.
+    await this.#run(["restore", `--set=${backup}`, "--type=immediate"], { until: this.signal });
   }
 }

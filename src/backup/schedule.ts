@@ -12,6 +12,8 @@ const nextAfter = (pattern: string, timezone: string, time: number): number =>
 export function scheduleProblem(schedule: Schedule): string | undefined {
   for (const type of ["full", "incremental"] as const) {
     try {
+      // The library would take it for a single moment.
+      if (schedule[type].includes(":")) throw new Error("write five fields, as in 0 2 * * *");
       if (nextAfter(schedule[type], schedule.timeZone, Date.now()) === Infinity && type === "full")
         throw new Error("it never comes");
     } catch (error) {

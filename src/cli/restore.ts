@@ -53,7 +53,7 @@ export async function restore(name: string, flags: RestoreFlags): Promise<void> 
   const connection = connect(flags);
   const { kube, namespace } = connection;
   const cluster = await findCluster(connection, name);
-  const { able } = backupCondition(cluster);
+  const { able, message } = backupCondition(cluster);
   if (!/^[a-z][a-z0-9-]{0,49}$/.test(flags.as))
     throw new Error("--as takes a name of at most 50 small letters, digits and dashes");
   if (await kube.get(kinds.cluster, { namespace, name: flags.as }))
@@ -63,12 +63,17 @@ export async function restore(name: string, flags: RestoreFlags): Promise<void> 
   const time = target?.time === undefined ? undefined : parseTime(target.time);
   const isArchived = time !== undefined && time <= Date.parse(backup.window?.to ?? "");
   // The last moments may still be on the primary alone.
-  if (able && !isArchived && backup.lastBackup && !backup.running)
-    backup = await requestBackup(connection, cluster, "wal", flags.timeout);
+  const flushes = able && !isArchived && backup.lastBackup && !backup.running;
+  if (flushes) backup = await requestBackup(connection, cluster, "wal", flags.timeout);
   const windows = [...(backup.earlierWindows ?? []), ...(backup.window ? [backup.window] : [])];
   if (!backup.lastBackup) throw new Error(`${name} has no backup yet`);
   if (time !== undefined && !windows.some(({ from, to }) => Date.parse(from) <= time && time <= Date.parse(to)))
     throw new Error(`${flags.at ?? ""} is outside the window of ${name}. ${describeWindows(windows)}`);
+
+  if (!target && !(flushes && backup.window?.to === backup.lastRequest?.time))
+    console.error(
+      `warning: only what is archived can be restored, which ends at ${backup.window?.to ?? backup.lastBackup.completionTime}. ${message}`,
+    );
 
   const spec = { ...likeness(ClusterSpec.parse(cluster.spec)), bootstrap: { restore: { cluster: name, target } } };
   const resource = { apiVersion: API_VERSION, kind: kinds.cluster.kind, metadata: { namespace, name: flags.as }, spec };

@@ -128,11 +128,16 @@ export function agentConfig({ spec, object }: Cluster): Config {
   };
 }
 
+/** What an agent of this level is sent. One that cannot archive would keep its WAL for good. */
+export function configForLevel(config: Config, level = 0): Config {
+  if (level >= 2) return config;
+  const computed = Object.fromEntries(Object.entries(config.computed).filter(([name]) => name !== "archive_mode"));
+  return { ...config, computed, bootstraps: undefined };
+}
+
 /** Tells whether a member runs with the spec's config, or with as much of it as its agent knows of. */
 export function loadedTest(cluster: Cluster): (report: Report) => boolean {
   const config = agentConfig(cluster);
-  const byLevel = [{ members: undefined, bootstraps: undefined }, { bootstraps: undefined }, {}].map((unknown) =>
-    digest({ ...config, ...unknown }),
-  );
+  const byLevel = [{ ...configForLevel(config), members: undefined }, configForLevel(config, 1), config].map(digest);
   return (report) => report.config?.digest === byLevel[Math.min(report.level ?? 0, 2)];
 }

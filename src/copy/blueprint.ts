@@ -30,6 +30,13 @@ interface Survey {
   target: Catalog;
 }
 
+/** The schemas of the functions that triggers, defaults and checks call. */
+const ROUTINES = `
+  select distinct nspname as schema from pg_catalog.pg_depend part
+  join pg_catalog.pg_depend call on (call.classid, call.objid) = (part.classid, part.objid) and call.refclassid = 'pg_proc'::regclass
+  join pg_catalog.pg_proc p on p.oid = call.refobjid join pg_catalog.pg_namespace n on n.oid = pronamespace
+  where part.refclassid = 'pg_class'::regclass and part.refobjid = any ($1::oid[]) and part.deptype in ('a', 'i')`;
+
 export async function drawBlueprint(
   { remote, session, snapshot, source, target }: Survey,
   { choices, excluded }: Selection,
@@ -57,8 +64,11 @@ export async function drawBlueprint(
     await session.query<TableName>(`select nspname as schema from pg_catalog.pg_namespace n where ${USER_SCHEMA}
     and not exists (select from pg_catalog.pg_depend where classid = 'pg_namespace'::regclass and objid = n.oid and deptype = 'e')`)
   ).map(({ schema }) => schema);
+  const routines = await session.query<TableName>(ROUTINES, [tables.map(({ oid }) => oid)]);
   const used = new Set(
-    [...tables, ...sequences].map(({ schema }) => schema).concat(columns.map(({ typeSchema }) => typeSchema)),
+    [...tables, ...sequences, ...routines]
+      .map(({ schema }) => schema)
+      .concat(columns.map(({ typeSchema }) => typeSchema)),
   );
   const schemas = known.filter((schema) => used.has(schema) || (!listed && inScope({ schema })));
   const only = (names: string[]) => names.map((schema) => `--schema=${quoteName(schema)}`);

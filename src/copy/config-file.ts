@@ -134,6 +134,16 @@ function readRule(reader: Reader, { name: match, key, value }: Entry): DataRule 
 }
 
 function readGroup(reader: Reader, { name, key, value }: Entry): TableGroup {
+  const isRule = (node: Value) => isScalar(node) && RULES.some((rule) => rule === node.value);
+  if (
+    name === "data_rules" ||
+    isRule(value) ||
+    (isMap(value) && reader.entries(value, name).some((entry) => isRule(entry.value)))
+  )
+    throw reader.error(
+      key,
+      `${name} is inside groups, but holds rules: put them under data_rules, which is not indented`,
+    );
   const read = (node: Value): TableGroup["tables"] =>
     isScalar(node)
       ? [{ name: reader.text(node, key, "a table") }]

@@ -92,8 +92,9 @@ async function run(order: Order, tally: Tally, signal: AbortSignal): Promise<voi
   const everything = options.tables === undefined;
   if (everything && (await lane.source.query("select from pg_catalog.pg_largeobject_metadata limit 1")).length > 0)
     warn("The source has large objects, which are not copied.");
-  const sequences = new Sequences(options.sequences && !options.schemaOnly, warn);
-  await sequences.read(lane.source);
+  // New ones must at least pass the rows.
+  const sequences = new Sequences(options.sequences || options.schemaFirst, warn);
+  if (options.sequences && !options.schemaOnly) await sequences.read(lane.source);
   const survey = { remote: order.source, session: lane.source, snapshot, source, target };
   const blueprint = withSchema ? await drawBlueprint(survey, { ...selection, choices }, options, signal) : undefined;
 

@@ -2,6 +2,7 @@
 import { sqlName } from "../logical/names.ts";
 import type { BulkSession } from "../postgres/bulk-session.ts";
 import { quoteName } from "../postgres/session.ts";
+import { codeOf } from "../runtime/errors.ts";
 import { shareOut } from "../runtime/parallel.ts";
 import type { Context } from "./context.ts";
 import { selectSql, type Load } from "./plan.ts";
@@ -48,6 +49,15 @@ export async function runTasks(context: Context, tasks: Task[]): Promise<void> {
 
 export const columnList = ({ columns }: Load): string => columns.map(({ target }) => quoteName(target.name)).join(", ");
 
+/** Postgres quotes the value that an expression fails on. */
+function withoutValues({ columns }: Load, error: Error): Error {
+  const masked = columns.flatMap(({ source, mask }) => (mask?.rule === "statement" ? [source.name] : []));
+  if (masked.length === 0 || !/^(22|P0)/.test(codeOf(error) ?? "")) return error;
+  return new Error(
+    `the source failed on a value with SQLSTATE ${codeOf(error) ?? ""}. Check the statement for ${masked.join(", ")}`,
+  );
+}
+
 interface Delivery {
   into?: string;
   /** Only these of the chosen rows. */
@@ -70,7 +80,7 @@ export async function transfer(
       `copy (${selectSql(load, condition)}) to stdout (${format})`,
       target,
       `copy ${into} (${columnList(load)}) from stdin (${format}${freeze})`,
-      (bytes) => (tally.of(load).sentBytes += bytes),
+      { onBytes: (bytes) => (tally.of(load).sentBytes += bytes), onSourceError: (error) => withoutValues(load, error) },
     ),
   );
   tally.of(load).sentRows += rows;

@@ -57,6 +57,12 @@ export async function liftIndexes(session: BulkSession, table: Table): Promise<s
   return restore;
 }
 
+export async function hasTriggers(session: BulkSession, tables: Table[]): Promise<boolean> {
+  const sql =
+    "select from pg_catalog.pg_trigger where tgrelid = any ($1::oid[]) and tgenabled <> 'D' and not tgisinternal and tgtype & 4 > 0";
+  return (await session.query(sql, [tables.map(({ oid }) => oid)])).length > 0;
+}
+
 export async function liftTriggers(session: BulkSession, tables: Table[]): Promise<string[]> {
   const triggers = await qualified(session, () =>
     session.query<{ disable: string; enable: string }>(

@@ -12,7 +12,7 @@ export interface Sent {
   mask?: { sql: string; rule: string };
 }
 
-export interface Load extends Pick<Choice, "table" | "clauses"> {
+export interface Load extends Pick<Choice, "table" | "clauses" | "added"> {
   name: string;
   target: Table;
   mode: "replace" | "overwrite" | "preserve" | "append";
@@ -33,7 +33,11 @@ export function checkOptions(options: CopyOptions, flag = asFlag): void {
   const given = (...names: (keyof CopyOptions)[]) => names.filter((name) => options[name]);
   const clashes = [
     given("overwrite", "preserve", "truncate"),
-    ...(["schemaFirst", "schemaOnly"] as const).flatMap((one) => [given(one, "preserve"), given(one, "overwrite")]),
+    ...(["schemaFirst", "schemaOnly"] as const).flatMap((one) => [
+      given(one, "preserve"),
+      given(one, "overwrite"),
+      given(one, "related"),
+    ]),
     ...(["overwrite", "preserve", "schemaFirst", "schemaOnly", "related", "deferConstraints"] as const).map((other) =>
       given("inBatches", other),
     ),
@@ -42,9 +46,9 @@ export function checkOptions(options: CopyOptions, flag = asFlag): void {
   if (clash) throw new Error(`${clash.map(flag).join(" and ")} do not go together: leave one out`);
 }
 
-function modeOf({ clauses }: Choice, options: CopyOptions): Load["mode"] {
+function modeOf({ clauses, added }: Choice, options: CopyOptions): Load["mode"] {
   if (options.inBatches) return "append";
-  if (options.truncate || options.schemaFirst || options.schemaOnly) return "replace";
+  if ((options.truncate && !added) || options.schemaFirst || options.schemaOnly) return "replace";
   if (options.preserve) return "preserve";
   return options.overwrite || clauses.length > 0 ? "overwrite" : "replace";
 }
@@ -93,8 +97,8 @@ function checkLeaks({ table, columns }: Load, source: Catalog, rules: Rules): vo
   }
 }
 
-function checkKey({ name, mode, target, columns }: Load): void {
-  if (mode === "replace") return;
+function checkKey({ name, mode, target, columns, added }: Load): void {
+  if (mode === "replace" || (added && target.key.length === 0)) return;
   const key = columns.filter((column) => target.key.includes(column.target.name));
   const isKnown = (column: string) =>
     key.some((one) => one.target.name === column) || target.columns.some((one) => one.name === column && one.generated);
@@ -132,7 +136,7 @@ export function planLoads(choices: Choice[], { source, target }: Sides, options:
   if (absent.length > 0) warn(`T${lacks}, which will be left out.`);
 
   const loads = choices.flatMap((choice): Load[] => {
-    const { table, clauses } = choice;
+    const { table, clauses, added } = choice;
     const arrival = target.find(table);
     if (!arrival) return [];
     const columns = pairColumns(table, arrival, rules, warn);
@@ -144,7 +148,16 @@ export function planLoads(choices: Choice[], { source, target }: Sides, options:
       (one) => one.source.portable && one.target.portable && one.source.base === one.target.base,
     );
     return [
-      { name: displayName(table), table, clauses, target: arrival, mode: modeOf(choice, options), columns, binary },
+      {
+        name: displayName(table),
+        table,
+        clauses,
+        added,
+        target: arrival,
+        mode: modeOf(choice, options),
+        columns,
+        binary,
+      },
     ];
   });
   const unruled = loads.flatMap(({ table, columns }) =>
@@ -165,7 +178,9 @@ export function planLoads(choices: Choice[], { source, target }: Sides, options:
 export function chosenRows({ table, clauses }: Pick<Load, "table" | "clauses">): string {
   const [own, name] = [rowsOf(table), quoteName(table.name)];
   if (clauses.length === 0) return own;
-  if (clauses.length === 1) return `(select ${name}.* from ${own} ${clauses.join()}\n) ${name}`;
+  // A join may find a row more than once.
+  if (clauses.length === 1 && /^\s*(where|order|limit|offset|fetch)\b/i.test(clauses.join()))
+    return `(select ${name}.* from ${own} ${clauses.join()}\n) ${name}`;
   return `(select * from ${own} where (tableoid, ctid) in (${placesOf({ table, clauses })})) ${name}`;
 }
 

@@ -13,6 +13,7 @@ import type { Context } from "./context.ts";
 import { runTasks, transfer, type Lane, type Task } from "./lanes.ts";
 import { addKey, commentOnKey, dropKey } from "./lift.ts";
 import type { Load } from "./plan.ts";
+import { describe } from "./tally.ts";
 
 const LEAST_PIECE_BYTES = 32 * MiB;
 
@@ -133,8 +134,14 @@ async function buildAnew(
   }
 
   await begin(target);
-  await construct(context, target, byLoad.get(undefined) ?? []);
+  const refusals: unknown[] = [];
+  for (const one of byLoad.get(undefined) ?? [])
+    await construct(context, target, [one]).catch((error: unknown) => refusals.push(error));
   await target.commit();
+  if (refusals.length > 0)
+    throw new Error(
+      `all rows are there, but ${refusals.length} key(s), trigger(s) or other part(s) of the schema are not. The first: ${describe(refusals[0])}`,
+    );
 }
 
 export async function rebuild(

@@ -7,7 +7,7 @@ import { quoteName } from "../postgres/session.ts";
 import { rowsOf, type Catalog, type ForeignKey, type Table } from "./catalog.ts";
 import type { Context } from "./context.ts";
 import { columnList, transfer, type Lane, type Task } from "./lanes.ts";
-import { liftIndexes, liftKeys, liftTriggers, mayAlter } from "./lift.ts";
+import { hasTriggers, liftIndexes, liftKeys, liftTriggers, mayAlter } from "./lift.ts";
 import { connected, inOrder } from "./order.ts";
 import type { Load } from "./plan.ts";
 
@@ -73,6 +73,8 @@ function insertFrom(load: Load, staged: string): string {
   const { mode, target, columns } = load;
   const insert = `insert into ${sqlName(target)} as old (${columnList(load)}) overriding system value select * from ${staged}`;
   if (mode === "replace") return insert;
+  if (target.key.length === 0)
+    return `${insert} fresh where not exists (select from ${rowsOf(target)} where row(${columnList(load)})::text = fresh::text)`;
   const changed = columns
     .filter(({ target: { name, alwaysIdentity } }) => !alwaysIdentity && !target.key.includes(name))
     .map((column) => quoteName(column.target.name));
@@ -105,22 +107,33 @@ async function refill(context: Context, lane: Lane, loads: Load[], allKeys: Fore
   const last = await beginLoad(context, target, loads);
   const replaced = loads.filter(({ mode }) => mode === "replace");
   const alters = replaced.length > 0 && (await mayAlter(target));
-  const inTheWay = allKeys.filter(
-    ({ child, parent }) => touches(catalog, replaced, child) || touches(catalog, replaced, parent),
-  );
+  const isLarge = (load: Load) => tally.of(load).whole && tally.of(load).bytes >= REBUILD_BYTES;
+  const inTheWay = allKeys.filter(({ child, parent, definition }) => {
+    // Dropping it locks both tables, which is worth it only for many rows.
+    if (!touches(catalog, replaced, parent)) return touches(catalog, replaced.filter(isLarge), child);
+    // One that was never validated would come back unchecked.
+    return touches(catalog, replaced, child) || !definition.endsWith("NOT VALID");
+  });
   const lifted =
     alters && !options.disableIntegrity && inTheWay.length > 0 ? await liftKeys(target, inTheWay) : undefined;
   const keys = lifted ? allKeys.filter((key) => !inTheWay.includes(key)) : allKeys;
   const indexes = new Map<Load, string[]>();
-  for (const load of alters ? replaced : []) {
-    const isLarge = tally.of(load).whole && tally.of(load).bytes >= REBUILD_BYTES;
-    if (isLarge && !load.target.partitioned) indexes.set(load, await liftIndexes(target, load.target));
-  }
+  // A trigger may look rows up.
+  const rebuilt =
+    alters &&
+    !(await hasTriggers(
+      target,
+      loads.flatMap((load) => catalog.family(load.target)),
+    ))
+      ? replaced.filter(isLarge)
+      : [];
+  for (const load of rebuilt) if (!load.target.partitioned) indexes.set(load, await liftIndexes(target, load.target));
   const emptied = await empty(context, target, replaced, keys);
 
+  // Parents come first even where no key demands it now, since a trigger may count on that.
   for (const step of steps(
     catalog,
-    loads,
+    steps(catalog, loads, allKeys).flat(),
     options.disableIntegrity ? [] : keys.filter(({ deferrable }) => !deferrable),
   )) {
     const [only] = step;

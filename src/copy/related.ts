@@ -86,5 +86,6 @@ export async function addRelated(
     table,
     clauses: rows === "all" ? [] : [`where ${conditionFor(rows)}`],
     named: choices.some((choice) => choice.table === table && choice.named),
+    added: !choices.some((choice) => choice.table === table),
   }));
 }

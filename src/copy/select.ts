@@ -1,6 +1,6 @@
 // From tables, patterns and groups to the source's tables, each with its clauses.
 import type { CopyOptions } from "../api/copy-options.ts";
-import { badPattern, displayName, matchKey, parsePattern, suggestion } from "../logical/names.ts";
+import { badPattern, displayName, listSome, matchKey, parsePattern, suggestion } from "../logical/names.ts";
 import type { Catalog, Table } from "./catalog.ts";
 import { countVariables, fillVariables } from "./variables.ts";
 
@@ -10,6 +10,8 @@ export interface Choice {
   clauses: string[];
   /** It was asked for by its name, so it is an error if the target lacks it. */
   named: boolean;
+  /** Only a foreign key has brought it in, so none of its rows on the target is removed. */
+  added?: boolean;
 }
 
 export interface Selection {
@@ -72,12 +74,18 @@ export function select(catalog: Catalog, options: Options, warn: (message: strin
     const known = new Set(catalog.tables.map((table) => table.schema));
     if (!known.has(schema)) warn(`The source has no table in a schema ${schema}.${suggestion(schema, known)}`);
   }
-  const known = () => catalog.tables.flatMap((table) => [table.name, displayName(table)]);
+  const known = () =>
+    catalog.tables.flatMap((table) => [
+      displayName(table),
+      ...(catalog.searchPath.includes(table.schema) ? [table.name] : []),
+    ]);
   const excluded = new Set(
     exclude.flatMap((text) => {
-      const { tables } = lookUp(catalog, text, schemas);
+      let { tables } = lookUp(catalog, text, schemas);
+      if (tables.length === 0 && parsePattern(`*.${text.trim()}`))
+        ({ tables } = lookUp(catalog, `*.${text.trim()}`, undefined));
       if (tables.length === 0) warn(`The exclusion ${text} matches no table.${suggestion(text, known())}`);
-      return tables.flatMap((table) => catalog.family(table));
+      return catalog.tables.filter((table) => catalog.lineage(table).some((one) => tables.includes(one)));
     }),
   );
 
@@ -88,6 +96,9 @@ export function select(catalog: Catalog, options: Options, warn: (message: strin
       const hint = suggestion(name.replace(/:.*/s, ""), [...groups.map((group) => group.name), ...known()]);
       throw new Error(`no table of the source, and no group, matches ${name}.${hint}`);
     }
+    // As in pgsync, a table that is excluded can still be asked for by its name.
+    for (const table of named ? tables.filter((one) => excluded.has(one)) : [])
+      for (const one of catalog.family(table)) excluded.delete(one);
     for (const table of tables.flatMap((one) => withoutExcluded(catalog, one, excluded))) {
       const before = chosen.get(table);
       const clauses = where === undefined || before?.clauses.length === 0 ? [] : [...(before?.clauses ?? []), where];
@@ -101,5 +112,15 @@ export function select(catalog: Catalog, options: Options, warn: (message: strin
       throw new Error(`${displayName(table)} is a partition of ${displayName(whole.table)}: name one of the two`);
     return !whole;
   });
+  const heirs = catalog.tables.filter(
+    (table) =>
+      !table.partition &&
+      !chosen.has(table) &&
+      catalog.lineage(table).some((one) => (excluded.has(table) ? chosen.get(one)?.named : chosen.has(one))),
+  );
+  if (heirs.length > 0)
+    warn(
+      `These inherit from a table that is copied, and are left out unless you name them: ${listSome(heirs.map(displayName), 20)}.`,
+    );
   return { choices, excluded };
 }

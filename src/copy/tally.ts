@@ -38,7 +38,8 @@ const HINTS: Record<string, string> = {
 };
 
 export function describe(error: unknown): string {
-  const hint = HINTS[codeOf(error) ?? ""];
+  const isLabel = explain(error).startsWith("invalid input value for enum");
+  const hint = isLabel ? "Add that label to the target's type, or copy the whole schema" : HINTS[codeOf(error) ?? ""];
   return hint ? `${explain(error)}. ${hint}` : explain(error);
 }
 

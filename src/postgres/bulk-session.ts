@@ -22,6 +22,9 @@ const SETTINGS = {
   lock_timeout: `'${LOCK_WAIT_SECONDS}s'`,
 };
 
+/** A long statement then ends with its client, and frees its locks. Not every server can. */
+const NOTICE = { client_connection_check_interval: "500" };
+
 export interface Watchers {
   /** Closes the connection, which rolls back. */
   signal: AbortSignal;
@@ -31,9 +34,16 @@ export interface Watchers {
 /** What Postgres refused, in a transaction that can go on. */
 export type Refusal = pg.DatabaseError;
 
+interface Observers {
+  onBytes: (count: number) => void;
+  /** Gives the error to fail with. */
+  onSourceError: (error: Error) => Error;
+}
+
 export class BulkSession {
   version = 0;
   #closed = false;
+  #notices = false;
   readonly #abandon = () => this.close();
 
   private constructor(
@@ -56,6 +66,8 @@ export class BulkSession {
       await client.connect();
       const { rows } = await client.query<{ server_version_num: string }>("show server_version_num");
       session.version = Math.floor(Number(rows[0]?.server_version_num) / 10_000);
+      const trial = "select set_config('client_connection_check_interval', '500', true)";
+      session.#notices = await client.query(trial).then(Boolean, () => false);
       return session;
     } catch (error) {
       session.close();
@@ -66,7 +78,11 @@ export class BulkSession {
   }
 
   async begin(mode = "isolation level read committed read write"): Promise<void> {
-    const settings = Object.entries({ ...SETTINGS, ...(this.version >= 17 && { transaction_timeout: "0" }) });
+    const settings = Object.entries({
+      ...SETTINGS,
+      ...(this.#notices && NOTICE),
+      ...(this.version >= 17 && { transaction_timeout: "0" }),
+    });
     await this.query([`begin ${mode}`, ...settings.map(([name, value]) => `set local ${name} = ${value}`)].join("; "));
   }
 
@@ -96,7 +112,7 @@ export class BulkSession {
   }
 
   /** Streams one COPY into another, a chunk at a time, and resolves with the rows. A failure closes both sessions. */
-  pipe(copyTo: string, target: BulkSession, copyFrom: string, onBytes: (count: number) => void): Promise<number> {
+  pipe(copyTo: string, target: BulkSession, copyFrom: string, { onBytes, onSourceError }: Observers): Promise<number> {
     this.watchers.onSql?.(copyTo);
     target.watchers.onSql?.(copyFrom);
     return new Promise((resolve, reject) => {
@@ -109,7 +125,7 @@ export class BulkSession {
         target.close();
         reject(error);
       };
-      reader.on("error", fail);
+      reader.on("error", (error) => fail(onSourceError(error)));
       writer.on("error", fail);
       reader.on("data", (chunk: Buffer) => {
         if (reader.destroyed) return;

@@ -31,6 +31,8 @@ export async function terminalConnection(text: string): Promise<Remote> {
   if (/^(?!postgres(ql)?:\/\/)\S*:\/\//.test(text.trim())) throw new Error("a URI must start with postgresql://");
   // Not with : or @, which would be a mistyped URI, whose password an error would then show as a database.
   const options = /^[^=:@]+$/.test(text) ? new Map([["dbname", text.trim()]]) : parseOptions(text);
+  if (process.env.PGSERVICE && !options.has("host"))
+    throw new Error("PGSERVICE is set, and service files are not read: name the host");
   for (const [key, variable] of Object.entries(VARIABLES)) {
     const value = process.env[variable];
     if (value && !options.has(key)) options.set(key, value);

@@ -22,6 +22,7 @@ export async function startObjectStore(namespace) {
     // A folder is a bucket.
     volumeMounts: [
       { name: "tls", mountPath: "/tls" },
+      { name: "data", mountPath: "/data" },
       { name: "bucket", mountPath: "/data/backups" },
     ],
   };
@@ -36,6 +37,7 @@ export async function startObjectStore(namespace) {
     containers: [container],
     volumes: [
       { name: "tls", secret: { secretName: "s3" } },
+      { name: "data", emptyDir: {} },
       { name: "bucket", persistentVolumeClaim: { claimName: "s3" } },
     ],
   };

@@ -123,6 +123,8 @@ test("refuses, before it sends a row, whatever would let a masked value out", as
     config(`data_rules:\n  ${rule}`);
     expect(await refused(table, "--from", proxy.via(from))).toContain(message);
   }
+  config("data_rules: { number: { statement: 'number::int' } }");
+  expect(await refused("cards")).toMatch(/^(?![^]*REAL)[^]*Check the statement for number/);
   config("data_rules: { cards.number: { value: hidden } }");
   await copy("cards_1", "where number = 'REAL'", "--truncate", "--from", proxy.via(from));
   expect(await values("select number from cards")).toEqual(["hidden"]);

@@ -43,6 +43,20 @@ test.each([
   expect([await contents(target), await structure(target)]).toEqual([await contents(source), before[1]]);
 });
 
+test("an interrupt ends a long statement on the target, and frees its locks", async () => {
+  const { target, startCopy } = await pair("create table t (v int)", "insert into t values (1)");
+  await target(`create function slow() returns trigger language plpgsql as 'begin perform pg_sleep(600); return new; end';
+    create trigger slow after insert on t execute function slow()`);
+  const { child } = startCopy();
+  await eventually(
+    "the trigger",
+    async () => (await target("select from pg_stat_activity where wait_event = 'PgSleep'")).length > 0,
+  );
+  child.kill("SIGINT");
+  await isQuiet(target);
+  expect(await target("table t")).toEqual([]);
+});
+
 test("a table that fails takes only those with it that foreign keys join", async () => {
   const { source, target, refused, values } = await pair(SHOP, SHOP_ROWS);
   await target("alter table orders add check (total < 20)");

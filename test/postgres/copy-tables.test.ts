@@ -273,3 +273,57 @@ test("reads pgsync's file from a folder above, runs its $(command), and takes a 
   expect(await contents(target)).toEqual(await contents(source));
   expect(existsSync(join(folder, ".pgsync.yml"))).toBe(false);
 });
+
+test("an exclusion holds in any schema and for heirs, and gives way to a table's own name", async () => {
+  const schema =
+    "create schema auth; create table auth.secrets (v int); create table logs (v int); create table logs_1 () inherits (logs); create table t (v int)";
+  const { copy, values, config } = await pair(
+    schema,
+    "insert into auth.secrets values (1); insert into logs_1 values (2)",
+  );
+  config("exclude: [secrets, logs]");
+  await copy();
+  expect(await values("table auth.secrets union table logs")).toEqual([]);
+  expect((await copy("auth.secrets,logs")).said).toContain("left out unless you name them: public.logs_1");
+  expect(await values("table auth.secrets union table logs")).toEqual(["1"]);
+});
+
+test("the tables that --related adds keep their rows, and need no key; a join finds a row once", async () => {
+  const { source, target, copy, values } = await pair(
+    `${SHOP}; create table likes (customer int references customers)`,
+    SHOP_ROWS,
+  );
+  await source("insert into likes values (2), (3)");
+  await copy("stores,staff");
+  for (const flags of [["--truncate"], []]) await copy("customers", "where id = 2", "--related", ...flags);
+  expect(await values("select (select count(*) from stores) a, count(*) b from likes")).toEqual(["2 1"]);
+  await copy("customers", "join orders on customer = customers.id where total < 12");
+  expect(await target("table customers")).toHaveLength(10);
+});
+
+test("a trigger finds its parents loaded, and a key that was never validated is not passed over", async () => {
+  const schema = "create table users (id int primary key, org int); create table a (who int references users, org int)";
+  const { target, copy, refused, values } = await pair(
+    schema,
+    "insert into users values (1, 42); insert into a values (1, 0)",
+  );
+  await target(`create function org() returns trigger language plpgsql as 'begin select org into new.org from users; return new; end';
+    create trigger org before insert on a for each row execute function org()`);
+  await copy();
+  expect(await values("select org from a")).toEqual(["42"]);
+  await target(
+    "create table b (who int); insert into b values (1); alter table b add foreign key (who) references users not valid",
+  );
+  expect(await refused("users,a")).toContain("public.b refers to it");
+});
+
+test("--schema-first brings a trigger's function from another schema, and says which part it could not make", async () => {
+  const schema = `${SHOP}; create schema audit; create function audit.f() returns trigger language plpgsql as 'begin return new; end';
+    create trigger audited before update on orders for each row execute function audit.f()`;
+  const { refused, values } = await pair(schema, SHOP_ROWS, "");
+  const said = await refused("customers,orders", "where id < 5", "--schema-first", "--no-sequences");
+  expect(said).toMatch(/all rows are there, but 1 key.*orders_customer_fkey/);
+  expect(
+    await values("select nextval('orders_id_seq') a, count(*) b from pg_trigger where tgname = 'audited'"),
+  ).toEqual(["5 1"]);
+});

@@ -87,12 +87,18 @@ test("a cluster with commits that its new source lacks keeps them, until it is t
   await west.condition("Ready", "Serving");
   expect((await west.status()).lastPromotion.dataLoss).toBe("Possible");
   await west.app("insert into notes values ('west')");
-  await shop.app("insert into notes values ('shop')");
+  await shop.app("insert into notes values ('shop'); create table bulk as select generate_series(1, 100000)");
 
   await shop.edit({ follow: { cluster: "west" } });
   await shop.condition("Ready", "SourceLost", /holds WAL that the source does not have/);
+  // Neither has all of the other's commits, so this is no swap, however far each has come.
+  await west.edit({ follow: { cluster: "shop" } });
+  await west.until("it to follow", ({ following }) => following);
   await shop.edit({ follow: null });
-  await shop.condition("Ready", "Serving");
+  await shop.condition("Ready", "AwaitingSource", /It cannot follow/);
+  await west.edit({ follow: null });
+  for (const cluster of [shop, west]) await cluster.condition("Ready", "Serving");
+  expect((await shop.status()).lastPromotion.dataLoss).toBe("Possible");
   expect(await shop.app("table notes")).toEqual([{ text: "shop" }]);
 
   await shop.edit({ follow: { cluster: "west", onLost: "Reclone" } });
@@ -100,6 +106,15 @@ test("a cluster with commits that its new source lacks keeps them, until it is t
   await shop.condition("Ready", "Following");
   await shop.healthy();
   await arrives(shop, "select from notes having string_agg(text, '') = 'west'");
+
+  await west.edit({ parameters: { max_connections: 150 } });
+  await eventually(
+    "the source's restart",
+    async () => (await west.sql("show max_connections"))[0].max_connections === "150",
+  );
+  await west.app("insert into notes values ('after a higher limit')");
+  await arrives(shop, "select from notes having count(*) = 2");
+  await shop.settled();
 });
 
 test("a clone of any Postgres is a cluster of its own, whose subscriptions leave the original's slots alone", async () => {

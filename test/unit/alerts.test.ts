@@ -132,6 +132,11 @@ const cases = {
     [[group("condition", 1, verdict("ClocksAgree", "False", "ClockSkew"))]],
     [[group("condition", 1, verdict("ClocksAgree", "True", "WithinLimit"))]],
   ],
+  BackupFailing: [
+    failing("BackupReady", "ArchiveFailing", "BackupOverdue", "DrillFailed"),
+    [...failing("BackupReady", "NoBackup", "Following"), condition("BackupReady", "True", "Recoverable")],
+  ],
+  NoBackup: [failing("BackupReady", "NoBackup", "RestartNeeded"), failing("BackupReady", "Following")],
   CopyFailing: [
     ["Failed", "SourceMissing"],
     ["Running", "Suspended"],

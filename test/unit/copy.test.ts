@@ -61,6 +61,8 @@ data_rules:
     ["data_rules:\n  *_token: null", "line 2: "],
     ["data_rules:\n  a: false", 'line 2: "false" is no rule'],
     ["to: x\n---\ndata_rules: {}", "line 2: a second document"],
+    ["groups:\n  data_rules:\n    email: null", "line 2: data_rules is inside groups"],
+    ["groups:\n  email: unique_email", "line 2: email is inside groups"],
     ["to_safe: maybe", "line 1: to_safe must be true or false"],
     ["groups: &a { <<: *a }", "aliases repeat too often"],
   ])("refuses %j", (text, message) => expect(() => read(text)).toThrow(message));

@@ -224,6 +224,24 @@ groups:
         annotations:
           summary: "The clocks of the writers of group {{ $labels.resource_namespace }}/{{ $labels.pg_group }} disagree."
           runbook_url: docs/runbooks.md#pgbatongroupclockskew
+      - alert: PgbatonBackupFailing
+        expr: |-
+          max by (resource_namespace, pg_cluster) (pgbaton_cluster_condition{type="BackupReady", status="False", reason!~"NoBackup|RestartNeeded|Following|Hibernated"})
+          unless on (resource_namespace, pg_cluster) pgbaton_cluster_condition{type="Ready", reason="Hibernated"}
+        for: 10m
+        labels: { severity: critical, namespace: "{{ $labels.resource_namespace }}" }
+        annotations:
+          summary: "{{ $labels.resource_namespace }}/{{ $labels.pg_cluster }} may not be restorable to the present."
+          runbook_url: docs/runbooks.md#pgbatonbackupfailing
+      - alert: PgbatonNoBackup
+        expr: |-
+          max by (resource_namespace, pg_cluster) (pgbaton_cluster_condition{type="BackupReady", reason=~"NoBackup|RestartNeeded"})
+          unless on (resource_namespace, pg_cluster) pgbaton_cluster_condition{type="Ready", reason="Hibernated"}
+        for: 1h
+        labels: { severity: warning, namespace: "{{ $labels.resource_namespace }}" }
+        annotations:
+          summary: "{{ $labels.resource_namespace }}/{{ $labels.pg_cluster }} asks for backups, and has none yet."
+          runbook_url: docs/runbooks.md#pgbatonnobackup
       - alert: PgbatonCopyFailing
         expr: |-
           max by (resource_namespace, pg_copy) (pgbaton_copy_condition{type="Ready", status="False", reason!~"Running|Suspended"})

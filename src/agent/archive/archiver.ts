@@ -3,7 +3,7 @@ import type { BackupRequest } from "../../api/backup-status.ts";
 import type { ArchiveReport } from "../../api/recovery-protocol.ts";
 import { formatBytes, MiB } from "../../api/units.ts";
 import { segmentStart } from "../../postgres/wal-files.ts";
-import { digest, digestOnce } from "../../runtime/digest.ts";
+import { digest } from "../../runtime/digest.ts";
 import { messageOf } from "../../runtime/errors.ts";
 import type { Logger } from "../../runtime/log.ts";
 import { now, sleep } from "../../runtime/wait.ts";
@@ -61,7 +61,8 @@ export class Archiver {
     // Not by the last sample, which one slow answer would take away.
     const leads = wanted && server?.servingSince !== undefined && !server.posture.relay;
     const archive = leads ? recovery.archive : undefined;
-    const key = archive ? digestOnce(archive) : "";
+    // New credentials must not end a backup that is under way.
+    const key = archive ? digest([archive.repository.label, archive.repository.options["repo1-s3-endpoint"]]) : "";
     if (this.#current && (this.#current.server !== server || this.#current.key !== key)) {
       this.#current.stop.abort();
       Object.assign(this.#current.server, { archiveOpen: false, archivedTo: undefined });
@@ -74,6 +75,7 @@ export class Archiver {
       this.#current = { server, key, stop, tenure: new Tenure(this.agent, server, archive, stop.signal) };
       void this.#current.tenure.run();
     }
+    if (archive && this.#current) this.#current.tenure.archive = archive;
     this.#stuck = leads ? await this.#watchSpool(server) : undefined;
     if (
       leads ||
@@ -96,9 +98,8 @@ export class Archiver {
     if (waiting.length * size > Math.max(most, 4 * size)) {
       // A full volume would stop the writes. A new backup closes the gap.
       this.log.warn(`${formatBytes(waiting.length * size)} of WAL could not be archived, and is given up.`);
-      tenure?.noteLoss();
+      tenure?.noteLoss(Math.max(...starts) + size);
       for (const name of waiting) await markDone(layout, name);
-      tenure?.noteLoss();
     }
     const [oldest] = waiting;
     if (oldest !== this.#progress.oldest) this.#progress = { oldest: oldest ?? "", at: now() };

@@ -8,6 +8,7 @@ import { Repository } from "../../backup/repository.ts";
 import { readControlData } from "../../postgres/control-data.ts";
 import { readTimelines, timelineOfFile } from "../../postgres/wal-files.ts";
 import { repositoryPlace, type Layout } from "../layout.ts";
+import { sync } from "../volume.ts";
 
 const AT_A_TIME = 16;
 
@@ -32,7 +33,10 @@ export async function fetchWal(
       if (typeof ledger === "string" || (ledger.timelines[id]?.begin ?? begin) !== begin)
         throw new Error(`${repository.label} lacks timeline ${id}`);
       await repository.fetchWal(name, staged);
+      // Commits that this standby goes on to acknowledge count on it.
+      await sync(staged);
       await rename(staged, join(layout.walDir, name));
+      await sync(layout.walDir);
     }
   } finally {
     await rm(staged, { force: true });

@@ -9,6 +9,7 @@ import { Repository, type Backup } from "../../backup/repository.ts";
 import { readControlData } from "../../postgres/control-data.ts";
 import { explain, withSession, type Session } from "../../postgres/session.ts";
 import { readTimelines, segmentStart, type Timeline } from "../../postgres/wal-files.ts";
+import { digestOnce } from "../../runtime/digest.ts";
 import { Bell, now, sleep } from "../../runtime/wait.ts";
 import type { Agent } from "../agent.ts";
 import { repositoryPlace } from "../layout.ts";
@@ -44,8 +45,10 @@ export class Tenure {
   #seals: Seal[] = [];
   #lastSeal: Seal | undefined;
   #at = { seal: -Infinity, check: -Infinity, survey: -Infinity };
-  /** Rises when WAL has been given up, which spoils what was found before. */
-  #losses = 0;
+  /** WAL before this has been given up, and is not sent even if it is still here. */
+  #givenUpTo = 0;
+  #backingUp: AbortController | undefined;
+  #opened = "";
   /** It is answered once the ledger reaches past `after`. */
   #request: (BackupRequest & { after?: number }) | undefined;
   #answer: BackupAnswer | undefined;
@@ -54,7 +57,7 @@ export class Tenure {
   constructor(
     private readonly agent: Agent,
     private readonly server: Server,
-    private readonly archive: NonNullable<Recovery["archive"]>,
+    public archive: NonNullable<Recovery["archive"]>,
     private readonly signal: AbortSignal,
   ) {}
 
@@ -70,10 +73,11 @@ export class Tenure {
   }
 
   /** Call it before WAL is marked as archived that is not. */
-  noteLoss(): void {
-    this.#losses += 1;
+  noteLoss(upTo: number): void {
+    this.#givenUpTo = Math.max(this.#givenUpTo, upTo);
     this.#seals = [];
-    this.#at.survey = -Infinity;
+    // It would wait in vain for its WAL.
+    this.#backingUp?.abort();
     if (this.#found) this.#found = { ...this.#found, connected: [] };
   }
 
@@ -84,15 +88,13 @@ export class Tenure {
     this.#request = request;
     const finish = async () => {
       if (request.type !== "wal") {
-        await repository.backUp(request.type);
+        await repository.backUp(request.type, (this.#backingUp = new AbortController()).signal);
         this.#failure = undefined;
         // Its window opens at the next whole second.
         await sleep(1000, this.signal);
         this.#at.survey = -Infinity;
       }
       this.#request = { ...request, after: Date.now() };
-      this.#at.seal = -Infinity;
-      this.#lastSeal = undefined;
     };
     void finish()
       .catch((error: unknown) => {
@@ -140,11 +142,11 @@ export class Tenure {
     const { layout, member } = this.agent;
     const { record } = member.stored;
     if (!record) return;
-    const repository = (this.#repository ??= await Repository.open(
-      this.archive.repository,
-      repositoryPlace(layout, "archive"),
-      this.signal,
-    ));
+    const access = this.archive.repository;
+    if (!this.#repository || this.#opened !== digestOnce(access))
+      this.#repository = await Repository.open(access, repositoryPlace(layout, "archive"), this.signal);
+    this.#opened = digestOnce(access);
+    const repository = this.#repository;
     const isDue = (what: "seal" | "check" | "survey", everyMs: number) => now() - this.#at[what] >= everyMs;
     if (!this.server.archiveOpen) {
       if (!(await this.#claim(repository, record))) return;
@@ -152,10 +154,12 @@ export class Tenure {
 
     if (isDue("survey", SURVEY_MS) || !this.server.archiveOpen) await this.#survey(repository, record);
     this.#setOpen(true);
-    if (isDue("seal", this.archive.everyMs)) {
+    const wanted = this.#request?.after;
+    const isAsked = wanted !== undefined && !this.#seals.some(({ time }) => Date.parse(time) >= wanted);
+    if (isAsked || isDue("seal", this.archive.everyMs)) {
       this.#at.seal = now();
       const made = await this.#ask(async (session) =>
-        (await hasWrittenSince(session, this.#lastSeal)) ? seal(session) : undefined,
+        isAsked || (await hasWrittenSince(session, this.#lastSeal)) ? seal(session) : undefined,
       );
       if (made) [this.#lastSeal, this.#seals] = [made, [...this.#seals.slice(0, MOST_SEALS), made]];
     }
@@ -212,14 +216,16 @@ export class Tenure {
 
   async #survey(repository: Repository, record: ClusterRecord): Promise<void> {
     const { layout } = this.agent;
-    const [losses, startedAt, timelines] = [this.#losses, now(), this.#timelines];
+    const [startedAt, timelines] = [now(), this.#timelines];
     const asked = this.#at.survey;
     this.#at.survey = startedAt;
     try {
       const { backups } = await repository.backups();
       const lsn = await this.#ask(readPosition);
       const waiting = new Set(await waitingFiles(layout));
-      const [archived, local] = [await repository.archivedFiles(), new Set(await readdir(layout.walDir))];
+      const archived = await repository.archivedFiles();
+      const isKept = (name: string) => !isSegment(name) || segmentStart(name, this.segmentSize) >= this.#givenUpTo;
+      const local = new Set((await readdir(layout.walDir)).filter(isKept));
       const foreign = this.#ledger ? foreignTimelines(this.#ledger, timelines, record.history) : [];
       const { connected, resend, skip } = assess({
         timelines,
@@ -235,11 +241,10 @@ export class Tenure {
       if (!this.server.archiveOpen) for (const name of skip) await markDone(layout, name);
       // A checkpoint may have removed one just before it was marked.
       const kept = new Set(await readdir(layout.walDir));
-      if (!resend.every((name) => kept.has(name))) this.noteLoss();
+      for (const name of resend.filter((one) => isSegment(one) && !kept.has(one)))
+        this.noteLoss(segmentStart(name, this.segmentSize) + this.segmentSize);
       await this.#ask(releaseWal);
-      this.#found = { backups, connected: losses === this.#losses ? connected : [] };
-      if (resend.length > 0) this.#at.seal = -Infinity;
-      if (resend.length > 0) this.#lastSeal = undefined;
+      this.#found = { backups, connected: connected.filter(({ startLsn }) => startLsn >= this.#givenUpTo) };
     } catch (error) {
       this.#at.survey = asked;
       throw error;

@@ -28,7 +28,11 @@ export async function relaySettings(
 ): Promise<Record<string, string>> {
   const opened = repository && (await Repository.open(repository, repositoryPlace(layout, "source"), signal));
   return {
-    ...(stream && { primary_conninfo: await conninfoOf(layout, stream), wal_receiver_create_temp_slot: "on" }),
+    // A clean stop of the source waits for every follower, so one that is cut off must be given up soon.
+    ...(stream && {
+      primary_conninfo: `${await conninfoOf(layout, stream)} options='-c wal_sender_timeout=10s'`,
+      wal_receiver_create_temp_slot: "on",
+    }),
     ...(opened && { restore_command: walCommand(opened.folder, 'archive-get %f "%p"') }),
     ...{
       wal_receiver_timeout: "30s",
@@ -48,8 +52,12 @@ export class Relay {
   constructor(private readonly agent: Agent) {}
 
   /** Postgres tells why it cannot follow only in its log. */
-  read({ message, error_severity: severity }: LogEntry): void {
+  read({ message, error_severity: severity }: LogEntry, leads: boolean): void {
     const stray = DIVERGED.exec(message)?.[1];
+    if (!leads) {
+      this.agent.member.apart ||= stray !== undefined;
+      return;
+    }
     if (stray) {
       this.#strayTimeline = Number(stray);
       this.#lose(APART);
@@ -75,10 +83,11 @@ export class Relay {
       repository && !stream
         ? unread
         : (this.#streamError ?? (stream ? "it is connecting" : "it has yet to be told of its source"));
+    const receiving = relay?.receiving ?? false;
     return {
-      ...relay,
-      receiving: relay?.receiving ?? false,
-      problem: relay?.receiving ? undefined : problem,
+      receiving,
+      lastCommitTime: relay?.lastCommitTime,
+      problem: relay?.replay === "paused" ? "its replay is paused" : receiving ? undefined : problem,
       lost: member.sourceLost?.why,
     };
   }
@@ -149,7 +158,12 @@ export class Relay {
     )
       await this.#check(recovery.follow, signal);
     const sample = member.server?.sample;
-    if (sample?.role !== "primary" || sample.lsn !== this.#progress.lsn || sample.relay?.receiving) {
+    if (
+      sample?.role !== "primary" ||
+      sample.lsn !== this.#progress.lsn ||
+      sample.relay?.receiving ||
+      sample.relay?.replay !== "waiting"
+    ) {
       this.#progress = { lsn: sample?.role === "primary" ? sample.lsn : 0, at: now() };
       if (sample?.role === "primary" && sample.relay?.receiving) this.#streamError = undefined;
     }

@@ -51,6 +51,8 @@ export async function restoreFiles(layout: Layout, { repository, backup }: Resto
   await rm(layout.dataDir, { recursive: true, force: true });
   await mkdir(layout.dataDir, { mode: 0o700 });
   await repository.restore(backup.name);
+  await rm(join(layout.dataDir, "recovery.signal"), { force: true });
+  await writeFile(join(layout.dataDir, "postgresql.auto.conf"), "");
 }
 
 function recoverySettings({ repository, reach, target = {} }: RestorePlan): Record<string, string> {

@@ -64,7 +64,7 @@ export type Sample = { slots: string[]; logicalSlots: LogicalSlot[] } & (
       oldestLsn: number;
       standbys: StandbySample[];
       /** Set if it is a primary only to its own members. */
-      relay?: { receiving: boolean; lastCommitTime?: string };
+      relay?: { receiving: boolean; replay: Replay; lastCommitTime?: string };
     }
 );
 
@@ -124,6 +124,8 @@ export interface Member {
   sources?: string;
   /** The last of those whose WAL was seen to continue this member's. */
   checkedSources?: string;
+  /** In a cluster that follows, it holds WAL that its leader does not. */
+  apart?: boolean;
   sourceLost?: { why: string; sources?: string; since?: number };
 }
 

@@ -126,6 +126,7 @@ function follow(member: Member, record: ClusterRecord, now: number): Step {
 
   if (stored.data === "none" || stored.data === "building") return clone("it has no whole copy of the data");
   if (isSuperseded(member, record)) return clone("the cluster has begun again from its source");
+  if (member.apart && record.following) return clone("it holds WAL that its leader does not");
   if (stored.data === "settling") {
     if (!isAttached(member, record)) return clone("the primary changed before its copy was consistent");
     if (member.failedStarts >= STARTS_AFTER_REWIND && serving) return clone("its copy does not start");

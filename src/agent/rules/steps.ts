@@ -64,7 +64,7 @@ export function finishStep(member: Member, step: Step, lsn?: number): Partial<St
   }
   if (step.do === "initdb") return { data: "ready", history: step.history, promotedIn: 1 };
   if (step.do === "clone" || step.do === "rewind") {
-    Object.assign(member, { failedStarts: 0, startAfter: 0, fault: undefined });
+    Object.assign(member, { failedStarts: 0, startAfter: 0, fault: undefined, apart: false });
     return { data: "settling", history: step.source.history };
   }
   if (step.do === "measure") member.walEnd = lsn;

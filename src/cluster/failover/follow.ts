@@ -1,21 +1,31 @@
 // A cluster begins and ends following another Postgres with a clean stop and a new term, in which its leader takes the other role.
 import { preludeOf, type ClusterRecord } from "../../api/record.ts";
 import { formatLsn } from "../../api/units.ts";
-import { change, currentReport, servingPrimary, wait, type Note, type ObservedCluster, type Plan } from "./observed.ts";
+import {
+  change,
+  currentReport,
+  reportsOf,
+  servingPrimary,
+  wait,
+  type Note,
+  type ObservedCluster,
+  type Plan,
+} from "./observed.ts";
 import { beginSwitchover } from "./switchover.ts";
 
 /** Why the role that the spec asks for cannot be taken by a leader whose WAL ends here. */
-function hindrance({ policy, pods, handoff }: ObservedCluster, end: number): Note | undefined {
+function hindrance({ policy, pods, handoff, record }: ObservedCluster, end: number): Note | undefined {
   if (policy.follow) {
-    const old = pods.filter(({ report }) => (report?.level ?? 0) < 2).map(({ name }) => name);
+    const old = reportsOf(pods).flatMap(({ level = 0, name }) => (level < 2 ? [name] : []));
     return old.length > 0
       ? {
           reason: "AwaitingAgents",
-          message: `It follows once ${old.join(", ")} answer with an agent that knows spec.follow.`,
+          message: `It takes writes until ${old.join(", ")} have an agent that knows spec.follow.`,
         }
       : undefined;
   }
-  if (!handoff || (handoff.end !== undefined && end >= handoff.end)) return undefined;
+  if (!handoff || (handoff.end !== undefined && record.following?.drained === handoff.end && end >= handoff.end))
+    return undefined;
   const what =
     handoff.end === undefined ? "has stopped taking writes" : `has sent its WAL up to ${formatLsn(handoff.end)}`;
   const otherwise = `To promote without that, and perhaps lose commits, remove spec.follow from ${handoff.cluster} too.`;
@@ -38,6 +48,20 @@ export function planFollow(cluster: ObservedCluster): Plan | undefined {
   const leader = currentReport(cluster, record.primary);
   if (preludeOf(record) || !leader) return undefined;
   if (wantsOtherRole(cluster)) {
+    const end = policy.follow ? undefined : cluster.handoff?.end;
+    // A position alone says nothing of two clusters that have both taken writes. One that streams shares the source's history.
+    if (
+      following &&
+      end !== undefined &&
+      following.drained !== end &&
+      leader.relay?.receiving &&
+      (leader.lsn ?? 0) >= end
+    )
+      return change(
+        record,
+        { following: { ...following, drained: end } },
+        { reason: "SourceDrained", message: `It has all of its source's WAL, up to ${formatLsn(end)}.` },
+      );
     const why = hindrance(cluster, leader.lsn ?? 0);
     if (why) return wait(why.reason, why.message);
     const cause = following ? "spec.follow is gone" : "spec.follow is set";

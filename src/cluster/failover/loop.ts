@@ -12,7 +12,7 @@ import { Bell, now, sleep } from "../../runtime/wait.ts";
 import { Poolers } from "../pooler/poolers.ts";
 import { recoveryOf } from "../recovery/access.ts";
 import { handoffTo } from "../recovery/neighbours.ts";
-import { agentConfig } from "../settings.ts";
+import { agentConfig, configForLevel } from "../settings.ts";
 import { credentialsOf, superuserOn } from "../trust.ts";
 import type { Cluster, World } from "../world.ts";
 import { AgentLink } from "./agent-link.ts";
@@ -130,7 +130,8 @@ export class FailoverLoop {
         (backup ?? bootstrap ?? follow ?? record.following) ? recoveryOf(world, this.cluster) : { version: 1 as const };
       for (const [name, link] of this.#links) {
         const confirms = name === asking?.name ? asking.report?.stamp : undefined;
-        if (link.report && belongsTo(link.report, record)) link.deliver({ record, config, confirms, paused, recovery });
+        if (link.report && belongsTo(link.report, record))
+          link.deliver({ record, config: configForLevel(config, link.report.level), confirms, paused, recovery });
       }
       this.poolers.steer(this.cluster, seen);
       this.#preparation.follow(record, () => superuserOn(world, this.cluster, record));

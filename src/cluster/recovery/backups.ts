@@ -45,7 +45,7 @@ export function judgeArchive(
     );
   const [window, due] = [contents.windows.at(-1), dueBackup(schedule, contents.backups, true, time)];
   if (!window) return fails("NoBackup", "The first backup is ending.");
-  if (due?.since !== undefined && time - due.since > OVERDUE_MS && !running)
+  if (due?.since !== undefined && time - due.since > (running ? 24 : 1) * OVERDUE_MS)
     return fails("BackupOverdue", `A backup has been due since ${new Date(due.since).toISOString()}.`);
   if (status.lastDrill?.error !== undefined)
     return fails("DrillFailed", `The last restore drill failed: ${status.lastDrill.error}`);

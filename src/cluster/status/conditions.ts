@@ -28,8 +28,13 @@ const waitingFor = ({ plan, name }: StatusFacts): Verdict | undefined =>
 function following(facts: StatusFacts, cluster: ObservedCluster, name: string): Verdict {
   const { lost, problem } = currentReport(cluster, cluster.record.primary)?.relay ?? {};
   const fix = "To give up its data for a new copy, set spec.follow.onLost: Reclone. To keep it, remove spec.follow.";
-  if (!cluster.policy.follow)
-    return waitingFor(facts) ?? fails("Promoting", "It is read-only until it has been promoted.");
+  if (!cluster.policy.follow) {
+    const { reason, message } = waitingFor(facts) ?? {
+      reason: "Promoting",
+      message: "It is read-only until it has been promoted.",
+    };
+    return fails(reason, lost === undefined ? message : `It cannot follow: ${lost}. ${message}`);
+  }
   if (lost !== undefined) return fails("SourceLost", `It cannot follow: ${lost}. ${fix}`);
   if (problem !== undefined)
     return fails("SourceUnreachable", `${name} serves reads, and receives nothing: ${problem}`);
@@ -54,6 +59,7 @@ function ready(facts: StatusFacts, cluster: ObservedCluster, members: MemberStat
   if (currentReport(cluster, record.primary)?.full) return fails("DiskFull", primary);
 
   if (record.following) return following(facts, cluster, name);
+  if (policy.follow) return waitingFor(facts) ?? fails("Demoting", `${name} still takes writes, and is about to stop.`);
 
   const acking = serving.standbys.filter(
     ({ id, streaming, silentMs }) => streaming && silentMs < policy.afterMs && record.sync.members.includes(id),

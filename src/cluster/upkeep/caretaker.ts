@@ -56,7 +56,9 @@ export class Caretaker {
       ];
       const unseenMs = now() - (this.#unseenAt.get(name) ?? now());
       const fenced = spec.members?.some((member) => member.name === name && member.fenced) ?? false;
-      return pod ? [{ ...factsOf(pod, { ...shared, claim, report }), unseenMs, fenced }] : [];
+      // While it follows, its source decides how low they may go.
+      const floors = observation.record?.following && { floored: [] };
+      return pod ? [{ ...factsOf(pod, { ...shared, claim, report }), ...floors, unseenMs, fenced }] : [];
     });
     return planUpkeep({
       ...{ observation, pods, isLoaded, idle: spec.paused || spec.hibernated },

@@ -30,7 +30,8 @@ export function readiness({ spec, status, problem, due, running }: Standing): Ve
   const once = spec?.schedule === undefined;
   if (problem) return fails(problem.reason, problem.message);
   if (running?.holdUp !== undefined) return fails("Stuck", `Job ${running.job} cannot start: ${running.holdUp}`);
-  if (running && (once || !lastRun)) return fails("Running", `Job ${running.job} is under way.`);
+  if (running && (once || !lastRun || due || running.job === started?.job))
+    return fails("Running", `Job ${running.job} is under way.`);
   if (spec?.suspend && (due || !once)) return fails("Suspended", "No copy starts while spec.suspend is true.");
   if (once && started && lastRun?.job !== started.job)
     return fails(
