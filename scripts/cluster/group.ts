@@ -22,7 +22,7 @@ export function waitForWriter(namespace: string, writer: string): Promise<GroupS
     if (
       status.observedGeneration === metadata.generation &&
       status.writer === writer &&
-      holding?.join() === "Ready,PromotionReady"
+      holding?.filter((type) => type !== "NothingParked" && type !== "ClocksAgree").join() === "Ready,PromotionReady"
     )
       return status;
     throw new Error(`its status is ${JSON.stringify(status)}`);

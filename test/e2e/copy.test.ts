@@ -2,7 +2,7 @@ import { readFileSync } from "node:fs";
 import { expect, onTestFailed, test } from "vitest";
 import { parseAllDocuments } from "yaml";
 import { apply, get, kubectl } from "../../scripts/cluster/kubectl.ts";
-import { createShop, deleteNamespace } from "../../scripts/cluster/shop.ts";
+import { createShop, deleteNamespace, waitForHealthy } from "../../scripts/cluster/shop.ts";
 import { waitFor } from "../../scripts/cluster/wait.ts";
 import { printState, psql } from "./checks.ts";
 
@@ -30,6 +30,7 @@ test("a scheduled PostgresCopy refreshes a masked staging cluster, and tells of 
     .map((object) => ({ ...object, metadata: { ...object.metadata, namespace } }));
   await createShop(namespace);
   await apply(staging);
+  await waitForHealthy(namespace);
   await ask(
     "shop",
     `set role app; create table users (id serial primary key, email text, last_name text, password_hash text);
