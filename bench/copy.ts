@@ -9,7 +9,7 @@ import { now } from "../src/runtime/wait.ts";
 import { median, rounded, type Figure } from "./figure.ts";
 
 /** With these, the tables take 1 GB, without their indexes. */
-const ROWS = { customers: 500_000, orders: 2_000_000, items: 4_000_000, events: 1_200_000 };
+const ROWS = { customers: 500_000, orders: 2_000_000, items: 4_000_000, events: 1_500_000 };
 
 const TABLES = `
   create table customers (id bigint not null, email text not null, name text not null, address text, created timestamptz not null);
@@ -108,6 +108,8 @@ export async function* copy(rounds: number): AsyncGenerator<Figure> {
       "whole",
     );
     yield { name: "copy.tables", value: rounded(Number(size?.bytes) / 1e9), unit: "GB" };
+    // Whoever came first would otherwise pay for making the target's WAL files.
+    await measure(source, target, "whole", "pgbaton");
     for (let round = 0; round < rounds; round++) {
       for (const way of ["pg_dump-psql", "pgbaton"] as const)
         results.push(...(await measure(source, target, "whole", way)));

@@ -131,7 +131,8 @@ export class Agent extends EventEmitter<{ change: [] }> implements Workplace {
     // The loop can be inside a long step, and neither the fence nor the report may wait for it.
     const watch = setInterval(() => {
       if (this.#current) void this.#sample();
-      this.#guard();
+      // A loop that is only resting makes the report often enough, and that is most of an idle agent's work.
+      if (this.#current || this.#sampling || this.#failures > 0 || mustFence(member, now())) this.#guard();
     }, IDLE_MS / 2);
 
     while (!member.terminating || member.server) {

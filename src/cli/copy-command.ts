@@ -1,4 +1,5 @@
 // The flags of `pgbaton copy`, which include all of pgsync's.
+import { setFlagsFromString } from "node:v8";
 import { InvalidArgumentError, Option, type Command } from "commander";
 import { output, wholeNumber } from "./options.ts";
 
@@ -70,6 +71,9 @@ export function addCopyCommand(program: Command): void {
     .option("--debug", "show the SQL, and copy one table at a time")
     .addOption(output())
     .action(async (tables: string | undefined, clause: string | undefined, flags: CopyFlags) => {
+      // Rows pass through as short-lived buffers, which a small nursery frees soon. Optimizing the SQL parser would take 40 MiB.
+      setFlagsFromString("--semi-space-growth-factor=1");
+      setFlagsFromString("--liftoff-only");
       process.exitCode = flags.inPod
         ? await (await import("./copy-job.ts")).copyInJob()
         : await (await import("./copy.ts")).copyAtTerminal(tables, clause, flags);

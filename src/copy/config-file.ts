@@ -44,7 +44,9 @@ class Reader {
     const [problem] = [...this.document.errors, ...this.document.warnings];
     if (problem?.code === "MULTIPLE_DOCS")
       throw this.#at(problem.pos[0], "a second document begins here: remove the ---");
-    if (problem) throw this.#at(problem.pos[0], problem.message + (text[problem.pos[0]] === "*" ? STAR_HINT : ""));
+    const hidden = /^ *[^\s#:]+:\u00a0/m.exec(text);
+    if (hidden) throw this.#at(hidden.index, "the space after the colon is a no-break space: type it again");
+    if (problem) throw this.#at(problem.pos[0], problem.message + (HINTS[text[problem.pos[0]] ?? ""] ?? ""));
   }
 
   #at(offset: number, message: string): Error {
@@ -102,6 +104,8 @@ class Reader {
 }
 
 const STAR_HINT = '. Put a pattern that starts with * in "quotes"';
+
+const HINTS: Record<string, string> = { "*": STAR_HINT, "`": ". Remove the lines with ```" };
 
 function readRule(reader: Reader, { name: match, key, value }: Entry): DataRule {
   const unknown = (node: Node, name: string) =>

@@ -75,9 +75,15 @@ export async function transfer(
 ): Promise<number> {
   const format = `format ${load.binary ? "binary" : "text"}`;
   const freeze = emptied && !load.target.partitioned ? ", freeze" : "";
+  // A table is read faster than a query over it.
+  const isPlain =
+    !condition &&
+    load.clauses.length === 0 &&
+    !load.table.partitioned &&
+    load.columns.every(({ mask, source }) => !mask && !source.generated);
   const rows = await tally.during(load, () =>
     source.pipe(
-      `copy (${selectSql(load, condition)}) to stdout (${format})`,
+      `copy ${isPlain ? `${sqlName(load.table)} (${columnList(load)})` : `(${selectSql(load, condition)})`} to stdout (${format})`,
       target,
       `copy ${into} (${columnList(load)}) from stdin (${format}${freeze})`,
       { onBytes: (bytes) => (tally.of(load).sentBytes += bytes), onSourceError: (error) => withoutValues(load, error) },

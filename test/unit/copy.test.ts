@@ -63,6 +63,7 @@ data_rules:
     ["to: x\n---\ndata_rules: {}", "line 2: a second document"],
     ["groups:\n  data_rules:\n    email: null", "line 2: data_rules is inside groups"],
     ["groups:\n  email: unique_email", "line 2: email is inside groups"],
+    ["to: x\ndata_rules:\u00a0{}", "line 2: the space after the colon is a no-break space"],
     ["to_safe: maybe", "line 1: to_safe must be true or false"],
     ["groups: &a { <<: *a }", "aliases repeat too often"],
   ])("refuses %j", (text, message) => expect(() => read(text)).toThrow(message));
