@@ -14,7 +14,11 @@ unpack_promtool() {
   mv "$work/usr/bin/promtool" "$cache/debian/promtool"
 }
 
-found=$(PATH=$PATH:/usr/sbin command -v "$1") && [ -x "$found" ] && exit
+if found=$(PATH=$PATH:/usr/sbin command -v "$1") && [ -x "$found" ]; then
+  # The tests look for it here.
+  [ "$1" != promtool ] || [ -x .local/bin/promtool ] || { mkdir -p .local/bin && ln -sf "$found" .local/bin/promtool; }
+  exit
+fi
 command -v apt-get >/dev/null || fail "install $1, and put it on PATH"
 step "Installing $1"
 if [ "$1" = promtool ]; then
