@@ -43,7 +43,7 @@ beforeAll(async () => {
       term: 2,
       conditions,
       lastPromotion: promotion,
-      members: [{ name: "new", role: "Data", state: "Streaming", lagBytes: 3, lagSeconds: 6 }],
+      members: [{ name: "new", role: "Data", state: "Streaming", lagBytes: 3, lagSeconds: 6, parked: 0 }],
     },
   );
   const sides = { from: { cluster: "shop" }, to: { cluster: "unseen" }, toSafe: true, dataRules: [] };
