@@ -268,7 +268,7 @@ test("reads pgsync's file from a folder above, runs its $(command), and takes a 
   mkdirSync(join(folder, "below"));
   const { said, code } = await start(["--db", "two", "--no-rules", "--debug"], {}, "below").ended;
   expect(code, said).toBe(0);
-  expect(said).toContain("[source] copy (select");
+  expect(said).toContain(`[source] copy "public"."orders"`);
   expect(said).not.toContain("app:app");
   expect(await contents(target)).toEqual(await contents(source));
   expect(existsSync(join(folder, ".pgsync.yml"))).toBe(false);
