@@ -164,11 +164,7 @@ test.for(samples)(
     const { source, target, from, copy, config } = await pair();
     execFileSync(join(pgBin, "psql"), ["-Xq", "-v", "ON_ERROR_STOP=1", from], { input: read() });
     const sequences = (sql) => sql("select sequencename, last_value from pg_sequences order by 1");
-    const state = async (sql) => [
-      await contents(sql),
-      (await structure(sql)).filter((line) => !line.includes("NOT NULL")),
-      await sequences(sql),
-    ];
+    const state = async (sql) => [await contents(sql), await structure(sql), await sequences(sql)];
     const expected = await state(source);
 
     await copy("--schema-first");

@@ -158,9 +158,7 @@ test.each([
     alter database ${name} set extra_float_digits = -3; alter database ${name} set statement_timeout = '1min'`);
   await copy(...flags);
   expect(await contents(target)).toEqual(expected);
-  expect((await structure(target)).filter((line) => !line.includes("NOT NULL"))).toEqual(
-    (await structure(source)).filter((line) => !line.includes("NOT NULL")),
-  );
+  expect(await structure(target)).toEqual(await structure(source));
   expect(await values("table counted")).toEqual(["2"]);
   await copy('"Odd.Schema".*', "where twice = 2");
   expect(await contents(target)).toEqual(expected);

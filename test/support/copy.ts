@@ -21,12 +21,12 @@ export async function contents(sql) {
   return found;
 }
 
-/** Constraints, indexes and triggers, with their state. */
+/** Constraints, indexes and triggers, with their state. Not those that Postgres derives, and names by its version. */
 export const structure = async (sql) =>
   (
     await sql(`
       select concat_ws(' ', conrelid::regclass, conname, pg_get_constraintdef(oid), obj_description(oid)) as line
-      from pg_constraint where oid >= 16384
+      from pg_constraint where oid >= 16384 and contype <> 'n' and (contype <> 'f' or conparentid = 0)
       union all select concat_ws(' ', pg_get_indexdef(indexrelid), indisvalid, indisreplident, obj_description(indexrelid))
       from pg_index join pg_class c on c.oid = indexrelid where indexrelid >= 16384 and relname !~ '^pg_toast'
       union all select pg_get_triggerdef(oid) || tgenabled::text from pg_trigger where not tgisinternal order by 1`)
