@@ -2,7 +2,7 @@
 apiVersion: pgbaton.io/v1alpha1
 kind: PostgresReplication
 metadata:
-  name: shop
+  name: accounts
 spec:
   instances: 3
   storage: { size: 10Gi }

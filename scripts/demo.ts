@@ -7,8 +7,8 @@ import { waitForHealthy } from "./cluster/shop.ts";
 const step = (text: string) => console.log(`==> ${text}`);
 const showStatus = async () => console.log(`\n${await pgbaton(["status", "shop"])}`);
 
-step("Applying examples/, and waiting for three healthy members");
-await kubectl(["apply", "-f", "examples/"]);
+step("Applying examples/shop.yaml, and waiting for three healthy members");
+await kubectl(["apply", "-f", "examples/shop.yaml"]);
 await waitForHealthy("default");
 await showStatus();
 

@@ -169,6 +169,10 @@ test("on a volume: a standby catches up from the archive, a gap starts a new bac
   await edit("small", { backup });
   await condition("small", "BackupReady", "Recoverable");
   const { primary, members } = await settled("small");
+  // Its first backup came straight after a switchover.
+  expect(
+    await inHere("get", "events", "--field-selector=involvedObject.name=small,reason=BackupFailed", "-o", "name"),
+  ).toBe("");
   const standby = members.find(({ name }) => name !== primary).name;
   const burn = async (rounds, each) => {
     for (let round = 0; round < rounds; round++) {

@@ -46,7 +46,7 @@ export class Archiver {
     while (!signal.aborted) {
       const wanted = member.stored.config?.computed.archive_mode !== undefined && !member.stored.record?.following;
       await this.#look(wanted).catch((error: unknown) => this.log.debug(`Archiving: ${messageOf(error)}`));
-      const mark = wanted ? digest(this.report()) : undefined;
+      const mark = wanted ? digest([this.report(), member.server?.posture.archives]) : undefined;
       const changed = mark !== this.mark;
       this.mark = mark;
       if (changed) this.agent.notice();

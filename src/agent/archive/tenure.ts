@@ -12,6 +12,7 @@ import { readTimelines, segmentStart, type Timeline } from "../../postgres/wal-f
 import { digestOnce } from "../../runtime/digest.ts";
 import { Bell, now, sleep } from "../../runtime/wait.ts";
 import type { Agent } from "../agent.ts";
+import { CHECKPOINT_MS } from "../copy-data.ts";
 import { repositoryPlace } from "../layout.ts";
 import { readPosition } from "../replication.ts";
 import type { Server } from "../rules/member.ts";
@@ -84,10 +85,13 @@ export class Tenure {
   /** One at a time. The operator asks again until it sees the answer. */
   take(request: BackupRequest): void {
     const repository = this.#repository;
-    if (this.#request || this.#answer?.id === request.id || !repository || !this.server.archiveOpen) return;
+    if (this.#request || this.#answer?.id === request.id || !repository || !this.server.posture.archives) return;
     this.#request = request;
     const finish = async () => {
       if (request.type !== "wal") {
+        // pgBackRest refuses a primary that has had no checkpoint since its promotion.
+        const limits = { timeoutMs: CHECKPOINT_MS, signal: this.signal };
+        await withSession(this.agent.instance.endpoint, limits, (session) => session.query("checkpoint"));
         await repository.backUp(request.type, (this.#backingUp = new AbortController()).signal);
         this.#failure = undefined;
         // Its window opens at the next whole second.
