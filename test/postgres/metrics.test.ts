@@ -42,12 +42,13 @@ test("each instance tells of its Postgres and its volume, and answers also when 
     seen.values("instance_wal_position_bytes")[0],
   );
 
-  // A lock stalls the scrape's query, and none of the agent's.
+  // Only the scrape reads this view. LOCK would also take the catalogs under it, and so stall every login.
   const locker = await primary.connect("postgres");
-  await locker.query("begin; lock pg_prepared_xacts");
+  await locker.query("begin; alter view pg_prepared_xacts owner to current_user");
   const stalled = Array.from({ length: 10 }, () => metricsOf(primary));
-  const waiting = async () =>
-    (await locker.query("select count(*)::int as n from pg_locks where not granted")).rows[0].n;
+  const waiters =
+    "select count(*)::int as n from pg_locks where not granted and relation = 'pg_prepared_xacts'::regclass";
+  const waiting = async () => (await locker.query(waiters)).rows[0].n;
   expect(await eventually("the scrape to wait", async () => (await waiting()) || undefined)).toBe(1);
   for (const partial of await Promise.all(stalled)) {
     expect(partial.values("instance_up")).toEqual([1]);
