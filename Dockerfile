@@ -1,4 +1,4 @@
-FROM node:22-trixie-slim AS build
+FROM --platform=$BUILDPLATFORM node:22-trixie-slim AS build
 WORKDIR /build
 COPY package.json package-lock.json ./
 RUN npm ci --ignore-scripts --no-audit --no-fund
@@ -15,16 +15,27 @@ RUN mkdir /out && cd /out \
   && cp -L $(ldd /usr/lib/postgresql/18/bin/pg_dump | grep -o '/[^ ]*') . \
   && cp -L /usr/lib/postgresql/18/bin/pg_dump . && mv ld-linux* loader
 
-FROM node:22-trixie-slim
+FROM node:22-trixie-slim AS node
+
+FROM debian:trixie-slim
 # The static tini is copied into database pods with node and the agent, to reap what Postgres leaves behind.
 # So is pgBackRest. sshd serves a repository that is on a volume, and lets in only a user that it can look up.
-RUN apt-get update \
-  && apt-get install -y --no-install-recommends tini pgbouncer pgbackrest openssh-server \
-  && rm -rf /var/lib/apt/lists/* /etc/ssh/ssh_host_* \
+# To install these packages would bring systemd and Perl, and generate private keys. So only their libraries are
+# installed. They themselves are unpacked, and listed in status.d, where scanners look for such packages.
+RUN apt-get update && mkdir /tmp/packages /var/lib/dpkg/status.d && cd /tmp/packages \
+  && apt-get download tini pgbouncer pgbackrest openssh-server \
+  && for package in *.deb; do \
+    libraries=$(dpkg-deb --field "$package" Depends | tr , '\n' | grep -E '^ ?z?lib' | paste -sd,) \
+    && apt-get satisfy -y --no-install-recommends "$libraries" \
+    && dpkg-deb --extract "$package" / \
+    && dpkg-deb --field "$package" >"/var/lib/dpkg/status.d/${package%%_*}" || exit; \
+  done \
+  && rm -rf /tmp/packages /var/lib/apt/lists/* /var/cache/apt/* /usr/share/man/* \
   && useradd --uid 65532 --no-create-home --home-dir / --password '*' pgbaton \
   && ln -s /opt/pgbaton/dist/pgbaton.js /usr/local/bin/pgbaton \
   && printf '#!/bin/sh\nexec /opt/pg_dump/loader --library-path /opt/pg_dump /opt/pg_dump/pg_dump "$@"\n' >/usr/local/bin/pg_dump \
   && chmod 755 /usr/local/bin/pg_dump
+COPY --from=node /usr/local/bin/node /usr/local/bin/
 COPY --from=dump /out /opt/pg_dump
 LABEL org.opencontainers.image.title=pgbaton org.opencontainers.image.licenses=Apache-2.0
 USER 65532:65532

@@ -71,6 +71,6 @@ async function* ofPatroni(rounds: number, ours: Outages<Case>): AsyncGenerator<F
 
 export async function* failover(rounds: number): AsyncGenerator<Figure> {
   clusterUp();
-  runScript("scripts/load-patroni.sh");
+  runScript("scripts/load-image.sh", "pgbaton-bench-patroni:17", "bench/patroni");
   yield* ofPatroni(rounds, yield* ofPgbaton(rounds));
 }

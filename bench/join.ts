@@ -57,8 +57,12 @@ async function timed(source: Server, target: Server, copy: () => Promise<unknown
 }
 
 export async function* join(rounds: number): AsyncGenerator<Figure> {
-  for (const command of ["scripts/install-package.sh pgcopydb", "scripts/install-tools.sh", "npm run --silent build"])
-    execFileSync("sh", ["-c", command], { cwd: root, stdio: ["ignore", process.stderr, process.stderr] });
+  for (const command of [
+    ". scripts/environment.sh && need pgcopydb",
+    "scripts/install-tools.sh",
+    "npm run --silent build",
+  ])
+    execFileSync("bash", ["-c", command], { cwd: root, stdio: ["ignore", process.stderr, process.stderr] });
   const [source, target, api] = await Promise.all([
     startPostgres(SETTINGS),
     startPostgres(SETTINGS),

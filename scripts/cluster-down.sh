@@ -3,7 +3,7 @@
 . "$(dirname "$0")/environment.sh"
 
 if plain; then
-  scripts/plain/down.sh
+  [ ! -d "$cache/plain" ] || scripts/plain/down.sh
   step "The cluster is gone"
 elif docker info >/dev/null 2>&1; then
   # By label, so that it also works from a checkout that has no kind yet.
@@ -13,4 +13,4 @@ elif docker info >/dev/null 2>&1; then
 else
   step "No Docker engine answers, so there is no running cluster to remove"
 fi
-rm -f "$KUBECONFIG"
+rm -f "$KUBECONFIG" "$cache/backend"

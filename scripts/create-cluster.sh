@@ -1,17 +1,16 @@
 #!/bin/bash
-# Brings up a kind cluster of one control plane and three workers, or mends the one that is there.
+# Brings up a cluster of one control plane and three workers, or mends the one that is there.
 . "$(dirname "$0")/environment.sh"
-! plain || exec scripts/plain/up.sh
-
-if offline; then
-  scripts/offline/compile.sh "$cache/source"
-  scripts/offline/engine.sh
-  scripts/offline/images.sh "$cache/source"
-  options=(--image kind-node:local --config scripts/offline/cluster.yaml)
-else
-  docker info >/dev/null 2>&1 || fail "the cluster runs in Docker, and no Docker engine answers"
-  options=(--config scripts/kind.yaml)
+# Later commands stay with this choice until the cluster is removed.
+remember() { mkdir -p "$cache" && echo "$PGBATON_CLUSTER" >"$cache/backend"; }
+if plain; then
+  scripts/plain/up.sh
+  remember
+  exit
 fi
+
+docker info >/dev/null 2>&1 || fail "kind runs in Docker, and no Docker engine answers. Start one, or set PGBATON_CLUSTER=plain."
+remember
 scripts/install-tools.sh kubectl helm kind
 
 nodes() { docker ps --all --format '{{.Names}}' --filter "label=io.x-k8s.kind.cluster=$cluster" "$@"; }
@@ -25,7 +24,7 @@ if [ "$(count)" = 4 ] && [ "$(count --filter status=running)" -ge 3 ] && docker 
 else
   step "Creating the cluster"
   kind delete cluster --quiet --name "$cluster"
-  kind create cluster --name "$cluster" "${options[@]}"
+  kind create cluster --name "$cluster" --config scripts/kind.yaml --image "kindest/node:v$kubernetes_version"
 fi
 kubectl wait nodes --all --for=condition=Ready --timeout=3m >/dev/null
 kubectl rollout status -n kube-system deployment/coredns --timeout=3m >/dev/null

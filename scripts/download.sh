@@ -7,12 +7,12 @@ os=$(uname | tr '[:upper:]' '[:lower:]')
 case $(uname -m) in
   x86_64) arch=amd64 ;;
   aarch64 | arm64) arch=arm64 ;;
-  *) fail "$name has no release for $(uname -m). Set PGBATON_OFFLINE=1 to compile it." ;;
+  *) fail "$name has no release for $(uname -m). Set PGBATON_OFFLINE=1 to take it from conda-forge." ;;
 esac
 
 member= # the program's path, where the release is an archive
 case $name in
-  kubectl | kube-apiserver)
+  kube*)
     url=https://dl.k8s.io/release/$version/bin/$os/$arch/$name sums=$url.sha256
     ;;
   kind)
@@ -26,6 +26,14 @@ case $name in
     url=https://github.com/etcd-io/etcd/releases/download/$version/etcd-$version-$os-$arch.$format
     sums=${url%/*}/SHA256SUMS member=etcd-$version-$os-$arch/etcd
     ;;
+  coredns)
+    url=https://github.com/coredns/coredns/releases/download/$version/coredns_${version#v}_${os}_$arch.tgz
+    sums=$url.sha256 member=coredns
+    ;;
+  actionlint)
+    release=https://github.com/rhysd/actionlint/releases/download/$version/actionlint_${version#v}
+    url=${release}_${os}_$arch.tar.gz sums=${release}_checksums.txt member=actionlint
+    ;;
 esac
 
 step "Downloading $name $version"
@@ -33,7 +41,7 @@ mkdir -p "$(dirname "$target")"
 work=$(mktemp -d "$target.XXXXXX") && trap 'rm -rf "$work"' EXIT
 fetch() {
   curl -fL --retry 2 --connect-timeout 10 --max-time 900 "$@" ||
-    fail "could not download $name. Set PGBATON_OFFLINE=1 to compile it."
+    fail "could not download $name. Set PGBATON_OFFLINE=1 to take it from conda-forge."
 }
 fetch --progress-bar -o "$work/release" "$url"
 fetch -sS -o "$work/sums" "$sums"

@@ -9,7 +9,7 @@ if helm status pgbaton --namespace pgbaton-system >/dev/null 2>&1; then
 fi
 # Every build has the same tag, so it is the annotation that replaces the pods.
 if plain; then
-  build=$(scripts/plain/image.sh "$(operator_image)")
+  build=$(basename "$(readlink "$cache/plain/cluster/images/$(operator_image)")")
 else
   build=$(docker image inspect --format '{{.Id}}' "$(operator_image)")
 fi

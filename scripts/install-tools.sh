@@ -1,34 +1,35 @@
 #!/bin/bash
 # usage: install-tools.sh [NAME...]    Links tools from the cache into .local/bin, and first fetches any that it lacks.
-# NAME is kube-apiserver, etcd, kubectl, helm or kind. The default is what `npm test` needs.
+# The default is what `npm test` needs.
 . "$(dirname "$0")/environment.sh"
-[ $# -gt 0 ] || set -- kube-apiserver etcd kubectl helm
+[ $# -gt 0 ] || set -- kube-apiserver etcd kubectl helm actionlint
 
-module() {
+# The version to download, and the package of conda-forge that takes its place. Its etcd and CoreDNS are old, but serve.
+sources() {
   case $1 in
-    kube-apiserver | kubectl) echo k8s.io/kubernetes ;;
-    etcd) echo go.etcd.io/etcd/server/v3 ;;
-    helm) echo helm.sh/helm/v4 ;;
-    kind) echo sigs.k8s.io/kind ;;
+    kube-apiserver | kube-controller-manager | kube-scheduler) echo "$kubernetes_version kubernetes-server=$kubernetes_version" ;;
+    kubelet | kube-proxy) echo "$kubernetes_version kubernetes-node=$kubernetes_version" ;;
+    kubectl) echo "$kubernetes_version kubernetes-client=$kubernetes_version" ;;
+    etcd) echo 3.6.5 etcd=3.4.16 ;;
+    coredns) echo 1.12.1 coredns=1.8.4 ;;
+    helm) echo 4.2.0 kubernetes-helm=4.2.0 ;;
+    actionlint) echo 1.7.12 actionlint=1.7.12 ;;
+    kind) echo 0.31.0 ;;
     *) fail "no such tool: $1" ;;
   esac
 }
 
 mkdir -p .local/bin
-compile=
 for name; do
-  source=$(module "$name")
-  version=$(pinned "$source")
-  released=$cache/releases/$name-$version
+  found=$(sources "$name")
+  read -r version package <<<"$found"
+  program=$cache/releases/$name-$version
+  folder=$cache/conda/${package/=/-}
   # Kubernetes releases its API server for Linux only.
-  if [ ! -x "$released" ] && { [ -x "$cache/source/bin/$name" ] || offline || [ "$name $(uname)" = "kube-apiserver Darwin" ]; }; then
-    compile+=" $name"
-    continue
+  if [ ! -x "$program" ] && [ -n "$package" ] && { [ -d "$folder" ] || offline || [ "$name $(uname)" = "kube-apiserver Darwin" ]; }; then
+    [ -d "$folder" ] || { conda_install "$folder.partial" "$package" && mv "$folder.partial" "$folder"; }
+    program=$folder/bin/$name
   fi
-  [ -x "$released" ] || scripts/download.sh "$name" "$version" "$released"
-  ln -sf "$released" ".local/bin/$name"
+  [ -x "$program" ] || scripts/download.sh "$name" "v$version" "$program"
+  ln -sf "$program" ".local/bin/$name"
 done
-
-[ -z "$compile" ] || scripts/offline/compile.sh "$cache/source" $compile
-for name in $compile; do ln -sf "$cache/source/bin/$name" ".local/bin/$name"; done
-[[ "$compile " != *" kind "* ]] || ln -sf "$PWD/scripts/offline/kind" .local/bin/kind

@@ -26,6 +26,6 @@ export interface Backend {
   alias(image: string, name: string): Promise<unknown>;
 }
 
-const chosen = execFileSync("bash", ["-c", ". scripts/environment.sh && ! plain || echo plain"], { cwd: root });
+const chosen = execFileSync("bash", ["-c", ". scripts/environment.sh && cluster_backend"], { cwd: root });
 
-export const backend: Backend = chosen.length > 0 ? plain : kind;
+export const backend: Backend = chosen.toString().trim() === "plain" ? plain : kind;

@@ -3,7 +3,7 @@ import { root, run, tool } from "./run.ts";
 
 /** Points a program at the local cluster, and never at the one in the user's own kubeconfig. */
 export const clusterEnv = {
-  KUBECONFIG: join(root, ".local/kubeconfig"),
+  KUBECONFIG: process.env.PGBATON_KUBECONFIG ?? join(root, ".local/kubeconfig"),
   PATH: [join(root, ".local/bin"), process.env.PATH].join(delimiter),
 };
 

@@ -28,5 +28,5 @@ export const plain: Backend = {
       "/run/kube-apiserver",
     ),
   startApiServer: (node) => plain.exec(node, ["rm", "/run/kube-apiserver.held"]),
-  alias: (image, name) => run("scripts/plain/image.sh", [image, name]),
+  alias: (image, name) => run(script, ["alias", image, name]),
 };

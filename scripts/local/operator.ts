@@ -30,7 +30,11 @@ export async function startInstalledApi() {
 
 export function startOperator(api: { operatorKubeconfig: string; path?: string }, ...flags: string[]) {
   const args = ["operator", "--agent-image=pgbaton:test", "--health-port=0", `--kubeconfig=${api.operatorKubeconfig}`];
-  const env = { ...process.env, PATH: api.path ?? [pgBin, process.env.PATH].join(delimiter), PGBATON_FAILPOINTS: "1" };
+  const env = {
+    ...process.env,
+    PATH: api.path ?? [process.env.PG_DUMP_BIN ?? pgBin, process.env.PATH].join(delimiter),
+    PGBATON_FAILPOINTS: "1",
+  };
   const child = spawn(process.execPath, [command, ...args, ...flags], { env, stdio: ["ignore", "pipe", "pipe"] });
   const exited = once(child, "exit") as Promise<[number | null]>;
   const operator = {

@@ -24,24 +24,14 @@ keep() {
 }
 
 if [ "$index" = 0 ]; then
-  keep etcd etcd --data-dir=/var/etcd --log-level=warn
-  keep kube-apiserver kube-apiserver --etcd-servers=http://127.0.0.1:2379 --advertise-address=$control_address \
-    --cert-dir="$state" --token-auth-file="$state/tokens.csv" --authorization-mode=RBAC \
-    --service-account-issuer=https://kubernetes.default.svc --service-account-key-file="$state/signing.key" \
-    --service-account-signing-key-file="$state/signing.key" --service-cluster-ip-range=10.96.0.0/16 \
-    --kubelet-preferred-address-types=InternalIP
-  # The others read the certificate that it makes.
-  until [ -s "$state/apiserver.key" ]; do sleep 0.1; done
-  keep kube-controller-manager kube-controller-manager --kubeconfig="$KUBECONFIG" --leader-elect=false --secure-port=0 \
-    --root-ca-file="$state/apiserver.crt" --kube-api-qps=200 --kube-api-burst=300
-  keep kube-scheduler kube-scheduler --kubeconfig="$KUBECONFIG" --leader-elect=false --secure-port=0
-  keep coredns coredns -conf "$state/Corefile"
+  # Without that feature, kubectl's WebSocket goes straight to the stand-in kubelet, which speaks no SPDY.
+  start_control_plane keep --feature-gates=TranslateStreamCloseWebsocketRequests=false
   keep provisioner node "$state/provisioner.mjs" "$state"
   keep door socat "UNIX-LISTEN:$state/api.sock,fork,unlink-early,backlog=128" TCP:127.0.0.1:6443,nodelay
 fi
 keep kube-proxy kube-proxy --kubeconfig="$KUBECONFIG" --hostname-override="$node" --cluster-cidr=10.244.0.0/16 \
   --proxy-mode=iptables --conntrack-max-per-core=0 --conntrack-tcp-timeout-established=0 \
   --conntrack-tcp-timeout-close-wait=0 --oom-score-adj=0
-keep kubelet node "$state/kubelet.mjs" "$state" "$node" "$index" "$PWD/scripts/plain/enter.sh"
+keep kubelet node "$state/kubelet.mjs" "$state" "$node" "$index" "$PWD/scripts/images/enter.sh"
 touch "/run/booted-$node"
 wait

@@ -5,4 +5,4 @@
 for node in "${nodes[@]}"; do scripts/plain/node.sh off "$node"; done
 ! door=$(recorded "$state/door.pid" "$state/api.sock") || kill -- "-$door"
 ip netns delete "$switch" 2>/dev/null || true
-rm -rf "$state"
+rm -rf "$cache/plain"

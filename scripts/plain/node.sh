@@ -1,5 +1,5 @@
 #!/bin/bash
-# usage: node.sh list | on|off|pause|unpause NODE | exec|beside NODE COMMAND... | copy NODE PATH TO
+# usage: node.sh list | on|off|pause|unpause NODE | exec|beside NODE COMMAND... | copy NODE PATH TO | alias IMAGE NAME
 # A node is a tree of processes with its own network, process ids, /run and /var.
 . "$(dirname "$0")/layout.sh"
 
@@ -9,6 +9,8 @@ descendants() { for child in $(pgrep -P "$1"); do echo "$child" && descendants "
 if [ "$1" = list ]; then
   for node in "${nodes[@]}"; do ! init_of "$node" >/dev/null || echo "$node"; done
   exit
+elif [ "$1" = alias ]; then
+  exec cp --no-dereference --no-target-directory --remove-destination "$state/images/$2" "$state/images/$3"
 fi
 node=$2
 index=$(index_of "$node")
@@ -38,7 +40,7 @@ on() {
   mkdir -p "$state/$node/var/log"
   detach "$state/$node/pid" "$state/$node/var/log/boot.log" nsenter "--net=/run/netns/$node" \
     unshare --mount --pid --fork --kill-child --mount-proc tini -- scripts/plain/boot.sh "$node"
-  for _ in $(seq 200); do
+  for _ in $(seq 2400); do
     ! "$0" exec "$node" test -e "/run/booted-$node" 2>/dev/null || return 0
     sleep 0.05
   done

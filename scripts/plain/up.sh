@@ -1,26 +1,11 @@
 #!/bin/bash
 # Brings up a cluster of plain processes, one control plane and three workers, or mends the one that is there.
 . "$(dirname "$0")/layout.sh"
-[ "$(uname) $(id -u)" = "Linux 0" ] || fail "a plain cluster needs root on Debian"
+is_root_on_linux ||
+  fail "no Docker engine here can pull images, and a cluster without one needs root on Linux. Start Docker, or use sudo."
 
-command -v nft iptables conntrack ip socat tini pgrep | [ "$(wc -l)" = 7 ] ||
-  apt_install nftables iptables conntrack iproute2 socat tini procps
-programs=(kube-controller-manager kube-scheduler kube-proxy coredns)
-scripts/offline/compile.sh "$cache/source" kube-apiserver etcd kubectl helm "${programs[@]}"
-scripts/install-tools.sh
-for name in "${programs[@]}"; do ln -sf "$cache/source/bin/$name" ".local/bin/$name"; done
-scripts/plain/roots.sh "$cache/plain/roots"
-
-write_kubeconfig() {
-  cat >"$1" <<END
-apiVersion: v1
-kind: Config
-current-context: plain
-clusters: [{ name: plain, cluster: { server: "https://$2", certificate-authority: "$state/apiserver.crt" } }]
-users: [{ name: admin, user: { token: $(cut -d, -f1 "$state/tokens.csv") } }]
-contexts: [{ name: plain, context: { cluster: plain, user: admin } }]
-END
-}
+need nft:nftables iptables conntrack ip:iproute2 socat tini pgrep:procps openssl
+scripts/install-tools.sh kube-apiserver kube-controller-manager kube-scheduler kube-proxy etcd coredns kubectl helm
 
 if recorded "$state/door.pid" "$state/api.sock" >/dev/null; then
   step "Using the cluster that is up"
@@ -28,10 +13,7 @@ else
   step "Creating a cluster of plain processes"
   scripts/plain/down.sh
   mkdir -p "$state/images"
-  echo "t$(openssl rand -hex 24),admin,admin,system:masters" >"$state/tokens.csv"
-  openssl ecparam -name prime256v1 -genkey -noout -out "$state/signing.key"
-  write_kubeconfig "$state/kubeconfig" $control_address:6443
-  printf '%s\n' '.:53 {' errors 'kubernetes cluster.local {' "kubeconfig $state/kubeconfig" 'ttl 30' '}' '}' >"$state/Corefile"
+  prepare_control_plane
   node_modules/.bin/esbuild kubelet=scripts/plain/kubelet/main.ts provisioner=scripts/plain/provisioner.ts \
     --bundle --platform=node --format=esm --outdir="$state" --out-extension:.js=.mjs --log-level=warning \
     --banner:js='const require = (await import("node:module")).createRequire(import.meta.url);'
@@ -41,7 +23,7 @@ else
   detach "$state/door.pid" "$state/door.log" \
     socat "TCP-LISTEN:$api_port,bind=127.0.0.1,fork,reuseaddr,nodelay,backlog=128" "UNIX-CONNECT:$state/api.sock"
 fi
-write_kubeconfig "$KUBECONFIG" localhost:$api_port
+write_kubeconfig "$KUBECONFIG" localhost:$api_port "$state/apiserver.crt"
 
 # An interrupted test can leave a node stopped, paused or cut off.
 for node in "${nodes[@]}"; do

@@ -18,7 +18,8 @@ async function installPgBackRest(folder: string): Promise<void> {
   await place(PGBACKREST, join(folder, "program"));
   for (const library of execFileSync("ldd", [PGBACKREST], { encoding: "utf8" }).match(/\/\S+/g) ?? [])
     await place(library, join(folder, basename(library).replace(/^ld-linux.*/, "loader")));
-  const script = `#!/bin/sh\nexec ${folder}/loader --library-path ${folder} ${folder}/program "$@"\n`;
+  // pgBackRest starts its workers by argv[0], so that must be this script and not the program.
+  const script = `#!/bin/sh\nexec ${folder}/loader --argv0 "$0" --library-path ${folder} ${folder}/program "$@"\n`;
   await writeFile(join(folder, "pgbackrest"), script, { mode: 0o755 });
 }
 

@@ -92,7 +92,8 @@ describe.skipIf(!existsSync(pagila))("a group (it needs Pagila in PAGILA_DIR)", 
     await printState(namespace);
   };
   beforeAll(async () => {
-    for (const version of ["15", "18"]) await run("scripts/load-postgres.sh", [version], { timeoutMs: 580_000 });
+    for (const version of ["15", "18"])
+      await run("scripts/load-image.sh", [`postgres:${version}`], { timeoutMs: 580_000 });
     await createShop(namespace, { version: 18 });
     await startLegacy();
     await waitForHealthy(namespace);

@@ -8,9 +8,9 @@ import { waitFor } from "../../scripts/cluster/wait.ts";
 import { printState, psql } from "./checks.ts";
 import { startClient } from "./workloads.ts";
 
-export function inNamespace(namespace) {
+export function inNamespace(namespace, { patienceMs = 150_000, intervalMs = 1000 } = {}) {
   const statusOf = async (name) => (await get([`pgr/${name}`, "-n", namespace])).status ?? {};
-  const until = (name, what, holds, timeoutMs = 150_000) =>
+  const until = (name, what, holds, timeoutMs = patienceMs) =>
     waitFor(
       `${name}: ${what}`,
       async () => {
@@ -18,7 +18,7 @@ export function inNamespace(namespace) {
         if (status.observedGeneration === metadata.generation && holds(status)) return status;
         throw new Error(JSON.stringify(status));
       },
-      { timeoutMs, intervalMs: 1000 },
+      { timeoutMs, intervalMs },
     );
   const condition = (name, type, reason, message = /./, timeoutMs?) =>
     until(

@@ -9,7 +9,7 @@ const world = useLocalWorld();
 
 const setting = async (pod, name) => Object.values((await pod.sql(`show ${name}`, "postgres"))[0])[0];
 
-test("settings are computed, overridden and reloaded, and a bad one is named while the cluster stays up", async () => {
+test("settings are computed, overridden and reloaded, and a bad one is named while the cluster stays up [core]", async () => {
   const text = "it's \\ a\nfsync = off # ";
   const shop = await world.createShop({
     instances: 2,

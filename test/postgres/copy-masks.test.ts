@@ -10,7 +10,7 @@ import { contents, KEY, structure, tap, useServers } from "../support/copy.ts";
 
 const { servers, pair } = useServers();
 
-test("each rule gives a value of its kind, and the first match wins", async () => {
+test("each rule gives a value of its kind, and the first match wins [core]", async () => {
   const schema = `create table people (id int primary key, email text, phone varchar(20), token text, initial text, age int,
     born date, seen timestamp, ip inet, plan text, code text, visits int, encrypted_a bytea, encrypted_kind text, "no" boolean)`;
   const row = String.raw`7, 'REAL', 'REAL', 'REAL', 'REAL', 999, '1900-01-01', '1900-01-01', '192.0.2.1', 'REAL', 'REAL', 4, 'REAL', 'aes', true`;

@@ -6,7 +6,7 @@ import { contents, SHOP, SHOP_ROWS, structure, useServers } from "../support/cop
 
 const { servers, pair } = useServers();
 
-test("replaces whole tables through a cycle of foreign keys, with no flag, and sequences follow", async () => {
+test("replaces whole tables through a cycle of foreign keys, with no flag, and sequences follow [core]", async () => {
   const { source, target, copy, values } = await pair(
     `${SHOP}; create sequence tickets`,
     `${SHOP_ROWS}; select setval('tickets', 77)`,
@@ -214,7 +214,7 @@ test("triggers fire unless they are disabled, and come back as they were", async
   expect([await values("table t"), await structure(target)]).toEqual([["a"], before]);
 });
 
-test("--schema-first of some tables brings their types, and leaves the others and their keys", async () => {
+test("--schema-first of some tables brings their types, and leaves the others and their keys [core]", async () => {
   const extra =
     "create type size as enum ('s'); alter table customers add size size; create view mails as select id from orders";
   const { source, target, copy, refused, values } = await pair(SHOP, SHOP_ROWS);

@@ -11,7 +11,7 @@ const standbysOf = async (shop) => {
 };
 
 describe("under Quorum", () => {
-  test("loses nothing through a crash, a deleted pod and a lost volume, and never runs initdb again", async () => {
+  test("loses nothing through a crash, a deleted pod and a lost volume, and never runs initdb again [core]", async () => {
     const shop = await world.createShop();
     const ledger = await shop.ledger();
 
@@ -40,7 +40,7 @@ describe("under Quorum", () => {
     expect(await ledger.lost()).toEqual([]);
   });
 
-  test("a cut-off primary acknowledges nothing more, closes its sessions, and is rewound", async () => {
+  test("a cut-off primary acknowledges nothing more, closes its sessions, and is rewound [core]", async () => {
     const shop = await world.createShop();
     const ledger = await shop.ledger();
     const old = shop.pod("shop-0");

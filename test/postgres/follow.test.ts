@@ -45,7 +45,7 @@ function writeToBoth(clusters) {
   };
 }
 
-test("a follower fails over within itself, and is swapped with its source and back, with no loss and no new copy", async () => {
+test("a follower fails over within itself, and is swapped with its source and back, with no loss and no new copy [core]", async () => {
   const shop = await world.createShop({ instances: 2 });
   await shop.app("create table ledger (n int primary key)");
   const west = await world.createShop({ instances: 2, follow: { cluster: "shop" } }, { name: "west", beside: shop });

@@ -36,7 +36,7 @@ const MENAGERIE = `
   create materialized view counted as select count(*) from events; create materialized view again as table counted;
   ${LEDGER}`;
 
-test("a member joins under load with every kind of table, refuses writes, and parts with only its data", async () => {
+test("a member joins under load with every kind of table, refuses writes, and parts with only its data [core]", async () => {
   const [old, fresh] = [await world.database(0, MENAGERIE), await world.database(1)];
   await old.sql(
     `create role "Read er" login password 'x'; grant select on events to "Read er"; alter database ${old.name} set work_mem = '7MB'`,

@@ -16,7 +16,7 @@ async function createTrio(spec, third = {}) {
 
 const upstreams = ({ members }) => Object.fromEntries(members.map(({ name, upstream }) => [name, upstream]));
 
-test("changing the writer and changing it back fails no transaction, and the others follow with no gap and no repeat", async () => {
+test("changing the writer and changing it back fails no transaction, and the others follow with no gap and no repeat [core]", async () => {
   const { old, fresh, other, members, group } = await createTrio({ endpoint: { instances: 2 } }, { role: "Standby" });
   const load = startLoad([await group.connect(0), await group.connect(1)]);
   await group.condition("PromotionReady", "CaughtUp");
@@ -220,7 +220,7 @@ test("failover does not promote a member that fell behind while it was away", as
   await expectSameContents(old, fresh);
 });
 
-test("a managed cluster joins and leads, and from Postgres 17 its own failover does not disturb the group", async () => {
+test("a managed cluster joins and leads, and from Postgres 17 its own failover does not disturb the group [core]", async () => {
   const shop = await world.createShop({ instances: 2 });
   const old = await world.database(0, LEDGER);
   const group = await world.createGroup(

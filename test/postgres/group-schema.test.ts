@@ -59,7 +59,7 @@ const MIGRATIONS = [
   "alter table a disable trigger user; alter table parent rename to elder; alter table too rename to parent; truncate elder cascade",
 ];
 
-test("migrations of every shape give the same schema and rows everywhere, and no row twice", async () => {
+test("migrations of every shape give the same schema and rows everywhere, and no row twice [core]", async () => {
   const chain = await createChain();
   const { old, near } = chain;
   await old.sql(`create function watch() returns event_trigger language plpgsql as $$ begin

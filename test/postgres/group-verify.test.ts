@@ -3,7 +3,7 @@ import { expectSameContents, LEDGER, startLoad, useGroupWorld } from "../support
 
 const world = useGroupWorld();
 
-test("verify raises no alarm under load, names what differs, and mends it", async () => {
+test("verify raises no alarm under load, names what differs, and mends it [core]", async () => {
   const old = await world.database(
     0,
     `${LEDGER}; alter table total add id int primary key default 1; create sequence loose;

@@ -6,7 +6,7 @@ import { eventually } from "../support/processes.ts";
 const world = useLocalWorld();
 const metricsOf = (pod) => scrape(pod.address, 8009);
 
-test("each instance tells of its Postgres and its volume, and answers also when Postgres does not", async () => {
+test("each instance tells of its Postgres and its volume, and answers also when Postgres does not [core]", async () => {
   const shop = await world.createShop({ instances: 2, failover: { enabled: false } });
   const primary = await shop.primary();
   const standby = (await shop.members()).find((pod) => pod !== primary);

@@ -18,7 +18,7 @@ async function deeds(shop) {
   return told.map(({ message }) => message.split(":")[0]);
 }
 
-test("max_connections is raised on the standbys first and lowered on the primary first, with no failed transaction", async () => {
+test("max_connections is raised on the standbys first and lowered on the primary first, with no failed transaction [core]", async () => {
   const shop = await world.createShop({ pooler: { poolSize: 5 } });
   const load = await shop.pooledLoad();
   // Postgres replaces this value as it starts, which must not look like a restart that is still to come.

@@ -6,7 +6,7 @@ import { eventually, signalAll } from "../support/processes.ts";
 const world = useLocalWorld({ operators: 2 });
 const unharmed = { errors: [], lost: [] };
 
-test("clients see no error through a switchover, and through the deletion of the primary's pod", async () => {
+test("clients see no error through a switchover, and through the deletion of the primary's pod [core]", async () => {
   const shop = await world.createShop({ pooler: { drainTimeout: "2s" } });
   const load = await shop.pooledLoad();
   // A database that is not declared, and has no client while the poolers are held.

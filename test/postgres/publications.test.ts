@@ -16,7 +16,7 @@ const published = async (shop, name) =>
 const identityOf = async (shop, table) =>
   (await shop.sql(`select relreplident from pg_class where oid = '${table}'::regclass`))[0].relreplident;
 
-test("publishing never breaks the application's updates, with no key, a key that is dropped, or a filter outside the key", async () => {
+test("publishing never breaks the application's updates, with no key, a key that is dropped, or a filter outside the key [core]", async () => {
   const shop = await world.createShop({ instances: 1 });
   await shop.app(`
     create table orders (id int primary key, region text not null, total int, secret text);

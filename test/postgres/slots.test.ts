@@ -14,7 +14,7 @@ const received = (feed, count) => eventually(`${count} changes, with ${feed.log}
 const logicalSlots = (pod) =>
   pod.sql("select to_jsonb(s) as slot from pg_replication_slots s where slot_type = 'logical'");
 
-test("feed prints one owner's changes as Postgres has them, and goes on where it stopped", async () => {
+test("feed prints one owner's changes as Postgres has them, and goes on where it stopped [core]", async () => {
   const shop = await world.createShop({ instances: 1 });
   await shop.app("create table notes (id int8, owner text, at timestamptz, primary key (id, owner))");
   const publications = [{ name: "Ann's notes", tables: [{ name: "notes", where: "owner = 'ann'" }] }];
@@ -129,7 +129,7 @@ test("a subscription loses and repeats nothing when its own cluster fails over",
   await expectSameRows(catalog, shop, "ledger");
 });
 
-test(`when the publisher fails over, a subscription ${pgVersion >= 17 ? "goes on" : "says so, and copies again only if it may"}`, async () => {
+test(`when the publisher fails over, a subscription ${pgVersion >= 17 ? "goes on" : "says so, and copies again only if it may"} [core]`, async () => {
   const { catalog, shop } = await createPair(world, { publisher: { instances: 2 } });
   const ledger = await catalog.ledger();
   await subscribe(shop);

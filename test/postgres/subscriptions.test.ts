@@ -13,7 +13,7 @@ const slotsOn = async (cluster) =>
     )
   ).map((row) => row.slot_name);
 
-test("copies schema and rows, takes in new tables, applies edits, pauses, and leaves nothing behind", async () => {
+test("copies schema and rows, takes in new tables, applies edits, pauses, and leaves nothing behind [core]", async () => {
   const { catalog, shop } = await createPair(world, { tables: [{ name: "products" }, { name: "new_*" }] });
   await catalog.app("create table unpublished (id int primary key); insert into unpublished values (1)");
   await shop.declare({ subscriptions: [subscription({ publications: ["prodcuts"] })] });

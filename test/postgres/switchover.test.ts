@@ -4,7 +4,7 @@ import { eventually } from "../support/processes.ts";
 
 const world = useLocalWorld({ operators: 2 });
 
-test("a switchover by annotation or by command moves the lead once, with no rewind", async () => {
+test("a switchover by annotation or by command moves the lead once, with no rewind [core]", async () => {
   const shop = await world.createShop();
   const ledger = await shop.ledger();
 

@@ -53,7 +53,7 @@ afterEach(() => {
   rmSync(dir, { recursive: true });
 });
 
-test("reads records of every length across pages, segments and switches", async () => {
+test("reads records of every length across pages, segments and switches [core]", async () => {
   sql(
     "select pg_logical_emit_message(true, 'test', repeat('x', n)) is null from generate_series(1, 9000, 7) n limit 2000",
   );

@@ -9,7 +9,7 @@ const LEDGER =
   "create table ledger (id bigserial primary key, client int); create table total (id int primary key, n int not null); insert into total values (1, 0)";
 const counting = { conflicts: { tables: [{ name: "total", counters: ["n"] }] } };
 
-test("a group changes mode both ways and takes a third writer under load, with no id twice and no increment lost", async () => {
+test("a group changes mode both ways and takes a third writer under load, with no id twice and no increment lost [core]", async () => {
   const [a, b, c] = [await world.database(0, LEDGER), await world.database(1), await world.database(2)];
   const group = await world.createGroup({ a, b }, counting);
   await group.settled();

@@ -5,7 +5,7 @@ import { conflictsOf, converged, createWriters } from "../support/writers.ts";
 
 const world = useGroupWorld(2);
 
-test("every kind of table and value travels both ways, whatever a session's settings, and parting leaves only data", async () => {
+test("every kind of table and value travels both ways, whatever a session's settings, and parting leaves only data [core]", async () => {
   const { group, a, b } = await createWriters(
     world,
     `create type mood as enum ('ok', 'sad'); create type pair as (x int, y text); create domain small as int check (value < 100);
@@ -59,7 +59,7 @@ test("every kind of table and value travels both ways, whatever a session's sett
   expect(await a.sql("select increment_by::int from pg_sequences")).toEqual([{ increment_by: 1 }]);
 });
 
-test("each policy picks its winner, a later write beats what it has seen, and the losers are logged", async () => {
+test("each policy picks its winner, a later write beats what it has seen, and the losers are logged [core]", async () => {
   const tables = ["last", "first", "ranked", "tally"];
   const { group, a, b, databases, pause } = await createWriters(
     world,

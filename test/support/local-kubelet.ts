@@ -5,19 +5,25 @@ import { join } from "node:path";
 import { root } from "../../scripts/cluster/run.ts";
 import { digest } from "../../src/runtime/digest.ts";
 import { sleep } from "../../src/runtime/wait.ts";
+import { ImagePod } from "./image-pod.ts";
+import { writeHosts } from "./images.ts";
 import { LocalServices } from "./local-services.ts";
 import { LocalPod } from "./local-pod.ts";
-import { LocalPoolers, OURS } from "./local-poolers.ts";
+import { LocalPoolers } from "./local-poolers.ts";
+import { isVolumeServer, LocalVolumeServers } from "./local-volume-servers.ts";
 import { scratchDir } from "./processes.ts";
 
+const OURS = "labelSelector=app.kubernetes.io/managed-by%3Dpgbaton";
 const mergePatch = "application/merge-patch+json";
 
 const storageClass = { metadata: { name: "local" }, provisioner: "pgbaton.io/test", allowVolumeExpansion: true };
 const secretPath = (namespace, { volumes }) =>
   `/api/v1/namespaces/${namespace}/secrets/${volumes.find(({ secret }) => secret).secret.secretName}`;
 
-export function startKubelet(transport) {
+/** With `inImages`, database pods run in their images, and repositories on volumes are served. */
+export function startKubelet(transport, { inImages = false } = {}) {
   const dir = scratchDir();
+  const etc = writeHosts(join(dir, "etc"));
   const agentScript = join(dir, "agent.mjs");
   for (const name of ["agent.mjs", "detach.sql"]) copyFileSync(join(root, "dist", name), join(dir, name));
   const pods = new Map();
@@ -27,11 +33,14 @@ export function startKubelet(transport) {
   const subnet = `127.${100 + Number(process.env.VITEST_POOL_ID ?? 0)}`;
   let addresses = 0;
   const nextAddress = () => `${subnet}.${Math.floor(++addresses / 250)}.${1 + (addresses % 250)}`;
-  const poolers = new LocalPoolers(dir, call, nextAddress);
+  const poolers = new LocalPoolers(dir, etc, call, nextAddress);
+  const volumeServers = new LocalVolumeServers(dir, etc);
 
   function podOf(namespace, name) {
     const key = `${namespace}.${name}`;
-    if (!pods.has(key)) pods.set(key, new LocalPod(name, join(dir, key), agentScript));
+    const folder = join(dir, key);
+    if (!pods.has(key))
+      pods.set(key, inImages ? new ImagePod(name, folder, etc) : new LocalPod(name, folder, agentScript));
     return pods.get(key);
   }
 
@@ -83,7 +92,7 @@ export function startKubelet(transport) {
     if (pod.off || pod.frozen) return;
     if (metadata.deletionTimestamp) {
       if (!pod.child) await call("DELETE", `${base}/pods/${metadata.name}`, { gracePeriodSeconds: 0 });
-      else if (!pod.child.killed) pod.child.kill("SIGTERM");
+      else pod.terminate();
       return;
     }
     if (pod.uid !== metadata.uid) Object.assign(pod, { uid: metadata.uid, address: nextAddress() });
@@ -94,7 +103,7 @@ export function startKubelet(transport) {
     }
     // An image that cannot be pulled.
     if (spec.containers[0].image.includes("missing")) return;
-    if (!pod.child && secret) pod.start();
+    if (!pod.child && secret) pod.start(spec);
     const answer = await fetch(`http://${pod.address}:8009/readyz`, { signal: AbortSignal.timeout(300) }).catch(
       () => ({}),
     );
@@ -109,16 +118,23 @@ export function startKubelet(transport) {
     const sets = await list("/apis/apps/v1/statefulsets");
     const existing = (await list("/api/v1/pods")).filter(({ metadata }) => metadata.labels["pgbaton.io/cluster"]);
     const mounted = new Map();
-    for (const { metadata, spec } of [
-      ...sets,
-      ...(poolers.enabled ? await list(`/apis/apps/v1/deployments?${OURS}`) : []),
-    ]) {
+    const deployments = poolers.enabled || inImages ? await list(`/apis/apps/v1/deployments?${OURS}`) : [];
+    for (const { metadata, spec } of [...sets, ...deployments]) {
       const key = secretPath(metadata.namespace, spec.template.spec);
       mounted.set(key, await call("GET", key).catch(() => undefined));
     }
     const secretOf = (namespace, spec) => mounted.get(secretPath(namespace, spec));
-    if (poolers.enabled) await poolers.sync(secretOf);
-    services.follow(await list("/api/v1/services"));
+    await poolers.sync(
+      deployments.filter((one) => !isVolumeServer(one)),
+      secretOf,
+    );
+    const allServices = await list("/api/v1/services");
+    services.follow(allServices);
+    if (inImages) {
+      const entryOf = ({ metadata, spec }) => `${spec.clusterIP} ${metadata.name}.${metadata.namespace}.svc`;
+      writeHosts(etc, allServices.map(entryOf));
+      volumeServers.sync(deployments.filter(isVolumeServer), allServices, secretOf);
+    }
     const keyOf = (namespace, name) => `${namespace}/${name}`;
     const wanted = new Set();
     for (const set of sets) {
@@ -154,12 +170,16 @@ export function startKubelet(transport) {
   return {
     podOf,
     poolers,
+    volumeServers,
+    dir,
+    etc,
     podsIn: (namespace) => [...pods].flatMap(([key, pod]) => (key.startsWith(`${namespace}.`) ? [pod] : [])),
     async stop() {
       stop.abort();
       await running;
       services.close();
       poolers.close();
+      volumeServers.close();
       for (const pod of pods.values()) await pod.powerOff();
       rmSync(dir, { recursive: true, force: true });
     },

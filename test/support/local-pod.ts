@@ -38,6 +38,10 @@ export class LocalPod {
     });
   }
 
+  terminate() {
+    if (!this.child.killed) this.child.kill("SIGTERM");
+  }
+
   signal(signal, matching = /./) {
     const found = processesIn(this.dir).filter(({ title }) => matching.test(title));
     signalAll(

@@ -1,17 +1,17 @@
-// Stands where the Deployment controller, the kubelets and kube-proxy would for an endpoint: the real pooler and PgBouncer.
+// Stands where the Deployment controller, the kubelets and kube-proxy would for an endpoint: the real pooler and PgBouncer,
+// in the operator's image where that has been built.
 import { spawn } from "node:child_process";
 import { copyFileSync, openSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { root } from "../../scripts/cluster/run.ts";
+import { images, startPod } from "./images.ts";
 import { mountSecret, postgresDir, postgresUser, signalAll } from "./processes.ts";
-
-export const OURS = "labelSelector=app.kubernetes.io/managed-by%3Dpgbaton";
 
 export class LocalPoolers {
   #pods = new Map();
 
-  constructor(dir, call, nextAddress) {
-    Object.assign(this, { dir, call, nextAddress, script: join(dir, "pooler.mjs") });
+  constructor(dir, etc, call, nextAddress) {
+    Object.assign(this, { dir, etc, call, nextAddress, script: join(dir, "pooler.mjs") });
     copyFileSync(join(root, "dist/pooler.mjs"), this.script);
   }
 
@@ -19,9 +19,8 @@ export class LocalPoolers {
     return [...this.#pods.values()].filter((pod) => pod.namespace === namespace);
   }
 
-  async sync(secretOf) {
-    const { items } = await this.call("GET", `/apis/apps/v1/deployments?${OURS}`);
-    const wanted = items.flatMap((one) =>
+  async sync(deployments, secretOf) {
+    const wanted = deployments.flatMap((one) =>
       Array.from({ length: one.spec.replicas }, (_, n) => [`${one.metadata.uid}-${n}`, one, n]),
     );
     for (const [key, pod] of this.#pods) {
@@ -73,17 +72,17 @@ export class LocalPoolers {
     const [runDir, tlsDir] = ["run", "tls"].map((part) => postgresDir(join(this.dir, address, part)));
     mountSecret(secret, tlsDir);
     const log = openSync(join(runDir, "log"), "a");
-    const options = {
-      ...postgresUser,
-      env: { PATH: process.env.PATH + ":/usr/sbin" },
-      detached: true,
-      stdio: ["ignore", log, log],
-    };
-    const child = spawn(
-      process.execPath,
-      [this.script, `--run-dir=${runDir}`, `--tls-dir=${tlsDir}`, `--listen=${address}`],
-      options,
-    );
+    const stdio = ["ignore", log, log];
+    const listen = `--listen=${address}`;
+    const place = { name, dir: join(this.dir, address), etc: this.etc, folders: { tls: tlsDir } };
+    const child = images
+      ? startPod(template.spec, place, stdio, [listen])
+      : spawn(process.execPath, [this.script, `--run-dir=${runDir}`, `--tls-dir=${tlsDir}`, listen], {
+          ...postgresUser,
+          env: { PATH: process.env.PATH + ":/usr/sbin" },
+          detached: true,
+          stdio,
+        });
     const pod = { namespace, name, address, child, tlsDir, log: () => readFileSync(join(runDir, "log"), "utf8") };
     this.#pods.set(key, pod);
     return pod;

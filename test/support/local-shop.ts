@@ -9,14 +9,14 @@ import { startPooledLoad } from "./pooled-load.ts";
 import { command, conditionOf, resource, startInstalledApi, startOperator } from "./operator.ts";
 import { eventually, pgVersion, tail } from "./processes.ts";
 
-export function useLocalWorld({ operators = 1 } = {}) {
+export function useLocalWorld({ operators = 1, inImages = false } = {}) {
   const world = { operators: [], count: 0, createShop: (spec, where) => createShop(world, spec, where) };
   world.startOperators = (...flags) =>
     (world.operators = Array.from({ length: operators }, () => startOperator(world.api, ...flags)));
   world.stopOperators = (signal) => Promise.all(world.operators.map((operator) => operator.stop(signal)));
   beforeAll(async () => {
     world.api = await startInstalledApi();
-    world.kubelet = startKubelet(world.api.transport);
+    world.kubelet = startKubelet(world.api.transport, { inImages });
     world.startOperators();
   });
   afterAll(async () => {
@@ -130,7 +130,7 @@ async function createShop(world, spec = {}, { name: own = "shop", beside, prepar
     await remove(`/apis/pgbaton.io/v1alpha1/namespaces/${namespace}/postgresreplications`);
     for (const pod of kubelet.podsIn(namespace)) await pod.powerOff();
     await remove(`/apis/apps/v1/namespaces/${namespace}/statefulsets`);
-    if (spec.pooler) await remove(`/apis/apps/v1/namespaces/${namespace}/deployments`);
+    if (spec.pooler || spec.backup) await remove(`/apis/apps/v1/namespaces/${namespace}/deployments`);
     await remove(`/api/v1/namespaces/${namespace}/pods`);
   });
 

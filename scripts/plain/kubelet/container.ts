@@ -65,17 +65,11 @@ export class Container {
   }
 
   async #attend(run: Run, host: string): Promise<number> {
-    const { readinessProbe, livenessProbe } = this.spec;
     const ended = new AbortController();
     this.run = run;
     this.#runs += 1;
-    this.#setReady(!readinessProbe);
-    void this.#probe(readinessProbe, host, ended.signal, (passing) => {
-      if (passing !== this.#ready) this.#setReady(passing);
-    });
-    void this.#probe(livenessProbe, host, ended.signal, (passing) => {
-      if (!passing) run.signal("SIGKILL");
-    });
+    this.#setReady(!this.spec.readinessProbe && !this.spec.startupProbe);
+    void this.#probeAll(run, host, ended.signal);
     const code = await run.ended;
     ended.abort();
     this.run = undefined;
@@ -89,11 +83,30 @@ export class Container {
     this.onChange();
   }
 
+  /** The other probes begin once the startup probe has passed. */
+  async #probeAll(run: Run, host: string, end: AbortSignal): Promise<void> {
+    const { startupProbe, readinessProbe, livenessProbe } = this.spec;
+    const started = new AbortController();
+    await this.#probe(startupProbe, host, AbortSignal.any([end, started.signal]), (passing) => {
+      if (passing) started.abort();
+      else run.signal("SIGKILL");
+    });
+    if (end.aborted) return;
+    if (!readinessProbe) this.#setReady(true);
+    void this.#probe(readinessProbe, host, end, (passing) => {
+      if (passing !== this.#ready) this.#setReady(passing);
+    });
+    void this.#probe(livenessProbe, host, end, (passing) => {
+      if (!passing) run.signal("SIGKILL");
+    });
+  }
+
   async #probe(probe: V1Probe | undefined, host: string, end: AbortSignal, tell: (passing: boolean) => void) {
     if (!probe) return;
     const { periodSeconds = 10, failureThreshold = 3 } = probe;
-    for (let failures = 0; ;) {
+    for (let failures = 0; !end.aborted;) {
       const passed = await passes(probe, this.spec, host);
+      // eslint-disable-next-line @typescript-eslint/no-unnecessary-condition -- it may have ended during the probe
       if (end.aborted) return;
       failures = passed ? 0 : failures + 1;
       if (passed || failures >= failureThreshold) tell(passed);

@@ -1,5 +1,6 @@
 // What a pod takes from the API: its variables, and the files of its volumes.
 import type { V1Container, V1EnvVar, V1Pod, V1Volume } from "@kubernetes/client-node";
+import { expand } from "../../images/container.ts";
 import { call } from "../api.ts";
 
 export type Files = Record<string, Buffer | string>;
@@ -28,9 +29,6 @@ async function valueOf({ name, value, valueFrom }: V1EnvVar, pod: V1Pod, address
   if (found === undefined) throw new Error(`there is no value for ${name}`);
   return found;
 }
-
-export const expand = (text: string, env: Record<string, string>): string =>
-  text.replace(/\$\$|\$\((\w+)\)/g, (whole, name?: string) => (name ? (env[name] ?? whole) : "$"));
 
 export async function variables(container: V1Container, pod: V1Pod, address: string) {
   const env: Record<string, string> = { KUBERNETES_SERVICE_HOST: "10.96.0.1", KUBERNETES_SERVICE_PORT: "443" };

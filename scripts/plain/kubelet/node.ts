@@ -25,8 +25,6 @@ export async function reportForEver(): Promise<never> {
       allocatable: capacity,
       addresses: [{ type: "InternalIP", address: node.address }],
       daemonEndpoints: { kubeletEndpoint: { Port: PORT } },
-      // Otherwise the API server would speak SPDY for kubectl exec.
-      declaredFeatures: ["ExtendWebSocketsToKubelet"],
       conditions: [{ type: "Ready", status: "True", lastHeartbeatTime: new Date() }],
     };
     try {

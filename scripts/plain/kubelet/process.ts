@@ -1,11 +1,11 @@
-// One run of a container's command, in the folder that stands in for its image.
+// One run of a container's command, in its image.
 import { execFileSync, spawn, type ChildProcess } from "node:child_process";
-import { closeSync, openSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { closeSync, openSync, rmSync, writeFileSync } from "node:fs";
 import { constants } from "node:os";
 import { join } from "node:path";
 import type { V1Container, V1Pod } from "@kubernetes/client-node";
-import { z } from "zod";
-import { expand, variables } from "./inputs.ts";
+import { containerCommand } from "../../images/container.ts";
+import { variables } from "./inputs.ts";
 import type { Network } from "./network.ts";
 import { node } from "./node.ts";
 
@@ -16,9 +16,6 @@ export interface Sandbox {
   volumes: Map<string, string>;
 }
 
-/** Written by image.sh. */
-const image = z.object({ layers: z.string(), path: z.string(), entrypoint: z.array(z.string()), user: z.number() });
-
 export const exitCode = (child: ChildProcess) =>
   new Promise<number>((resolve) =>
     child.once("close", (code, signal) => resolve(code ?? 128 + constants.signals[signal ?? "SIGKILL"])),
@@ -27,32 +24,24 @@ export const exitCode = (child: ChildProcess) =>
 export type Run = Awaited<ReturnType<typeof start>>;
 
 export async function start(container: V1Container, pod: V1Pod, sandbox: Sandbox, logFile: string) {
-  const { layers, path, entrypoint, user } = image.parse(
-    JSON.parse(readFileSync(join(node.state, "images", container.image ?? ""), "utf8")),
-  );
   const { name = "", namespace = "" } = pod.metadata ?? {};
-  const own = await variables(container, pod, sandbox.network.address);
-  const env = { PATH: path, LANG: "en_US.utf8", HOME: "/", HOSTNAME: name, ...own };
-  const { runAsUser = user, runAsGroup = runAsUser, fsGroup = runAsGroup } = pod.spec?.securityContext ?? {};
-  const asUser = ["setpriv", `--reuid=${runAsUser}`, `--regid=${runAsGroup}`, `--groups=${fsGroup}`, "--no-new-privs"];
-  const access = (readOnly?: boolean) => (readOnly ? "ro" : "rw");
-  const mounts = (container.volumeMounts ?? []).flatMap(({ name, mountPath, readOnly }) => [
-    sandbox.volumes.get(name) ?? "",
-    mountPath,
-    access(readOnly),
-  ]);
+  const { command, env, asUser } = containerCommand(container, {
+    enterScript: node.enterScript,
+    images: join(node.state, "images"),
+    dir: sandbox.dir,
+    etc: sandbox.dir,
+    hostname: name,
+    securityContext: pod.spec?.securityContext,
+    volumes: sandbox.volumes,
+    variables: await variables(container, pod, sandbox.network.address),
+  });
 
   const log = openSync(logFile, "a");
-  const keeper = spawn(
-    "nsenter",
-    [
-      ...[`--net=${sandbox.network.path}`, "unshare", "--mount", "--pid", "--uts", "--ipc", "--fork", "--kill-child"],
-      ...[node.enterScript, join(sandbox.dir, container.name), layers, name],
-      ...[access(container.securityContext?.readOnlyRootFilesystem), ...mounts, "--", ...asUser],
-      ...[...(container.command ?? entrypoint), ...(container.args ?? [])].map((word) => expand(word, env)),
-    ],
-    { env, stdio: ["ignore", log, log], detached: true },
-  );
+  const keeper = spawn("nsenter", [`--net=${sandbox.network.path}`, ...command], {
+    env,
+    stdio: ["ignore", log, log],
+    detached: true,
+  });
   closeSync(log);
   // Faults find a container by this file.
   const record = `/run/containers/${namespace}_${name}_${String(keeper.pid)}`;

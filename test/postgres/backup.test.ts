@@ -1,0 +1,62 @@
+// Backups as they are shipped: the image's tini, Node, pgBackRest and sshd, with the members in the stock Postgres image.
+import { once } from "node:events";
+import { join } from "node:path";
+import { text } from "node:stream/consumers";
+import { describe, expect, test } from "vitest";
+import { images, NEEDS_IMAGES, openDir, startPod } from "../support/images.ts";
+import { useLocalWorld } from "../support/local-shop.ts";
+import { mountSecret } from "../support/processes.ts";
+
+describe.runIf(images)(`in the images (${NEEDS_IMAGES})`, () => {
+  const world = useLocalWorld({ inImages: true });
+  const backup = { repository: { volume: { size: "1Gi" } }, archiveEvery: "5s" };
+
+  /** Runs the pod of the cluster's CronJob, and gives its report. */
+  async function drill(shop) {
+    const cronJob = JSON.parse(await shop.kubectl("get", "cronjob/shop-drill", "-o", "json"));
+    const { spec } = cronJob.spec.jobTemplate.spec.template;
+    const dir = join(world.kubelet.dir, `${shop.namespace}.drill`);
+    const recovery = openDir(join(dir, "recovery"));
+    mountSecret(await shop.get("secret", "shop-pgbaton-recovery"), recovery);
+    const place = { name: "drill", dir, etc: world.kubelet.etc, folders: { recovery } };
+    const child = startPod(spec, place, ["ignore", "pipe", "inherit"]);
+    const [output] = await Promise.all([text(child.stdout), once(child, "exit")]);
+    return JSON.parse(output.trim().split("\n").at(-1));
+  }
+
+  test(
+    "a cluster is backed up, switched over, restored to a moment, and drilled [core]",
+    { timeout: 300_000 },
+    async () => {
+      const check = "select count(*) = 3 from notes";
+      const shop = await world.createShop({
+        instances: 2,
+        backup: { ...backup, drill: { schedule: "0 0 1 1 *", check } },
+      });
+      await shop.condition("BackupReady", "Recoverable");
+      await shop.app("create table notes as select 'in the backup' as note");
+      expect(await shop.pgbaton("backup", "shop", "--type", "incremental")).toMatch(/^Backup \S+I is complete/);
+
+      const { primary, members } = await shop.status();
+      await shop.pgbaton("promote", "shop", members.find(({ name }) => name !== primary).name);
+      await shop.healthy({ term: 2 });
+      await shop.app("insert into notes values ('in the archive')");
+      const [{ moment }] = await shop.sql("select clock_timestamp() + '1 ms' as moment, pg_sleep(0.01)");
+      await shop.app("insert into notes values ('too late')");
+      const written = Date.now();
+      await shop.until("the window to hold all three", (status) => Date.parse(status.backup.window?.to) > written);
+
+      const restore = { cluster: "shop", target: { time: moment.toISOString() } };
+      const restored = await world.createShop(
+        { instances: 1, bootstrap: { restore } },
+        { name: "restored", beside: shop },
+      );
+      expect(await restored.app("table notes")).toEqual([{ note: "in the backup" }, { note: "in the archive" }]);
+      expect(await drill(shop)).toEqual({
+        backup: expect.stringMatching(/I$/),
+        restoreSeconds: expect.any(Number),
+        checkSeconds: expect.any(Number),
+      });
+    },
+  );
+});
