@@ -1,5 +1,5 @@
-// The guide in docs/moving.md, with an external Postgres 15 that holds Pagila.
-import { existsSync, readFileSync } from "node:fs";
+// The guide in docs/moving.md, with an external Postgres 15 that holds a rental shop.
+import { readFileSync } from "node:fs";
 import { afterAll, beforeAll, describe, expect, onTestFailed, test } from "vitest";
 import { parse } from "yaml";
 import { postgresCrash } from "../../scripts/cluster/faults.ts";
@@ -10,7 +10,7 @@ import { run } from "../../scripts/cluster/run.ts";
 import { createShop, deleteNamespace, waitForHealthy, waitForNextTerm } from "../../scripts/cluster/shop.ts";
 import { waitFor } from "../../scripts/cluster/wait.ts";
 import { printState, psql } from "./checks.ts";
-import { pagila, readPagila, startClient } from "./workloads.ts";
+import { rentals, startClient } from "./workloads.ts";
 import { STEPS } from "../support/promotion-steps.ts";
 
 const namespace = "e2e-group";
@@ -47,7 +47,7 @@ async function startLegacy() {
   await inPod(
     "legacy",
     "psql -c 'create role app login' -c 'create database store owner app'; psql -qU app store; pgbench -iq -U app store",
-    readPagila(),
+    rentals.read(),
   );
 }
 
@@ -61,6 +61,8 @@ const TRANSACTION = String.raw`
   insert into pgbench_history (aid, delta, mtime) values (:aid, :delta, now());
   insert into rental (rental_date, inventory_id, customer_id, staff_id) values (clock_timestamp(), 1 + :aid % 4000, 1 + :aid % 500, 1);
   commit;`;
+
+const TABLES = "select count(*) from pg_class where relkind = 'r' and relnamespace = 'public'::regnamespace";
 
 let loads = 0;
 /** Runs pgbench through the endpoint meanwhile. None of its transactions may fail, and every member must end with each, once. */
@@ -81,10 +83,13 @@ async function underLoad(writer, work) {
   console.log(`${committed} transactions, none failed`);
   await waitForWriter(namespace, writer);
   await waitFor("every commit to be there", async () => expect(await history()).toBe(before + committed) ?? true);
-  expect(await pgbaton(["verify", "move", "-n", namespace])).toMatch(/^(\w+ equals \w+: 2\d tables.*\n)+$/);
+  const tables = await psql(namespace, "legacy", TABLES, "-d", "store");
+  expect(await pgbaton(["verify", "move", "-n", namespace])).toMatch(
+    new RegExp(`^(\\w+ equals \\w+: ${tables} tables.*\\n)+$`),
+  );
 }
 
-describe.skipIf(!existsSync(pagila))("a group (it needs Pagila in PAGILA_DIR)", { timeout: 900_000 }, () => {
+describe(`${rentals.name} in a group`, { timeout: 900_000 }, () => {
   const example = parse(readFileSync("examples/group.yaml", "utf8"));
   const printAll = async () => {
     console.error(await kubectl(["get", "pgg", "-n", namespace, "-o", "yaml"]));

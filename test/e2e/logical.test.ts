@@ -1,4 +1,3 @@
-import { existsSync } from "node:fs";
 import { expect, onTestFailed, test } from "vitest";
 import { backend } from "../../scripts/cluster/backend.ts";
 import { drill } from "../../scripts/cluster/drill.ts";
@@ -9,7 +8,7 @@ import { createShop, deleteNamespace, waitForHealthy } from "../../scripts/clust
 import { waitFor } from "../../scripts/cluster/wait.ts";
 import { startFeed } from "../support/feed.ts";
 import { printState, psql } from "./checks.ts";
-import { pagila, readPagila, startClient } from "./workloads.ts";
+import { rentals, startClient } from "./workloads.ts";
 
 const statusOf = async (namespace, name) => (await get([`pgr/${name}`, "-n", namespace])).status;
 
@@ -45,10 +44,9 @@ const CONTENTS = `
   from pg_class where relkind in ('r', 'p') and relnamespace = 'public'::regnamespace`;
 
 test(
-  "Pagila replicates under load while each side fails over twice, and every table ends equal",
+  `${rentals.name} replicates under load while each side fails over twice, and every table ends equal`,
   { timeout: 900_000 },
-  async ({ skip }) => {
-    skip(!existsSync(pagila), `there is no Pagila at ${pagila}: set PAGILA_DIR`);
+  async () => {
     const namespace = "e2e-pagila";
     onTestFailed(() => printState(namespace));
     const resource = (name, contents) => ({
@@ -60,7 +58,7 @@ test(
     await createShop(namespace);
     await apply(resource("copy", {}));
     const { pod } = await waitForHealthy(namespace);
-    const load = `set role app; create table public.keyless (n float8);\n${readPagila()}`;
+    const load = `set role app; create table public.keyless (n float8);\n${rentals.read()}`;
     await kubectl(["exec", "-i", "-n", namespace, pod, "--", "psql", "-qd", "app"], load);
     expect(await psql(namespace, pod, "select count(*) > 16000 from rental", "-d", "app")).toBe("t");
 

@@ -1,4 +1,4 @@
-import { readFileSync } from "node:fs";
+import { existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { apply, kubectl } from "../../scripts/cluster/kubectl.ts";
 import { root } from "../../scripts/cluster/run.ts";
@@ -12,6 +12,11 @@ export const readPagila = () =>
     .map((file) => readFileSync(join(pagila, file), "utf8"))
     .join("\n")
     .replace(/^ALTER .* OWNER TO .*$/gm, "");
+
+/** Pagila, or where that is absent a smaller schema with the tables that the tests write to. */
+export const rentals = existsSync(pagila)
+  ? { name: "Pagila", read: readPagila }
+  : { name: "A rental shop", read: () => readFileSync(join(import.meta.dirname, "rentals.sql"), "utf8") };
 
 /** A pod that runs a script as the holder of a Secret, and stays on the node that no fault touches. */
 export async function startClient(namespace, name, secret, script) {
