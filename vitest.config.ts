@@ -12,6 +12,7 @@ export default defineConfig({
       project("postgres", slow),
       project("kube", slow),
       project("image", slow),
+      project("package", { testTimeout: 420_000, hookTimeout: 600_000 }),
       project("kubelet", { testTimeout: 900_000, hookTimeout: 900_000, bail: 1 }),
       project("upgrade", { testTimeout: 420_000, hookTimeout: 900_000, bail: 1 }),
       project("e2e", { testTimeout: 420_000, hookTimeout: 600_000, fileParallelism: false }),
