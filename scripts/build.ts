@@ -1,9 +1,14 @@
 // Bundles the command, and apart from it the scripts of database pods and of PgBouncer's pods.
-import { chmod, copyFile, readdir, rm } from "node:fs/promises";
-import { basename } from "node:path";
+// usage: build.ts [FOLDER]    Writes FOLDER/dist. The default is the checkout.
+import { chmod, copyFile, readdir, rm, writeFile } from "node:fs/promises";
+import { basename, join } from "node:path";
 import { build, type BuildOptions, type Plugin } from "esbuild";
+import { writeThirdParty } from "./third-party.ts";
 
-const shared: BuildOptions = {
+const dist = join(process.argv[2] ?? ".", "dist");
+
+const shared = {
+  metafile: true,
   bundle: true,
   platform: "node",
   target: "node20",
@@ -16,7 +21,7 @@ const shared: BuildOptions = {
   banner: {
     js: 'import { createRequire as makeRequire } from "node:module"; const require = makeRequire(import.meta.url); var __dirname = import.meta.dirname;',
   },
-};
+} satisfies BuildOptions;
 
 /** An import of a built-in module evaluates all its lazy exports: node:http would load an HTTP client and compile its WASM. */
 const lazyBuiltIns: Plugin = {
@@ -30,17 +35,23 @@ const lazyBuiltIns: Plugin = {
 };
 const small = { ...shared, plugins: [lazyBuiltIns] };
 
-await rm("dist", { recursive: true, force: true });
+await rm(dist, { recursive: true, force: true });
 // The Kubernetes client uses a deprecated module, and Node's warning about that would be the one line that is not JSON.
-const banner = { js: `${shared.banner?.js ?? ""} process.noDeprecation = true;` };
-await build({ ...shared, banner, entryPoints: { pgbaton: "src/cli/main.ts" }, outdir: "dist", splitting: true });
-await build({ ...small, entryPoints: ["src/agent/main.ts"], outfile: "dist/agent.mjs" });
-await build({ ...small, entryPoints: ["src/agent/drill.ts"], outfile: "dist/drill.mjs" });
-await build({ ...small, entryPoints: ["src/pooler/main.ts"], outfile: "dist/pooler.mjs" });
+const banner = { js: `${shared.banner.js} process.noDeprecation = true;` };
+const bundles = [
+  await build({ ...shared, banner, entryPoints: { pgbaton: "src/cli/main.ts" }, outdir: dist, splitting: true }),
+  await build({ ...small, entryPoints: ["src/agent/main.ts"], outfile: join(dist, "agent.mjs") }),
+  await build({ ...small, entryPoints: ["src/agent/drill.ts"], outfile: join(dist, "drill.mjs") }),
+  await build({ ...small, entryPoints: ["src/pooler/main.ts"], outfile: join(dist, "pooler.mjs") }),
+];
+await writeThirdParty(
+  dist,
+  bundles.map(({ metafile }) => metafile),
+);
 // Files that the bundled code reads from beside itself.
 const sql = (await readdir("src", { recursive: true }))
   .filter((path) => path.endsWith(".sql"))
   .map((path) => `src/${path}`);
 for (const path of [...sql, "node_modules/libpg-query/wasm/libpg-query.wasm"])
-  await copyFile(path, `dist/${basename(path)}`);
-await chmod("dist/pgbaton.js", 0o755);
+  await copyFile(path, join(dist, basename(path)));
+await chmod(join(dist, "pgbaton.js"), 0o755);
