@@ -55,3 +55,7 @@ const sql = (await readdir("src", { recursive: true }))
 for (const path of [...sql, "node_modules/libpg-query/wasm/libpg-query.wasm"])
   await copyFile(path, join(dist, basename(path)));
 await chmod(join(dist, "pgbaton.js"), 0o755);
+// kubectl completes a plugin's arguments by running a program of this name. It is a file of its own because some package
+// managers start a command through a script, which hides the name of the link.
+const completer = '#!/usr/bin/env node\nimport "./pgbaton.js";\n';
+await writeFile(join(dist, "kubectl_complete-pgbaton.js"), completer, { mode: 0o755 });

@@ -6,8 +6,11 @@ import manifest from "../../package.json" with { type: "json" };
 import type { OperatorOptions } from "../operator/operator.ts";
 import { messageOf } from "../runtime/errors.ts";
 import type { ActionFlags } from "./action.ts";
+import { cluster, clusterOrGroup, group, nameOf } from "./arguments.ts";
 import type { BackupFlags } from "./backups.ts";
 import type { CheckFlags } from "./check.ts";
+import { addCompletionCommand, completionAnswer } from "./completion/command.ts";
+import { naming } from "./completion/sources.ts";
 import type { ConflictFlags } from "./conflicts.ts";
 import { addCopyCommand } from "./copy-command.ts";
 import type { FeedFlags } from "./feed.ts";
@@ -23,15 +26,15 @@ import type { VerifyFlags } from "./verify.ts";
 const program = new Command(basename(process.argv[1] ?? "").startsWith("kubectl-") ? "kubectl pgbaton" : "pgbaton")
   .description("Replicated Postgres on Kubernetes.")
   .version(manifest.version)
-  .option("-n, --namespace <name>", "the namespace (default: the context's)")
-  .option("--context <name>", "the kubeconfig context")
+  .addOption(naming(["namespace"], new Option("-n, --namespace <name>", "the namespace (default: the context's)")))
+  .addOption(naming(["context"], new Option("--context <name>", "the kubeconfig context")))
   .option("--kubeconfig <path>", "the kubeconfig file (default: $KUBECONFIG, then ~/.kube/config)")
   .configureHelp({ showGlobalOptions: true });
 
 program
   .command("status")
   .description("show the members of a cluster or group, their lag, and what is wrong")
-  .argument("[name]", "default: all in the namespace")
+  .addArgument(nameOf(["cluster", "group"], "[name]", "default: all in the namespace"))
   .option("-A, --all-namespaces", "all in every namespace")
   .addOption(output())
   .action(async (name: string | undefined, _, command: Command) => {
@@ -41,8 +44,10 @@ program
 program
   .command("promote")
   .description("make another member of a cluster or group lead, and wait for the result")
-  .argument("<name>", "a cluster or a group")
-  .argument("[member]", "who is to lead; a group with --force takes the one furthest ahead")
+  .addArgument(clusterOrGroup())
+  .addArgument(
+    nameOf(["member", "groupMember"], "[member]", "who is to lead; a group with --force takes the one furthest ahead"),
+  )
   .option("--force", "if the leader is lost, promote even though acknowledged commits may be lost")
   .option("--dry-run", "for a group: show the plan, and change nothing")
   .option("-y, --yes", "with --force, do not ask")
@@ -54,8 +59,8 @@ program
 program
   .command("restart")
   .description("restart a cluster's pods, standbys first and with one switchover, even outside its maintenance window")
-  .argument("<cluster>")
-  .argument("[member]", "default: all that are not fenced")
+  .addArgument(cluster())
+  .addArgument(nameOf(["member"], "[member]", "default: all that are not fenced"))
   .option("--pooler", "replace the PgBouncer pods instead, which disconnects their clients")
   .addOption(timeout(1800))
   .action(async (name: string, member: string | undefined, _, command: Command) => {
@@ -65,8 +70,8 @@ program
 program
   .command("rebuild")
   .description("delete a standby's volume, and clone it again")
-  .argument("<cluster>")
-  .argument("<member>")
+  .addArgument(cluster())
+  .addArgument(nameOf(["member"], "<member>"))
   .option("-y, --yes", "do not ask")
   .addOption(timeout(86_400))
   .action(async (name: string, member: string, _, command: Command) => {
@@ -76,8 +81,8 @@ program
 program
   .command("fence")
   .description("stop Postgres on a member and leave its pod and data alone; a primary hands over first")
-  .argument("<cluster>")
-  .argument("<member>")
+  .addArgument(cluster())
+  .addArgument(nameOf(["member"], "<member>"))
   .option("--lift", "start it again")
   .option("-y, --yes", "do not ask, even if writes would stop")
   .addOption(timeout(600))
@@ -88,9 +93,9 @@ program
 program
   .command("psql")
   .description("open a superuser session on the primary, through kubectl exec")
-  .argument("<cluster>")
+  .addArgument(cluster())
   .argument("[psql arguments...]", "after --")
-  .option("--member <pod>", "connect to this member instead")
+  .addOption(naming(["member"], new Option("--member <pod>", "connect to this member instead")))
   .action(async (name: string, args: string[], _, command: Command) => {
     process.exitCode = await (await import("./psql.ts")).psql(name, args, command.optsWithGlobals<PsqlFlags>());
   });
@@ -100,8 +105,8 @@ program
   .description(
     "pass over the transaction that a subscription fails on, or the schema change that stops a group's member",
   )
-  .argument("<name>", "a cluster or a group")
-  .argument("<target>", "its subscription or member")
+  .addArgument(clusterOrGroup())
+  .addArgument(nameOf(["subscription", "groupMember"], "<target>", "its subscription or member"))
   .addOption(timeout())
   .action(async (name: string, subscription: string, _, command: Command) => {
     await (await import("./action.ts")).skip(name, subscription, command.optsWithGlobals<ActionFlags>());
@@ -110,8 +115,8 @@ program
 program
   .command("resync")
   .description("empty one table, or all, of a subscription or a group's member, and copy again; or start a slot afresh")
-  .argument("<name>", "a cluster or a group")
-  .argument("<target>", "its subscription, slot or member")
+  .addArgument(clusterOrGroup())
+  .addArgument(nameOf(["subscription", "slot", "groupMember"], "<target>", "its subscription, slot or member"))
   .argument("[table]", "only this schema.table")
   .option("-y, --yes", "without a table, do not ask")
   .addOption(timeout())
@@ -134,8 +139,8 @@ program
 program
   .command("verify")
   .description("compare a group's members with its writer, while writes go on")
-  .argument("<group>")
-  .argument("[member]", "default: all")
+  .addArgument(group())
+  .addArgument(nameOf(["groupMember"], "[member]", "default: all"))
   .option("--repair", "make the rows and sequences that differ the writer's")
   .addOption(output())
   .addOption(timeout(86_400))
@@ -146,8 +151,8 @@ program
 program
   .command("conflicts")
   .description("list the changes that a group's writers have parked, try them again, or resolve them")
-  .argument("<group>")
-  .argument("[member]", "default: all")
+  .addArgument(group())
+  .addArgument(nameOf(["groupMember"], "[member]", "default: all"))
   .option("--resolved", "list the latest resolved conflicts instead, with the rows that lost")
   .option("--retry", "try the parked changes again now")
   .option("--resolve <id>", "resolve this one, or all, on the member that is named")
@@ -163,8 +168,8 @@ program
 program
   .command("feed")
   .description("print a slot's changes as JSON lines, and confirm them once they are written")
-  .argument("<cluster>")
-  .argument("<slot>")
+  .addArgument(cluster())
+  .addArgument(nameOf(["slot"], "<slot>"))
   .option("--publication <names...>", "read these instead of the slot's own")
   .option("--host <address>", "connect here (default: the Service in a pod, else through kubectl port-forward)")
   .action(async (name: string, slot: string, _, command: Command) => {
@@ -174,7 +179,7 @@ program
 program
   .command("backup")
   .description("back a cluster up now, and wait for the result")
-  .argument("<cluster>")
+  .addArgument(cluster())
   .addOption(new Option("--type <type>").choices(["full", "incremental"]).default("full"))
   .addOption(timeout(86_400))
   .action(async (name: string, _, command: Command) => {
@@ -184,7 +189,7 @@ program
 program
   .command("backups")
   .description("list a cluster's backups, and the moments that it can be restored to")
-  .argument("<cluster>")
+  .addArgument(cluster())
   .addOption(output())
   .action(async (name: string, _, command: Command) => {
     await (await import("./backups.ts")).backups(name, command.optsWithGlobals<StatusFlags>());
@@ -193,7 +198,7 @@ program
 program
   .command("restore")
   .description("print a new cluster that begins from another's backups; the other is left alone")
-  .argument("<cluster>")
+  .addArgument(cluster())
   .requiredOption("--as <name>", "the new cluster")
   .addOption(new Option("--at <time>", "up to this moment, with its zone (default: now)").conflicts(["lsn", "point"]))
   .addOption(new Option("--lsn <position>", "up to this WAL position").conflicts("point"))
@@ -209,13 +214,17 @@ addCopyCommand(program);
 program
   .command("report")
   .description("write a support bundle, without Secrets and with logs redacted")
-  .argument("<name>", "a cluster or a group")
+  .addArgument(clusterOrGroup())
   .option("-f, --file <path>", "a new file (default: pgbaton-report-NAME-TIME.tar.gz)")
   .option("--log-lines <count>", "the last lines of each log", wholeNumber(1, 100_000), 5000)
-  .option("--operator-namespace <name>", "where the operator runs (default: look for it)")
+  .addOption(
+    naming(["namespace"], new Option("--operator-namespace <name>", "where the operator runs (default: look for it)")),
+  )
   .action(async (name: string, _, command: Command) => {
     await (await import("./report.ts")).report(name, command.optsWithGlobals<ReportFlags>());
   });
+
+addCompletionCommand(program);
 
 program
   .command("operator")
@@ -236,7 +245,10 @@ program
   });
 
 try {
-  await program.parseAsync();
+  const answer = await completionAnswer(program, process.argv);
+  if (answer === undefined) await program.parseAsync();
+  // The shell waits for the exit, which a look-up that has timed out would delay.
+  else process.stdout.write(answer, () => process.exit(0));
 } catch (error) {
   process.stderr.write(`error: ${messageOf(error)}\n`, () => process.exit(1));
 }

@@ -25,12 +25,20 @@ function readFile(path: string): KubeConfig {
   return config;
 }
 
-/** As kubectl does it: missing files in KUBECONFIG are skipped, and the first to define a name wins. */
-export function loadKubeconfig({ kubeconfig, context }: KubeconfigFlags): KubeConfig {
+function readFiles(kubeconfig: string | undefined): { candidates: string[]; files: KubeConfig[] } {
   const listed = process.env.KUBECONFIG?.split(delimiter).filter(Boolean) ?? [];
   const candidates = listed.length > 0 ? listed : [join(homedir(), ".kube", "config")];
-  const files = (kubeconfig ? [kubeconfig] : candidates.filter(existsSync)).map(readFile);
+  return { candidates, files: (kubeconfig ? [kubeconfig] : candidates.filter(existsSync)).map(readFile) };
+}
 
+/** Even where no context is current. */
+export const contextNames = (kubeconfig: string | undefined): string[] => [
+  ...new Set(readFiles(kubeconfig).files.flatMap((file) => file.contexts.map(({ name }) => name))),
+];
+
+/** As kubectl does it: missing files in KUBECONFIG are skipped, and the first to define a name wins. */
+export function loadKubeconfig({ kubeconfig, context }: KubeconfigFlags): KubeConfig {
+  const { candidates, files } = readFiles(kubeconfig);
   const config = new KubeConfig();
   if (files.length === 0) {
     if (!process.env.KUBERNETES_SERVICE_HOST) {
