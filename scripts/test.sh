@@ -1,7 +1,7 @@
 #!/bin/bash
 # usage: test.sh [VITEST ARG...]    Installs what it lacks, and runs every test that needs no cluster of nodes.
 . "$(dirname "$0")/environment.sh"
-[[ " $*" = *" --project"* ]] || set -- --project=unit --project=postgres --project=kube --project=image "$@"
+[[ " $*" = *" --project"* ]] || set -- --project=unit --project=postgres --project=kube --project=image --project=package "$@"
 
 install_packages
 scripts/install-tools.sh
