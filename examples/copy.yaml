@@ -6,6 +6,8 @@ metadata:
 spec:
   instances: 1
   storage: { size: 10Gi }
+  resources:
+    requests: { cpu: 100m, memory: 256Mi }
 ---
 apiVersion: pgbaton.io/v1alpha1
 kind: PostgresCopy
@@ -17,6 +19,8 @@ spec:
   toSafe: true
   schedule: "0 3 * * *"
   schemaFirst: true
+  resources:
+    requests: { cpu: 100m, memory: 256Mi }
   dataRules:
     - { match: email, rule: unique_email }
     - { match: last_name, rule: random_letter }

@@ -7,3 +7,6 @@ spec:
   members:
     - { name: old, secretRef: { name: legacy } }
     - { name: new, cluster: shop, database: app }
+  endpoint:
+    resources:
+      requests: { cpu: 50m, memory: 96Mi }

@@ -3,6 +3,8 @@ kind: PostgresReplication
 metadata: { name: catalog }
 spec:
   storage: { size: 10Gi }
+  resources:
+    requests: { cpu: 100m, memory: 256Mi }
   databases:
     - name: app
       publications:
@@ -15,6 +17,8 @@ kind: PostgresReplication
 metadata: { name: reports }
 spec:
   storage: { size: 10Gi }
+  resources:
+    requests: { cpu: 100m, memory: 256Mi }
   roles:
     - { name: analyst }
   databases:

@@ -4,3 +4,5 @@ metadata: { name: shop }
 spec:
   instances: 3
   storage: { size: 10Gi }
+  resources:
+    requests: { cpu: 100m, memory: 256Mi }

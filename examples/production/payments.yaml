@@ -17,6 +17,8 @@ spec:
     poolSize: 20
     # A switchover cuts the transactions that are still open after this.
     drainTimeout: 5s
+    resources:
+      requests: { cpu: 50m, memory: 96Mi }
 
   members:
     # The first primary, and the first choice among standbys with the same WAL.

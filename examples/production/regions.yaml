@@ -8,6 +8,9 @@ spec:
   members:
     - { name: east, cluster: shop-east }
     - { name: west, cluster: shop-west }
+  endpoint:
+    resources:
+      requests: { cpu: 50m, memory: 96Mi }
   conflicts:
     policy: LastWriterWins
     tables:

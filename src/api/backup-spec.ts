@@ -1,6 +1,7 @@
 // The part of a cluster's spec about copies of its data: backups, where it begins, and whom it follows.
 import * as z from "zod";
 import { documented, duration, postgresName, quantity, secretKeyRef } from "./fields.ts";
+import { podOptions } from "./pod-options.ts";
 
 const word = (most: number, pattern: RegExp) => z.string().max(most).regex(pattern);
 const objectName = () => word(253, /^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$/);
@@ -44,6 +45,7 @@ const Volume = z.object({
   size: quantity().optional().describe("If given, the claim is made, and can be grown. It is never deleted."),
   storageClassName: z.string().max(253).optional().describe("Its StorageClass. Default: the cluster's."),
   claimName: objectName().optional().describe("Default: <name>-backups."),
+  resources: podOptions.resources.describe("CPU and memory of the pod that serves the volume to the members."),
 });
 
 const repository = (description: string) =>

@@ -18,6 +18,7 @@ import { ClusterObjects } from "./objects.ts";
 import { backupRequestOf, tendBackups } from "./recovery/backups.ts";
 import { flawsOf, loadedTest } from "./settings.ts";
 import { PASSING } from "./status/logical.ts";
+import { workloadsOf } from "./status/resources.ts";
 import { blockedStatus, buildStatus, differs } from "./status/status.ts";
 import { Caretaker } from "./upkeep/caretaker.ts";
 import { parseCluster, type Cluster, type World } from "./world.ts";
@@ -102,6 +103,7 @@ export class Reconciler {
       observation,
       plan: planFailover(observation),
       pods: new Map(world.caches.pods.labelled(cluster).map((pod) => [pod.metadata.name, pod])),
+      workloads: workloadsOf(world, cluster),
       linkErrors: new Map(observation.pods.map(({ name }) => [name, loop.linkError(name)])),
       routedPod: routedPod(world, cluster),
       ...{ isLoaded, upkeep, paused, hibernated: hibernated && !paused },
@@ -166,7 +168,7 @@ export class Reconciler {
     this.#statusAt = now();
 
     const conditionIn = ({ conditions }: ClusterStatus, name: string) => conditions?.find(({ type }) => type === name);
-    for (const type of ["Configured", "LogicalReady", "BackupReady"]) {
+    for (const type of ["Configured", "LogicalReady", "BackupReady", "ResourcesRequested"]) {
       const verdict = conditionIn(status, type);
       if (verdict?.status !== "False" || verdict.message === conditionIn(object.status, type)?.message) continue;
       announce(kube, this.log, kinds.cluster, object, {

@@ -12,7 +12,7 @@ export function createCaches(kube: Kube, namespaces: string[], log: Logger) {
   const ours = {
     namespaces,
     labelSelector: `${labels.managedBy}=pgbaton`,
-    indexLabels: [labels.cluster, labels.pooler, labels.group, labels.copy, labels.drill],
+    indexLabels: [labels.cluster, labels.pooler, labels.group, labels.copy, labels.drill, labels.repository],
   };
   const cache = <T extends KubeObject>(kind: Kind<T>) => new Cache(kube, kind, ours, log);
   return {

@@ -53,6 +53,8 @@ const Containers = z
   )
   .default([]);
 
+const CpuRequest = z.object({ requests: z.object({ cpu: text }).optional() }).optional();
+
 export const kinds = {
   // The spec is parsed later, so that one bad resource cannot break the watch of all.
   cluster: define(API_VERSION, "PostgresReplication", { spec: z.unknown(), status: ClusterStatus.catch({}) }),
@@ -61,7 +63,11 @@ export const kinds = {
   job: define("batch/v1", "Job", { status: z.object({ conditions: Conditions }).prefault({}) }),
   cronJob: define("batch/v1", "CronJob", { spec: z.object({ suspend: z.boolean().default(false) }) }),
   pod: define("v1", "Pod", {
-    spec: z.object({ nodeName: text }),
+    spec: z.object({
+      nodeName: text,
+      resources: CpuRequest,
+      containers: z.array(z.object({ name: z.string(), resources: CpuRequest })).default([]),
+    }),
     status: z.object({
       podIP: text,
       conditions: Conditions,
@@ -90,7 +96,7 @@ export const kinds = {
     spec: z.object({
       template: z.object({
         metadata: z.object({ annotations: Strings }),
-        spec: z.object({ containers: z.array(z.object({ image: text })) }),
+        spec: z.object({ containers: z.array(z.object({ image: text, startupProbe: z.object({}).optional() })) }),
       }),
     }),
   }),

@@ -19,7 +19,7 @@ const settled = (namespace, name, term = 1) =>
     async () => {
       const status = await statusOf(namespace, name);
       const holding = status.conditions.filter((one) => one.status === "True").map(({ type }) => type);
-      if (status.term >= term && holding.join() === "Ready,FailoverReady,LogicalReady,Configured") return status;
+      if (status.term >= term && holding.join() === "Ready,FailoverReady,LogicalReady,Configured,ResourcesRequested") return status;
       throw new Error(JSON.stringify(status));
     },
     { timeoutMs: 180_000, intervalMs: 1000 },

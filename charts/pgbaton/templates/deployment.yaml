@@ -48,6 +48,12 @@ spec:
             {{- end }}
           ports:
             - { name: health, containerPort: 8081 }
+          {{- /* Holds off the liveness probe while Node loads, for ten minutes or more. Readiness waits for it too. */}}
+          startupProbe:
+            httpGet: { path: /healthz, port: health }
+            periodSeconds: 1
+            timeoutSeconds: 10
+            failureThreshold: 600
           livenessProbe:
             httpGet: { path: /healthz, port: health }
             timeoutSeconds: 5

@@ -3,10 +3,11 @@ import type { GroupSpec } from "../../api/group-spec.ts";
 import { annotations, ports } from "../../api/names.ts";
 import type { Deployment } from "../../kube/kinds.ts";
 import { digest } from "../../runtime/digest.ts";
-import { confined, probes } from "./stateful-set.ts";
+import { confined, probes, startupProbe } from "./stateful-set.ts";
 
 const paths = { run: "/run/pgbouncer", tls: "/etc/pgbaton/tls" };
 const USER_ID = 65_532;
+export const POOLER_CONTAINER = "pgbouncer";
 
 /** A pod's security context, as the user of the operator's image. */
 export const asOperatorUser = {
@@ -29,7 +30,10 @@ type Options = Pick<
   "instances" | "resources" | "nodeSelector" | "tolerations" | "imagePullSecrets"
 >;
 
-/** New pods cut their clients off. So a new operator image reaches them only with a change that replaces them anyway. */
+/**
+ * New pods cut their clients off. So what a new operator brings, its image and the startup probe that the first release
+ * lacked, reaches them only with a change that replaces them anyway.
+ */
 export function poolerDeployment(
   { owner, selector, marks, secretName, restart }: Identity,
   { instances, resources, nodeSelector, tolerations, imagePullSecrets }: Options,
@@ -38,18 +42,18 @@ export function poolerDeployment(
 ) {
   const revision = digest([resources, nodeSelector, tolerations, imagePullSecrets, ...(restart ? [restart] : [])]);
   const { metadata, spec } = existing?.spec.template ?? {};
-  const image =
-    (metadata?.annotations[annotations.revision] === revision && spec?.containers[0]?.image) || operatorImage;
+  const kept = metadata?.annotations[annotations.revision] === revision ? spec?.containers[0] : undefined;
   const labelSelector = { matchLabels: selector };
   const apart = { weight: 100, podAffinityTerm: { labelSelector, topologyKey: "kubernetes.io/hostname" } };
   const container = {
-    name: "pgbouncer",
-    image,
+    name: POOLER_CONTAINER,
+    image: kept?.image ?? operatorImage,
     imagePullPolicy: "IfNotPresent",
     command: ["tini", "--", "node", "--max-semi-space-size=1", "/opt/pgbaton/dist/pooler.mjs"],
     args: [`--run-dir=${paths.run}`, `--tls-dir=${paths.tls}`],
     ports: Object.entries(ports).map(([name, containerPort]) => ({ name, containerPort })),
     resources,
+    startupProbe: kept && !kept.startupProbe ? undefined : startupProbe,
     ...probes,
     securityContext: confined,
     terminationMessagePolicy: "FallbackToLogsOnError",

@@ -25,6 +25,14 @@ export const probes = {
   livenessProbe: probe("/healthz", { periodSeconds: 10, timeoutSeconds: 10, failureThreshold: 6 }),
 };
 
+/**
+ * Holds off the liveness probe while a container loads, for ten minutes or more. Readiness waits for it too, so it is
+ * tried every second.
+ */
+export const startupTiming = { periodSeconds: 1, timeoutSeconds: 10, failureThreshold: 600 };
+
+export const startupProbe = probe("/healthz", startupTiming);
+
 export const imageOf = ({ spec }: Cluster) => spec.image ?? `postgres:${spec.version}`;
 
 /** Only what users write, so that a new operator, with its new image and template, restarts nothing. */
@@ -70,6 +78,7 @@ function postgresContainer(cluster: Cluster) {
     ],
     ports: Object.entries(ports).map(([name, containerPort]) => ({ name, containerPort })),
     resources: spec.resources,
+    startupProbe,
     ...probes,
     securityContext: confined,
     terminationMessagePolicy: "FallbackToLogsOnError",

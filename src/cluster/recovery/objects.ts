@@ -140,12 +140,14 @@ export class RecoveryPass {
     return repositoryAccess(world, cluster, spec, async (claim) => {
       const server = this.#servers.get(claim) ?? wanted;
       this.#servers.set(claim, server);
+      // Where backups go to a claim that is also restored from, one server has both jobs.
+      const { resources } = (server === wanted ? spec : cluster.spec.backup?.repository)?.volume ?? {};
       const keys = await this.#keep(world.caches.secrets, names.repositoryKeys(cluster.name), keysSecret);
       const isServed =
         keys &&
         (await this.#keep(world.caches.services, server, () => serverService(server))) &&
         (await this.#keep(world.caches.deployments, server, () =>
-          serverDeployment(cluster, server, claim, world.agentImage),
+          serverDeployment(cluster, server, { claimName: claim, resources }, world.agentImage),
         ));
       if (!isServed) throw new Unresolved(`claim ${claim} cannot be served.`);
       return { server, ...clientOf(keys) };

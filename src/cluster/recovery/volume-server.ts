@@ -2,13 +2,19 @@
 import type { RepositorySpec } from "../../api/backup-spec.ts";
 import { labels, names, ports } from "../../api/names.ts";
 import { asOperatorUser } from "../manifests/pooler.ts";
-import { confined } from "../manifests/stateful-set.ts";
+import { confined, startupTiming } from "../manifests/stateful-set.ts";
 import type { Cluster } from "../world.ts";
 
 type Volume = NonNullable<RepositorySpec["volume"]>;
 
+interface ServedVolume {
+  claimName: string;
+  resources: Volume["resources"];
+}
+
 /** The user is the operator image's. The port is one that the chart's network policy opens to pgbaton's pods alone. */
 export const sftp = { user: "pgbaton", port: ports.agent, root: "/volume" };
+export const SERVER_CONTAINER = "sftp";
 const KEYS = "/etc/pgbaton/keys";
 
 export const claimOf = (cluster: string, { claimName }: Volume): string => claimName ?? names.backups(cluster);
@@ -31,7 +37,8 @@ export const serverService = (server: string) => ({
   },
 });
 
-export function serverDeployment({ name, spec }: Cluster, server: string, claimName: string, image: string) {
+export function serverDeployment({ name, spec }: Cluster, server: string, volume: ServedVolume, image: string) {
+  const { claimName, resources } = volume;
   const options = {
     ...{ Port: sftp.port, HostKey: `${KEYS}/host.key`, AuthorizedKeysFile: `${KEYS}/authorized_keys`, PidFile: "none" },
     ...{
@@ -46,12 +53,15 @@ export function serverDeployment({ name, spec }: Cluster, server: string, claimN
     ...{ Subsystem: "sftp internal-sftp", ForceCommand: "internal-sftp" },
   };
   const container = {
-    name: "sftp",
+    name: SERVER_CONTAINER,
     image,
     imagePullPolicy: "IfNotPresent",
     command: ["tini", "--", "/usr/sbin/sshd", "-De", "-f", "/dev/null"],
     args: Object.entries(options).map(([option, value]) => `-o${option}=${value}`),
     ports: [{ name: "sftp", containerPort: sftp.port }],
+    resources,
+    // It keeps the pod out of its Service until sshd listens, and ends with the first connection that succeeds.
+    startupProbe: { tcpSocket: { port: sftp.port }, ...startupTiming },
     securityContext: confined,
     volumeMounts: [
       { name: "volume", mountPath: sftp.root },

@@ -4,6 +4,7 @@ import type { Contents } from "../contents/keeper.ts";
 import type { Note, Observation, Plan } from "../failover/observed.ts";
 import type { Backups } from "../recovery/backups.ts";
 import type { Upkeep } from "../upkeep/plan.ts";
+import type { Workload } from "./resources.ts";
 
 /** All that a cluster's status is made from. */
 export interface StatusFacts {
@@ -11,6 +12,7 @@ export interface StatusFacts {
   observation: Observation;
   plan: Plan;
   pods: Map<string, Pod>;
+  workloads: Workload[];
   /** Why an agent does not answer, by pod. */
   linkErrors: Map<string, string | undefined>;
   /** The pod that the -rw Service selects. */

@@ -9,6 +9,7 @@ import { judge } from "./conditions.ts";
 import type { StatusFacts } from "./facts.ts";
 import { logicalStatus } from "./logical.ts";
 import { describeMembers } from "./members.ts";
+import { resourcesRequested } from "./resources.ts";
 
 function followingStatus({ observation: { record, pods } }: StatusFacts): ClusterStatus["following"] {
   if (!record?.following) return undefined;
@@ -32,7 +33,8 @@ export function buildStatus(facts: StatusFacts, previous: ClusterStatus, generat
     members,
     readyPoolers: facts.readyPoolers,
     conditions: toConditions(
-      { ...judge(facts, members), ...(facts.backups && { BackupReady: facts.backups.verdict }) },
+      {
+...judge(facts, members), ...(facts.backups && { BackupReady: facts.backups.verdict }), ResourcesRequested: resourcesRequested(facts.workloads) },
       previous.conditions,
       generation,
       time,
