@@ -166,7 +166,9 @@ spec:
                       type: boolean
                     after:
                       default: 3s
-                      description: How long the standbys must have heard nothing from the primary. A crash is acted on at once.
+                      description: "How long the standbys must have heard nothing from the primary. A crash is acted on at once. Raise it for
+                        slow nodes: the time after which an unconfirmed primary stops itself, and the operator's
+                        timeouts, grow with it."
                       x-kubernetes-validations:
                         - rule: duration(self) >= duration('2s') && duration(self) <= duration('1h')
                           message: must be from 2s to 1h
@@ -811,6 +813,37 @@ spec:
                               type: string
                               maxLength: 253
                               pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                            resources:
+                              description: CPU and memory of the pod that serves the volume to the members.
+                              x-kubernetes-validations:
+                                - rule: "!has(self.requests) || !has(self.limits) || !('cpu' in self.requests) || !('cpu' in self.limits) ||
+                                    !quantity(string(self.requests['cpu'])).isGreaterThan(quantity(string(self.limits['\
+                                    cpu'])))"
+                                  message: requests.cpu must not be more than limits.cpu
+                                - rule: "!has(self.requests) || !has(self.limits) || !('memory' in self.requests) || !('memory' in self.limits) ||
+                                    !quantity(string(self.requests['memory'])).isGreaterThan(quantity(string(self.limit\
+                                    s['memory'])))"
+                                  message: requests.memory must not be more than limits.memory
+                              type: object
+                              properties:
+                                requests:
+                                  description: What the scheduler sets aside, such as cpu and memory.
+                                  maxProperties: 16
+                                  type: object
+                                  additionalProperties:
+                                    minimum: 0
+                                    maxLength: 32
+                                    pattern: ^([0-9]+(?:\.[0-9]+)?)(m|k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?$
+                                    x-kubernetes-int-or-string: true
+                                limits:
+                                  description: The most that the container may use.
+                                  maxProperties: 16
+                                  type: object
+                                  additionalProperties:
+                                    minimum: 0
+                                    maxLength: 32
+                                    pattern: ^([0-9]+(?:\.[0-9]+)?)(m|k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?$
+                                    x-kubernetes-int-or-string: true
                         path:
                           description: "The folder in it. Default: /<namespace>/<name> in a bucket, and /repository on a volume."
                           type: string
@@ -1012,6 +1045,37 @@ spec:
                                   type: string
                                   maxLength: 253
                                   pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                                resources:
+                                  description: CPU and memory of the pod that serves the volume to the members.
+                                  x-kubernetes-validations:
+                                    - rule: "!has(self.requests) || !has(self.limits) || !('cpu' in self.requests) || !('cpu' in self.limits) ||
+                                        !quantity(string(self.requests['cpu'])).isGreaterThan(quantity(string(self.limi\
+                                        ts['cpu'])))"
+                                      message: requests.cpu must not be more than limits.cpu
+                                    - rule: "!has(self.requests) || !has(self.limits) || !('memory' in self.requests) || !('memory' in self.limits) ||
+                                        !quantity(string(self.requests['memory'])).isGreaterThan(quantity(string(self.l\
+                                        imits['memory'])))"
+                                      message: requests.memory must not be more than limits.memory
+                                  type: object
+                                  properties:
+                                    requests:
+                                      description: What the scheduler sets aside, such as cpu and memory.
+                                      maxProperties: 16
+                                      type: object
+                                      additionalProperties:
+                                        minimum: 0
+                                        maxLength: 32
+                                        pattern: ^([0-9]+(?:\.[0-9]+)?)(m|k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?$
+                                        x-kubernetes-int-or-string: true
+                                    limits:
+                                      description: The most that the container may use.
+                                      maxProperties: 16
+                                      type: object
+                                      additionalProperties:
+                                        minimum: 0
+                                        maxLength: 32
+                                        pattern: ^([0-9]+(?:\.[0-9]+)?)(m|k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?$
+                                        x-kubernetes-int-or-string: true
                             path:
                               description: "The folder in it. Default: /<namespace>/<name> in a bucket, and /repository on a volume."
                               type: string
@@ -1178,6 +1242,37 @@ spec:
                               type: string
                               maxLength: 253
                               pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                            resources:
+                              description: CPU and memory of the pod that serves the volume to the members.
+                              x-kubernetes-validations:
+                                - rule: "!has(self.requests) || !has(self.limits) || !('cpu' in self.requests) || !('cpu' in self.limits) ||
+                                    !quantity(string(self.requests['cpu'])).isGreaterThan(quantity(string(self.limits['\
+                                    cpu'])))"
+                                  message: requests.cpu must not be more than limits.cpu
+                                - rule: "!has(self.requests) || !has(self.limits) || !('memory' in self.requests) || !('memory' in self.limits) ||
+                                    !quantity(string(self.requests['memory'])).isGreaterThan(quantity(string(self.limit\
+                                    s['memory'])))"
+                                  message: requests.memory must not be more than limits.memory
+                              type: object
+                              properties:
+                                requests:
+                                  description: What the scheduler sets aside, such as cpu and memory.
+                                  maxProperties: 16
+                                  type: object
+                                  additionalProperties:
+                                    minimum: 0
+                                    maxLength: 32
+                                    pattern: ^([0-9]+(?:\.[0-9]+)?)(m|k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?$
+                                    x-kubernetes-int-or-string: true
+                                limits:
+                                  description: The most that the container may use.
+                                  maxProperties: 16
+                                  type: object
+                                  additionalProperties:
+                                    minimum: 0
+                                    maxLength: 32
+                                    pattern: ^([0-9]+(?:\.[0-9]+)?)(m|k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?$
+                                    x-kubernetes-int-or-string: true
                         path:
                           description: "The folder in it. Default: /<namespace>/<name> in a bucket, and /repository on a volume."
                           type: string
@@ -1647,7 +1742,8 @@ spec:
                     properties:
                       type:
                         type: string
-                        description: Ready, FailoverReady, LogicalReady, Configured, Progressing, or with spec.backup BackupReady.
+                        description: Ready, FailoverReady, LogicalReady, Configured, Progressing, ResourcesRequested, or with spec.backup
+                          BackupReady.
                       status:
                         type: string
                         enum:

@@ -86,7 +86,6 @@ rules:
   - apiGroups: [""]
     resources: [events]
     verbs: [create]
-
 ---
 # Source: pgbaton/templates/rbac-users.yaml
 apiVersion: rbac.authorization.k8s.io/v1
@@ -103,7 +102,6 @@ rules:
   - apiGroups: [pgbaton.io]
     resources: [postgresreplications, replicationgroups, postgrescopies]
     verbs: [get, list, watch]
-
 ---
 # Source: pgbaton/templates/rbac-users.yaml
 apiVersion: rbac.authorization.k8s.io/v1
@@ -162,7 +160,6 @@ rules:
     resources: [leases]
     resourceNames: [pgbaton]
     verbs: [get, update]
-
 ---
 # Source: pgbaton/templates/rbac-lease.yaml
 apiVersion: rbac.authorization.k8s.io/v1
@@ -233,6 +230,11 @@ spec:
               valueFrom: { fieldRef: { fieldPath: metadata.namespace } }
           ports:
             - { name: health, containerPort: 8081 }
+          startupProbe:
+            httpGet: { path: /healthz, port: health }
+            periodSeconds: 1
+            timeoutSeconds: 10
+            failureThreshold: 600
           livenessProbe:
             httpGet: { path: /healthz, port: health }
             timeoutSeconds: 5

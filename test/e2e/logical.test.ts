@@ -19,7 +19,8 @@ const settled = (namespace, name, term = 1) =>
     async () => {
       const status = await statusOf(namespace, name);
       const holding = status.conditions.filter((one) => one.status === "True").map(({ type }) => type);
-      if (status.term >= term && holding.join() === "Ready,FailoverReady,LogicalReady,Configured,ResourcesRequested") return status;
+      if (status.term >= term && holding.join() === "Ready,FailoverReady,LogicalReady,Configured,ResourcesRequested")
+        return status;
       throw new Error(JSON.stringify(status));
     },
     { timeoutMs: 180_000, intervalMs: 1000 },
@@ -49,11 +50,12 @@ test(
   async () => {
     const namespace = "e2e-pagila";
     onTestFailed(() => printState(namespace));
+    const resources = { requests: { cpu: "100m", memory: "256Mi" } };
     const resource = (name, contents) => ({
       apiVersion: "pgbaton.io/v1alpha1",
       kind: "PostgresReplication",
       metadata: { namespace, name },
-      spec: { storage: { size: "10Gi" }, databases: [{ name: "app", ...contents }] },
+      spec: { storage: { size: "10Gi" }, resources, databases: [{ name: "app", ...contents }] },
     });
     await createShop(namespace);
     await apply(resource("copy", {}));

@@ -88,6 +88,11 @@ describe("installed with the defaults", () => {
     expect(metadata.labels).toMatchObject(budget.spec.selector.matchLabels);
   });
 
+  test("gives the operator ten minutes to start, and tries it every second", () => {
+    const [{ startupProbe, livenessProbe }] = deployment.spec.template.spec.containers;
+    expect(startupProbe).toMatchObject({ httpGet: livenessProbe.httpGet, periodSeconds: 1, failureThreshold: 600 });
+  });
+
   test("has a pod that the restricted level admits, with a read-only root", async () => {
     await api.kubectl(["label", "namespace", namespace, "pod-security.kubernetes.io/enforce=restricted"]);
     const admit = (spec) =>
