@@ -23,6 +23,7 @@ import { forgetLoss } from "./rules/relay.ts";
 import { buildReport, gistOf } from "./rules/report.ts";
 import { beginStep, finishStep, premiseOf, replacesData, type Step } from "./rules/steps.ts";
 import { prepareStep, runStep, type Workplace } from "./run-step.ts";
+import { SelfFences } from "./self-fences.ts";
 import { writeStored } from "./volume.ts";
 
 const MOST_FAILURES = 6;
@@ -36,6 +37,7 @@ const HURRY_FOR_MS = 2000;
 export class Agent extends EventEmitter<{ change: [] }> implements Workplace {
   readonly instance: Instance;
   readonly archiver: Archiver;
+  readonly selfFences: SelfFences;
   readonly relay = new Relay(this);
   recovery: Recovery = { version: 1 };
   readonly #bell = new Bell();
@@ -61,6 +63,7 @@ export class Agent extends EventEmitter<{ change: [] }> implements Workplace {
       source: () => this.recovery.follow,
     });
     this.archiver = new Archiver(this, log);
+    this.selfFences = new SelfFences(log);
   }
 
   report(): Report {
@@ -73,6 +76,7 @@ export class Agent extends EventEmitter<{ change: [] }> implements Workplace {
       tls: this.credentials.fingerprint,
       archive: this.archiver.mark,
       relay: this.relay.report(),
+      selfFences: this.selfFences.latest,
       problem: this.member.volumeError ?? this.#problem,
       config: loaded && config && { ...loaded, error: this.instance.choice.errorOf(config) },
     };
@@ -109,7 +113,7 @@ export class Agent extends EventEmitter<{ change: [] }> implements Workplace {
     const leadsIn = this.member.server?.leadsIn;
     const deposed =
       record && record.cluster === this.member.stored.record?.cluster && record.term > (leadsIn ?? Infinity);
-    if (deposed) this.instance.postmaster?.quit();
+    if (deposed) this.#fence(record);
     await this.#store((stored) => news(stored, record, config));
     this.notice();
   }
@@ -151,7 +155,9 @@ export class Agent extends EventEmitter<{ change: [] }> implements Workplace {
   #choose(alteredByHand: boolean): Step {
     const { member, instance } = this;
     const { config, provenConfig } = member.stored;
-    const step = nextStep(member, now());
+    const time = now();
+    if (mustFence(member, time)) this.#fence();
+    const step = nextStep(member, time);
     if (!config || !member.server?.sample) return step;
     const { posture, sample } = member.server;
     // A step that keeps failing may be failing for want of the new config.
@@ -231,9 +237,14 @@ export class Agent extends EventEmitter<{ change: [] }> implements Workplace {
     return storing;
   }
 
+  #fence(record = this.member.stored.record): void {
+    this.instance.postmaster?.quit();
+    if (record) this.selfFences.note(this.member, record);
+  }
+
   #guard(): void {
     const { member } = this;
-    if (mustFence(member, now())) this.instance.postmaster?.quit();
+    if (mustFence(member, now())) this.#fence();
     if (member.leavingAt !== undefined && !member.terminating && !mayLinger(member, now())) {
       member.terminating = true;
       this.#current?.abandon.abort();

@@ -4,6 +4,7 @@ import {
   CopySchema,
   Heartbeat,
   identities,
+  LEVEL_PARAMETER,
   Order,
   paths,
   REPORT_HOLD_MS,
@@ -15,6 +16,7 @@ import { serveOrders } from "../api/order-server.ts";
 import { readBody } from "../runtime/http.ts";
 import { Bell, now } from "../runtime/wait.ts";
 import type { Agent } from "./agent.ts";
+import { reportFor } from "./rules/report.ts";
 import { copySchema, trust } from "./subscriber.ts";
 
 const LARGEST_REQUEST = 2 ** 21;
@@ -36,11 +38,12 @@ async function answer(agent: Agent, request: IncomingMessage, caller: unknown): 
   const body = async (): Promise<unknown> => JSON.parse(await readBody(request, LARGEST_REQUEST));
   const allowed = url.pathname === paths.heartbeat ? identities.member : identities.operator;
   if (caller !== allowed) return [403, `only ${allowed} may ask this`];
+  const shown = (report: Report) => reportFor(Number(url.searchParams.get(LEVEL_PARAMETER)), report, agent.member);
   switch (url.pathname) {
     case paths.report:
-      return [200, await nextReport(agent, url.searchParams.get("after"))];
+      return [200, shown(await nextReport(agent, url.searchParams.get("after")))];
     case paths.order:
-      return [200, await agent.obey(Order.parse(await body()))];
+      return [200, shown(await agent.obey(Order.parse(await body())))];
     case paths.heartbeat:
       return [200, await agent.hear(Heartbeat.parse(await body()))];
     case paths.trust:

@@ -3,6 +3,7 @@ import { join } from "node:path";
 import type { Config } from "../api/agent-protocol.ts";
 import { ports } from "../api/names.ts";
 import type { Origin } from "../api/recovery-protocol.ts";
+import { stretch } from "../api/timing.ts";
 import { readControlData, type ControlData } from "../postgres/control-data.ts";
 import { Session, type Endpoint } from "../postgres/session.ts";
 import { findWalEnd } from "../postgres/wal-end.ts";
@@ -25,7 +26,8 @@ import { noteExit, noteSample, noteStart } from "./rules/server.ts";
 import type { Step } from "./rules/steps.ts";
 import { takeSample } from "./sample.ts";
 
-const QUERY_MS = 5000;
+/** A primary whose sample fails counts as not serving, so one may take as long as the standbys would wait. */
+const queryTimeoutMs = (afterMs: number | undefined) => Math.max(5000, stretch(3000, afterMs));
 
 interface Run {
   server: Server;
@@ -213,7 +215,9 @@ export class Instance {
     const run = this.#run;
     if (!run) return;
     try {
-      run.session ??= await Session.open(this.endpoint, QUERY_MS);
+      const timeoutMs = queryTimeoutMs(this.member.stored.config?.failoverAfterMs);
+      run.session ??= await Session.open(this.endpoint, timeoutMs, { connectTimeoutMs: timeoutMs });
+      await run.session.setTimeout(timeoutMs);
       const sample = await takeSample(
         run.session,
         this.layout.walDir,

@@ -16,6 +16,7 @@ const HELP = {
   scrape_complete: "Whether the volume and every statistic of Postgres could be read in time.",
   primary: "Whether Postgres runs as a primary.",
   term: "The latest term that the agent knows of.",
+  self_fences_total: "Times that the agent stopped its own primary, as it was deposed or nobody confirmed it.",
   pending_restart: "Whether a setting waits for a restart.",
   volume_size_bytes: "The size of the volume.",
   volume_free_bytes: "What Postgres can still write to the volume.",
@@ -79,7 +80,7 @@ const QUERIES = [
    from pg_database where not datistemplate`,
 ];
 
-export function instanceMetrics({ member, instance, layout }: Agent, log: Logger): () => Promise<string> {
+export function instanceMetrics({ member, instance, layout, selfFences }: Agent, log: Logger): () => Promise<string> {
   const own = { pg_cluster: member.name.replace(/-\d+$/, ""), member: member.name };
   // On a hung volume each call would hold one of Node's four file threads for good, so only one is ever under way.
   let measuring: Promise<Row["figures"]> | undefined;
@@ -98,6 +99,8 @@ export function instanceMetrics({ member, instance, layout }: Agent, log: Logger
       term: member.stored.record?.term,
       pending_restart: instance.loaded && instance.loaded.pendingRestart.length > 0,
     });
+    for (const [reason, count] of Object.entries(selfFences.counts))
+      metrics.add({ ...own, reason }, { self_fences_total: count });
 
     const readVolume = async () => metrics.add(own, await measureVolume());
     const readPostgres = async () => {

@@ -21,7 +21,9 @@ export async function watchVolume(agent: Agent, signal: AbortSignal): Promise<vo
     agent.notice();
   };
   while (!signal.aborted) {
-    const alarm = setTimeout(() => note(true), HUNG_AFTER_MS);
+    // A starved agent is as slow to hear from its volume as the standbys are to hear from it.
+    const hungAfterMs = Math.max(HUNG_AFTER_MS, agent.member.stored.config?.failoverAfterMs ?? 0);
+    const alarm = setTimeout(() => note(true), hungAfterMs);
     agent.member.volumeError = await probeVolume(agent.layout).then(
       () => undefined,
       (error: unknown) => `Its volume refuses writes: ${messageOf(error)}`,

@@ -24,8 +24,13 @@ export const REPORT_HOLD_MS = 1000;
 /**
  * From level 1, an agent hands over before its pod ends, and knows of feeds, delays, fences and users' certificates.
  * From level 2, it knows of repositories, and of following.
+ * From level 3, it knows of the record's `fence`.
  */
-export const AGENT_LEVEL = 2;
+export const FENCE_LEVEL = 3;
+export const AGENT_LEVEL = 3;
+
+/** An operator gives its own level in this query parameter. The first release gives none. */
+export const LEVEL_PARAMETER = "level";
 
 const Settings = z.record(z.string(), z.string());
 
@@ -113,6 +118,10 @@ const ApplyError = z.object({
 });
 export type ApplyError = z.infer<typeof ApplyError>;
 
+/** A primary stopped its own Postgres: it had heard of a later term, or nobody had confirmed it for too long. */
+const SelfFence = z.object({ reason: z.enum(["Deposed", "Unconfirmed"]), message: z.string(), time: z.string() });
+export type SelfFence = z.infer<typeof SelfFence>;
+
 export const Report = z.object({
   id: MemberId,
   name: z.string(),
@@ -162,6 +171,8 @@ export const Report = z.object({
   /** Changes whenever its answer at `paths.archive` does. */
   archive: z.string().optional(),
   relay: RelayReport.optional(),
+  /** The last few of this run of the agent, oldest first. */
+  selfFences: z.array(SelfFence).optional(),
 });
 export type Report = z.infer<typeof Report>;
 
@@ -179,7 +190,7 @@ export const Heartbeat = z.object({
 });
 export type Heartbeat = z.infer<typeof Heartbeat>;
 
-export const HeartbeatReply = z.object({ id: MemberId, record: ClusterRecord.optional() });
+export const HeartbeatReply = z.object({ id: MemberId, record: ClusterRecord.optional(), level: z.int().optional() });
 export type HeartbeatReply = z.infer<typeof HeartbeatReply>;
 
 export const Trust = z.object({ ca: z.string() });

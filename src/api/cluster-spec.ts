@@ -47,10 +47,13 @@ const Failover = z.object({
     .regex(DURATION)
     .default("3s")
     .meta(
-      documented("How long the standbys must have heard nothing from the primary. A crash is acted on at once.", {
-        rule: "duration(self) >= duration('2s') && duration(self) <= duration('1h')",
-        message: "must be from 2s to 1h",
-      }),
+      documented(
+        "How long the standbys must have heard nothing from the primary. A crash is acted on at once. Raise it for slow nodes: the time after which an unconfirmed primary stops itself, and the operator's timeouts, grow with it.",
+        {
+          rule: "duration(self) >= duration('2s') && duration(self) <= duration('1h')",
+          message: "must be from 2s to 1h",
+        },
+      ),
     ),
   maxLag: quantity()
     .default("16Mi")

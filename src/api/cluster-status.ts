@@ -6,7 +6,9 @@ import { Promotion } from "./record.ts";
 export const Condition = z.object({
   type: z
     .string()
-    .describe("Ready, FailoverReady, LogicalReady, Configured, Progressing, ResourcesRequested, or with spec.backup BackupReady."),
+    .describe(
+      "Ready, FailoverReady, LogicalReady, Configured, Progressing, ResourcesRequested, or with spec.backup BackupReady.",
+    ),
   status: z.enum(["True", "False", "Unknown"]).describe("Whether it holds."),
   reason: z.string().describe("Why, in one word."),
   message: z.string().describe("Why, and what to do about it."),

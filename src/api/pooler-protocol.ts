@@ -3,6 +3,8 @@ import * as z from "zod";
 
 export const POOLER_ORDER = "/v1/pooler";
 
+export const POOLER_TIMEOUT_MS = 3000;
+
 /** It has to fit on one line of PgBouncer's files. */
 const line = z.string().regex(/^[^\0\r\n]*$/);
 
@@ -31,6 +33,8 @@ export const PoolerConfig = z.object({
   ca: z.string().optional(),
   poolSize: z.int(),
   maxClients: z.int(),
+  /** How long an order, PgBouncer's console or a login to the server may take. Default: `POOLER_TIMEOUT_MS`. */
+  timeoutMs: z.int().optional(),
 });
 export type PoolerConfig = z.infer<typeof PoolerConfig>;
 

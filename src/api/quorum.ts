@@ -1,8 +1,5 @@
 import type { Quorum } from "./record.ts";
 
-/** How long a confirmation lets a primary run, from when it was asked for. */
-export const CONFIRMATION_MS = 5000;
-
 /**
  * R: how many standbys a failover must revoke. Any acknowledged commit is on at least one of this many, and too few
  * are left to acknowledge another. Without acknowledgements it is a majority of all instances.

@@ -71,6 +71,11 @@ const shape = z.object({
   sync: Quorum,
   async: z.boolean(),
   history: History,
+  /**
+   * `timeoutMs` is how long the primary runs without a confirmation. `longestMs` is what a successor allows for: after
+   * the timeout is lowered, it stays until the primary has stored that. Absent, both are 5 s.
+   */
+  fence: z.object({ timeoutMs: z.number(), longestMs: z.number() }).optional(),
   /** The last request that was answered. */
   answered: z.string().optional(),
   lastPromotion: Promotion.optional(),

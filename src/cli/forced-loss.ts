@@ -1,6 +1,8 @@
 import type { ClusterStatus } from "../api/cluster-status.ts";
 import { formatBytes } from "../api/units.ts";
 
+const RETURNING = ["Starting", "Promoting"];
+
 /** What promoting a member by force may cost, from what the operator last saw. */
 export function describeLoss({ members = [], primary, slots = [] }: ClusterStatus, name: string): string {
   const lag = members.find((member) => member.name === name)?.lagBytes;
@@ -10,7 +12,9 @@ export function describeLoss({ members = [], primary, slots = [] }: ClusterStatu
   const others = members.filter((member) => member.name !== name);
   const unknown = others.filter(({ lagBytes }) => lagBytes === undefined).map((member) => member.name);
   const ahead = others.filter(({ lagBytes }) => lagBytes !== undefined && lag !== undefined && lagBytes < lag);
+  const returning = members.find((member) => member.name === primary && RETURNING.includes(member.state));
   return [
+    returning && `${returning.name} is ${returning.state} with its data. If you wait for it to serve, nothing is lost.`,
     lag === undefined && `How far ${name} is behind is not known.`,
     lag === 0 && `${name} has all the WAL that the members who answer know of.`,
     lag && `${name} lacks at least ${formatBytes(lag)} of WAL.`,

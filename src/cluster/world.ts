@@ -2,6 +2,8 @@
 import * as z from "zod";
 import { ClusterSpec } from "../api/cluster-spec.ts";
 import { labels } from "../api/names.ts";
+import { requestTimeoutMs } from "../api/timing.ts";
+import { parseDuration } from "../api/units.ts";
 import { Cache } from "../kube/cache.ts";
 import type { Kube } from "../kube/client.ts";
 import { kinds, type ClusterObject, type Kind, type KubeObject } from "../kube/kinds.ts";
@@ -53,6 +55,11 @@ export interface Cluster {
   spec: ClusterSpec;
   owner: Owner;
 }
+
+export const failoverAfterMs = ({ spec }: Cluster): number => parseDuration(spec.failover.after);
+
+/** For what the failover loop asks of agents and of the API server. */
+export const requestLimits = (cluster: Cluster) => ({ timeoutMs: requestTimeoutMs(failoverAfterMs(cluster)) });
 
 export const clusterLabels = (name: string) => ({ [labels.cluster]: name, [labels.managedBy]: "pgbaton" });
 

@@ -3,7 +3,7 @@ import { writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import type * as z from "zod";
 import { ports } from "../api/names.ts";
-import type { PoolerConfig, PoolerOrder } from "../api/pooler-protocol.ts";
+import { POOLER_TIMEOUT_MS, type PoolerConfig, type PoolerOrder } from "../api/pooler-protocol.ts";
 import { askPooler } from "../postgres/pooler-console.ts";
 import { digest } from "../runtime/digest.ts";
 import { messageOf } from "../runtime/errors.ts";
@@ -61,8 +61,15 @@ export class Bouncer {
     return done;
   }
 
-  #ask<Row extends object>(command: string, signal = AbortSignal.timeout(5000)): Promise<Row[]> {
-    return askPooler<Row>({ host: this.place.runDir, port: ports.postgres }, command, signal);
+  /** A limit that suits the default timeout, grown as the operator has grown that. */
+  #stretch(limitMs: number): number {
+    const timeoutMs = (this.#last?.config ?? this.#config)?.timeoutMs ?? POOLER_TIMEOUT_MS;
+    return Math.round((limitMs * timeoutMs) / POOLER_TIMEOUT_MS);
+  }
+
+  #ask<Row extends object>(command: string, signal = AbortSignal.timeout(this.#stretch(5000))): Promise<Row[]> {
+    const socket = { host: this.place.runDir, port: ports.postgres, connectionTimeoutMillis: this.#stretch(2000) };
+    return askPooler<Row>(socket, command, signal);
   }
 
   async #transactions(): Promise<number> {
@@ -86,7 +93,7 @@ export class Bouncer {
         this.#ask(`pause ${quoted(name)}`, heard.signal).catch(() => undefined);
       }
       await until("PgBouncer to pause", async () => (await this.#databases(false)).length === 0, {
-        timeoutMs: 3000,
+        timeoutMs: this.#stretch(3000),
         everyMs: 1,
       });
     } finally {
@@ -156,6 +163,6 @@ export class Bouncer {
     });
     this.#child.on("close", this.onExit);
     const answers = () => this.#ask("show version").then(Boolean, () => false);
-    await until("PgBouncer to start", answers, { timeoutMs: 10_000, everyMs: 20 });
+    await until("PgBouncer to start", answers, { timeoutMs: this.#stretch(10_000), everyMs: 20 });
   }
 }

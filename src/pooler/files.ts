@@ -1,7 +1,7 @@
 // The text of PgBouncer's files.
 import { join } from "node:path";
 import { ports } from "../api/names.ts";
-import { isListable, type PoolerConfig } from "../api/pooler-protocol.ts";
+import { POOLER_TIMEOUT_MS, isListable, type PoolerConfig } from "../api/pooler-protocol.ts";
 
 export interface Place {
   runDir: string;
@@ -39,7 +39,7 @@ function settings({ runDir, tlsDir, listen, preparedStatements }: Place, config:
     query_wait_timeout: 120,
     client_login_timeout: 120,
     server_login_retry: 0.2,
-    server_connect_timeout: 3,
+    server_connect_timeout: (config.timeoutMs ?? POOLER_TIMEOUT_MS) / 1000,
     // Nothing else tells it that a server's node is gone.
     ...{ tcp_keepalive: 1, tcp_keepidle: 4, tcp_keepintvl: 2, tcp_keepcnt: 3, tcp_user_timeout: 10_000 },
     ...{ log_connections: 0, log_disconnections: 0, log_stats: 0 },

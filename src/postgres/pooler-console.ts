@@ -2,11 +2,11 @@ import pg from "pg";
 
 /** One command on PgBouncer's console, which its own user may open over the socket. Aborting stops only the wait. */
 export async function askPooler<Row extends object>(
-  socket: { host: string; port: number },
+  socket: { host: string; port: number; connectionTimeoutMillis: number },
   command: string,
   signal: AbortSignal,
 ): Promise<Row[]> {
-  const client = new pg.Client({ ...socket, user: "pgbouncer", database: "pgbouncer", connectionTimeoutMillis: 2000 });
+  const client = new pg.Client({ ...socket, user: "pgbouncer", database: "pgbouncer" });
   const end = () => void client.end().catch(() => undefined);
   client.on("error", () => undefined);
   try {

@@ -62,7 +62,7 @@ export const quoteText = (text: string): string => pg.escapeLiteral(text);
 /** A connection in which every wait has a deadline. */
 export class Session {
   readonly #client: pg.Client;
-  readonly #timeoutMs: number;
+  #timeoutMs: number;
   #last: Promise<unknown> = Promise.resolve();
   #closed = false;
 
@@ -76,7 +76,7 @@ export class Session {
   static async open(
     endpoint: Endpoint,
     timeoutMs: number,
-    how: { loadLibraries?: boolean; guest?: boolean } = {},
+    how: { loadLibraries?: boolean; guest?: boolean; connectTimeoutMs?: number } = {},
   ): Promise<Session> {
     const own = how.guest ? {} : { ...SUPERUSER_SETTINGS, ...(!how.loadLibraries && NO_LIBRARIES) };
     const settings = { ...SETTINGS, ...own, statement_timeout: String(timeoutMs) };
@@ -89,7 +89,7 @@ export class Session {
       options: Object.entries(settings)
         .map(([name, value]) => `-c ${name}=${value}`)
         .join(" "),
-      connectionTimeoutMillis: Math.min(timeoutMs, 5000),
+      connectionTimeoutMillis: how.connectTimeoutMs ?? Math.min(timeoutMs, 5000),
       keepAlive: true,
     });
     const session = new Session(client, timeoutMs);
@@ -132,6 +132,12 @@ export class Session {
 
   async execute(text: string, values?: unknown[]): Promise<void> {
     await this.query(text, values);
+  }
+
+  async setTimeout(timeoutMs: number): Promise<void> {
+    if (timeoutMs === this.#timeoutMs) return;
+    this.#timeoutMs = timeoutMs;
+    await this.execute(`set statement_timeout = ${timeoutMs}`);
   }
 
   close(): void {

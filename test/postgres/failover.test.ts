@@ -76,7 +76,7 @@ describe("under Quorum", () => {
     stale.powerOn();
 
     const { message } = await shop.condition("Ready", "QuorumMissing");
-    expect(message).toMatch(/lacks shop-2.*for shop-0 to return.*kubectl pgbaton promote shop MEMBER --force/);
+    expect(message).toMatch(/lacks shop-2.*for shop-0 to return with its data\.$/);
     expect((await shop.record()).term).toBe(1);
 
     current.powerOn();

@@ -215,7 +215,9 @@ test("failover does not promote a member that fell behind while it was away", as
   await group.member("new", "Unreachable");
   await old.server.crash();
   await fresh.server.start();
-  await group.condition("Ready", "FailoverRefused", /within failover\.maxLag/).finally(() => old.server.start());
+  await group
+    .condition("Ready", "FailoverRefused", /within failover\.maxLag\. Waiting for old to return\.(?!.*--force)/)
+    .finally(() => old.server.start());
   await group.settled("old");
   await expectSameContents(old, fresh);
 });

@@ -108,7 +108,7 @@ test("only a person promotes a stale standby, and is told of the loss", async ()
   shop.pod("shop-1").powerOn();
   await shop.condition("Ready", "QuorumMissing");
 
-  await expect(shop.pgbaton("promote", "shop", "shop-1")).rejects.toThrow(/no serving primary.*--force/);
+  await expect(shop.pgbaton("promote", "shop", "shop-1")).rejects.toThrow(/no serving primary.*shop-0 to return/);
   await expect(shop.pgbaton("promote", "shop", "shop-1", "--force")).rejects.toThrow(/add --yes/);
   expect(await shop.pgbaton("promote", "shop", "shop-1", "--force", "--yes")).toContain(
     "commits after that position are lost",

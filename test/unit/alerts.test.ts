@@ -113,6 +113,13 @@ const cases = {
     [slot("SlotLost", "lag_bytes", 0), subscription("SlotLost", "lag_bytes", 0)],
     [slot("Inactive", "lag_bytes", 0)],
   ],
+  PrimarySelfFenced: [
+    [[instance("self_fences_total", 0, 'reason="Unconfirmed"', 1)]],
+    [
+      [instance("self_fences_total", 4, 'reason="Unconfirmed"')],
+      [instance("self_fences_total", 0, 'reason="Deposed"', 1)],
+    ],
+  ],
   VolumeFilling: [[free(19)], [free(21)]],
   VolumeAlmostFull: [[free(4)], [free(6)]],
   ConnectionsHigh: [[connected(46)], [connected(44)]],

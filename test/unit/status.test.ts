@@ -24,6 +24,7 @@ function statusOf(changes, facts = {}, previous = {}) {
     plan: planFailover(observation),
     pods,
     linkErrors: new Map(),
+    workloads: [],
     problems: [],
     isLoaded: () => true,
     upkeep: { awaits: new Map() },
@@ -87,4 +88,26 @@ test("readers are sent only to standbys that stream, and nobody is moved while n
   const { roles } = planRoutes(observe({ reports: [{ serving }, {}, null] }), new Map([["shop-2", "standby"]]));
   expect(Object.fromEntries(roles)).toEqual({ "shop-0": "primary", "shop-1": "standby", "shop-2": null });
   expect(planRoutes(observe({ reports: [null, {}, {}] }), new Map())).toBeUndefined();
+});
+
+test("a missing CPU request is a condition of its own, which changes no other", () => {
+  const pod = (container, spec = {}, metadata = {}) => ({
+    metadata,
+    spec: { containers: [{ name: "sidecar", resources: { requests: { cpu: "1" } } }, container], ...spec },
+  });
+  const requesting = (cpu) => ({ name: "postgres", resources: { requests: { cpu } } });
+  const judged = (...pods) =>
+    statusOf({ reports: [{}, {}, {}] }, { workloads: [{ title: "the members", container: "postgres", pods }] });
+
+  const warned = judged(pod(requesting("100m")), pod({ name: "postgres" }));
+  expect(warned.ResourcesRequested).toBe("False NoCpuRequest");
+  expect(warned.conditions.slice(0, -1)).toEqual(judged(pod(requesting("100m"))).conditions.slice(0, -1));
+  expect(judged(pod(requesting("0"))).ResourcesRequested).toBe("False NoCpuRequest");
+  expect(judged(pod({ name: "postgres" }, requesting("1"))).ResourcesRequested).toBe("True CpuRequested");
+  expect(judged(pod({ name: "postgres" }, {}, { deletionTimestamp: "now" })).ResourcesRequested).toBe("Unknown NoPods");
+});
+
+test("a primary that has stopped itself says why", () => {
+  const fenced = { serving: undefined, activity: "Fenced", selfFences: [{ message: "Nobody confirmed it." }] };
+  expect(statusOf({ reports: [fenced, {}, {}] }).conditions[0].message).toContain("Nobody confirmed it.");
 });

@@ -132,6 +132,13 @@ groups:
           runbook_url: docs/runbooks.md#pgbatonslotlost
   - name: pgbaton-instances
     rules:
+      - alert: PgbatonPrimarySelfFenced
+        expr: |-
+          sum by (namespace, pg_cluster, member) (increase(pgbaton_instance_self_fences_total{reason="Unconfirmed"}[15m])) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "Primary {{ $labels.namespace }}/{{ $labels.member }} stopped itself, because it was cut off or starved of CPU."
+          runbook_url: docs/runbooks.md#pgbatonprimaryselffenced
       - alert: PgbatonVolumeFilling
         expr: |-
           min by (namespace, pg_cluster, member) (pgbaton_instance_volume_free_bytes / pgbaton_instance_volume_size_bytes) < 0.2

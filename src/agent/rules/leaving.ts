@@ -1,3 +1,4 @@
+import { stretch } from "../../api/timing.ts";
 import type { Member } from "./member.ts";
 
 /** With the 30 s of a fast stop, this fits in the pod's grace period. */
@@ -12,7 +13,8 @@ const NOTICE_MS = 2000;
 export function mayLinger({ stored, server, fault, leavingAt = 0, askedAt = -Infinity }: Member, now: number): boolean {
   const { record, id } = stored;
   if (record?.primary !== id || fault) return false;
-  if (now - leavingAt > (askedAt >= leavingAt ? LONGEST_MS : NOTICE_MS)) return false;
+  const noticeMs = Math.min(LONGEST_MS, stretch(NOTICE_MS, stored.config?.failoverAfterMs));
+  if (now - leavingAt > (askedAt >= leavingAt ? LONGEST_MS : noticeMs)) return false;
   switch (record.phase.kind) {
     case "leading":
       return server?.servingSince !== undefined;

@@ -101,7 +101,7 @@ export interface Member {
   /** Where the valid WAL ends, known only while nothing can write more. */
   walEnd?: number;
   /** When each confirmation of this term was asked for. */
-  confirmations: { operator: number; standbys: Map<string, number> };
+  confirmations: { operator: number; standbys: Map<string, { askedAt: number; level?: number }> };
   /** When it learnt of this term's primary. */
   termAt: number;
   /** The last sign of that primary. */

@@ -1,5 +1,5 @@
 // What an agent makes of orders and heartbeats.
-import type { Config, Heartbeat, HeartbeatReply, Stamp } from "../../api/agent-protocol.ts";
+import { AGENT_LEVEL, type Config, type Heartbeat, type HeartbeatReply, type Stamp } from "../../api/agent-protocol.ts";
 import { compareVersions, leads, type ClusterRecord, type RecordedMember } from "../../api/record.ts";
 import { noConfirmations, type Member, type Stored } from "./member.ts";
 import { forgetLoss } from "./relay.ts";
@@ -51,7 +51,7 @@ export function noteOperatorConfirmation(member: Member, record: ClusterRecord, 
 export function noteHeartbeatReply(member: Member, reply: HeartbeatReply, askedAt: number): void {
   if (!confirmsLead(member, reply.record)) return;
   const { standbys } = member.confirmations;
-  standbys.set(reply.id, Math.max(standbys.get(reply.id) ?? askedAt, askedAt));
+  if (askedAt >= (standbys.get(reply.id)?.askedAt ?? askedAt)) standbys.set(reply.id, { askedAt, level: reply.level });
 }
 
 export function outgoingHeartbeat(
@@ -87,5 +87,5 @@ export function noteHeartbeat(member: Member, { record, ...heartbeat }: Heartbea
     const excused = heartbeat.state === "serving" && !isAskingForWal(member);
     if (heartbeat.state === "promoting" || excused) member.heardAt = now;
   }
-  return { id: member.stored.id, record: own };
+  return { id: member.stored.id, record: own, level: AGENT_LEVEL };
 }

@@ -2,6 +2,7 @@
 import { lastTerm, sharedEnd } from "../../api/history.ts";
 import { sameQuorum } from "../../api/quorum.ts";
 import { compareVersions, isRelied, memberOf, nameOf, versionOf, type ClusterRecord } from "../../api/record.ts";
+import { stretch } from "../../api/timing.ts";
 import { isConfirmed, mustFence } from "./confirmation.ts";
 import { slotsToSync, standbySlots } from "./logical-slots.ts";
 import { applicationName, applyDelayOf, isFenced, slotName, type Member, type Posture, type Server } from "./member.ts";
@@ -120,7 +121,8 @@ function follow(member: Member, record: ClusterRecord, now: number): Step {
   const slot = slotName(stored.id, record.term);
   const source: Source = { address: primary.address, slot, history: record.history };
   // Data is given up only while a primary is there to replace it.
-  const serving = heartbeat?.state === "serving" && now - heartbeat.at < FRESH_HEARTBEAT_MS ? heartbeat : undefined;
+  const freshMs = stretch(FRESH_HEARTBEAT_MS, stored.config?.failoverAfterMs);
+  const serving = heartbeat?.state === "serving" && now - heartbeat.at < freshMs ? heartbeat : undefined;
   const replace = (step: Step): Step => (server ? STOP : serving ? step : WAIT);
   const clone = (why: string) => replace({ do: "clone", source, why });
 

@@ -1,5 +1,6 @@
-import { AGENT_LEVEL, type Activity, type Fault, type Report } from "../../api/agent-protocol.ts";
+import { AGENT_LEVEL, FENCE_LEVEL, type Activity, type Fault, type Report } from "../../api/agent-protocol.ts";
 import { compareVersions, leads, type ClusterRecord } from "../../api/record.ts";
+import { fenceWaitMs } from "../../api/timing.ts";
 import { isConfirmed, wantsConfirmation } from "./confirmation.ts";
 import { applyDelayOf, isFenced, type Member, type Server } from "./member.ts";
 import { awaitedFeed } from "./revocation.ts";
@@ -96,6 +97,19 @@ export function buildReport(member: Member, step: Step | undefined, now: number)
   };
 }
 
+/**
+ * The report as an operator of this level may see it. Under Async, one that knows nothing of the record's `fence`
+ * promotes a fixed time after the standbys are revoked. So a standby tells it that much later, and the sum is the wait.
+ */
+export function reportFor(operatorLevel: number, report: Report, member: Member): Report {
+  const { record, id } = member.stored;
+  if (operatorLevel >= FENCE_LEVEL || !record?.async || record.primary === id) return report;
+  // The primary of a switchover was seen to have stopped.
+  if (record.phase.kind !== "election" || record.phase.reason === "Switchover") return report;
+  const shortfallMs = fenceWaitMs(record) - fenceWaitMs({});
+  return report.stamp.at - member.termAt < shortfallMs ? { ...report, revoked: undefined } : report;
+}
+
 /** What the operator acts on. When this changes, it is told at once. */
 export function gistOf(report: Report, afterMs: number): string {
   const { record, serving } = report;
@@ -104,6 +118,6 @@ export function gistOf(report: Report, afterMs: number): string {
     [report.config, report.logicalSlots, report.leaving, report.fenced, report.delayed, report.full, report.tls],
     [serving?.standbys.map((one) => [one.streaming, one.silentMs >= afterMs]), serving?.enforced],
     [report.archive, report.relay?.receiving, report.relay?.problem, report.relay?.lost],
-    [report.silentMs >= afterMs, report.wantsConfirmation],
+    [report.silentMs >= afterMs, report.wantsConfirmation, report.selfFences?.at(-1)?.time],
   ]);
 }

@@ -1,12 +1,14 @@
 // What logical/ asks of a cluster's members, answered through their agents.
 import { CopySchemaReply, paths, TrustReply, type CopySchema } from "../../api/agent-protocol.ts";
 import { nameOf } from "../../api/record.ts";
+import { briefTimeoutMs } from "../../api/timing.ts";
 import type { Members } from "../../logical/pass.ts";
 import { digest } from "../../runtime/digest.ts";
 import type { FailoverLoop } from "../failover/loop.ts";
 import { currentReport, reportsOf, type ObservedCluster } from "../failover/observed.ts";
 import type { World } from "../world.ts";
 
+const TRUST_MS = 3000;
 const COPY_SCHEMA_MS = 900_000;
 
 export interface Reach {
@@ -23,13 +25,14 @@ export function membersOf({ world, loop, observe, passwords, trusted, signal }: 
   const primary = () => nameOf(observe().record, observe().record.primary);
   const members: Members = {
     async trust(ca) {
+      const timeoutMs = briefTimeoutMs(TRUST_MS, observe().policy.afterMs);
       let path: string | undefined;
       for (const { name, stamp } of reportsOf(observe().pods)) {
         const key = digest([stamp.boot, ca]);
         try {
           const known =
             trusted.get(key) ??
-            (await loop.call(name, paths.trust, TrustReply, { body: { ca }, timeoutMs: 3000, signal })).path;
+            (await loop.call(name, paths.trust, TrustReply, { body: { ca }, timeoutMs, signal })).path;
           trusted.set(key, known);
           if (name === primary()) path = known;
         } catch (error) {

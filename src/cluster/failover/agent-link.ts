@@ -1,10 +1,10 @@
 import type { AgentClient } from "../../api/agent-client.ts";
-import { paths, Report, REPORT_HOLD_MS, type Order } from "../../api/agent-protocol.ts";
+import { AGENT_LEVEL, LEVEL_PARAMETER, paths, Report, REPORT_HOLD_MS, type Order } from "../../api/agent-protocol.ts";
 import { digest, digestOnce } from "../../runtime/digest.ts";
 import { messageOf } from "../../runtime/errors.ts";
 import { backoffMs, sleep } from "../../runtime/wait.ts";
 
-const TIMEOUT_MS = 2000;
+const LEVEL = `${LEVEL_PARAMETER}=${AGENT_LEVEL}`;
 
 /** Keeps one agent's latest report at hand, and delivers orders to it. */
 export class AgentLink {
@@ -15,11 +15,13 @@ export class AgentLink {
   readonly #closed = new AbortController();
   #delivered: string | undefined;
   #delivering: string | undefined;
+  #confirming: Order["confirms"];
 
   constructor(
     private readonly client: AgentClient,
     private readonly pod: string,
     readonly address: string,
+    private readonly timeoutMs: () => number,
     private readonly onReport: () => void,
   ) {
     void this.#follow();
@@ -37,11 +39,14 @@ export class AgentLink {
       config,
       recovery && digestOnce(recovery),
     ]);
-    if (!confirms && (key === this.#delivered || key === this.#delivering)) return;
+    // A slow agent must not be sent the same confirmation by every pass.
+    const isNewConfirmation = confirms !== undefined && confirms.at !== this.#confirming?.at;
+    if (!isNewConfirmation && (key === this.#delivered || key === this.#delivering)) return;
     this.#delivering = key;
-    const options = { body: order, timeoutMs: TIMEOUT_MS, signal: this.#closed.signal };
+    this.#confirming = confirms ?? this.#confirming;
+    const options = { body: order, timeoutMs: this.timeoutMs(), signal: this.#closed.signal };
     this.client
-      .call(this.address, paths.order, Report, options)
+      .call(this.address, `${paths.order}?${LEVEL}`, Report, options)
       .then((report) => {
         this.#delivered = key;
         this.#take(report);
@@ -49,6 +54,7 @@ export class AgentLink {
       .catch(() => undefined)
       .finally(() => {
         if (this.#delivering === key) this.#delivering = undefined;
+        if (this.#confirming === confirms) this.#confirming = undefined;
       });
   }
 
@@ -60,9 +66,9 @@ export class AgentLink {
     const { signal } = this.#closed;
     for (let failures = 0; !signal.aborted;) {
       try {
-        const path = `${paths.report}?after=${this.report?.revision ?? ""}`;
+        const path = `${paths.report}?${LEVEL}&after=${this.report?.revision ?? ""}`;
         this.#take(
-          await this.client.call(this.address, path, Report, { timeoutMs: REPORT_HOLD_MS + TIMEOUT_MS, signal }),
+          await this.client.call(this.address, path, Report, { timeoutMs: REPORT_HOLD_MS + this.timeoutMs(), signal }),
         );
         failures = 0;
       } catch (error) {

@@ -1,16 +1,19 @@
 // Choosing the successor among revoked members.
 import type { Report } from "../../api/agent-protocol.ts";
 import { compareWal, lastTerm, type Wal } from "../../api/history.ts";
-import { CONFIRMATION_MS } from "../../api/quorum.ts";
 import { nameOf } from "../../api/record.ts";
+import { fenceWaitMs } from "../../api/timing.ts";
 import { formatBytes } from "../../api/units.ts";
+import { forceAdvice, hasLostData } from "./data-loss.ts";
 import { endFeed, planFeed } from "./feed.ts";
 import {
   currentReport,
   isDeparting,
+  isReplaced,
+  listNames,
   mayLead,
   needed,
-  PATIENCE_MS,
+  patienceMs,
   priorityOf,
   reportsOf,
   revokedStandbys,
@@ -19,10 +22,12 @@ import {
   type Plan,
 } from "./observed.ts";
 import { recordSuccessor, type Candidate } from "./succession.ts";
-import { OVERRIDE, quorumMissing } from "./suspicion.ts";
+import { quorumMissing } from "./suspicion.ts";
 
-/** By then a primary that nobody confirms has stopped itself. */
-const FENCED_AFTER_MS = CONFIRMATION_MS + 1000;
+function awaitFence({ record }: ObservedCluster): Plan {
+  const primary = nameOf(record, record.primary);
+  return wait("Fencing", `Waiting ${Math.ceil(fenceWaitMs(record) / 1000)} s for ${primary} to fence itself.`);
+}
 
 const asCandidate = (report: Report | undefined): Candidate | undefined =>
   report?.revoked && { ...report, revoked: report.revoked };
@@ -68,21 +73,31 @@ function planForced(cluster: ObservedCluster, standbys: Candidate[], former: Can
   const id = cluster.pods.find((pod) => pod.name === request?.target)?.report?.id;
   const chosen = request?.acceptsDataLoss && id ? asCandidate(currentReport(cluster, id)) : undefined;
   if (!chosen) return undefined;
-  if (!former && cluster.phaseMs < FENCED_AFTER_MS) return wait("Fencing", "Waiting for the old primary to stop.");
+  if (!former && cluster.phaseMs < fenceWaitMs(record)) return awaitFence(cluster);
   const witnesses = former ? [former] : !record.async && standbys.length >= needed(record) ? standbys : undefined;
   const complete = witnesses?.every((witness) => compareWal(chosen.revoked, witness.revoked) >= 0) ?? false;
   const loss = complete ? undefined : { knownBytes: knownLag(cluster, chosen.revoked, former) };
   return recordSuccessor(cluster, chosen, { loss, forcedBy: request?.key });
 }
 
+/** Whoever may yet bring more of the WAL is waited for. */
+function wayOutOfLag(cluster: ObservedCluster, former: Candidate | undefined): string {
+  const { record, policy } = cluster;
+  const standbys = record.quorum.members.filter(
+    (id) => !currentReport(cluster, id)?.revoked && !hasLostData(cluster, id),
+  );
+  const isBeyondRepair = isReplaced(cluster, record.primary) || former?.fault?.reason === "StartFailed";
+  const awaited = isBeyondRepair ? standbys : [record.primary, ...standbys];
+  return awaited.length > 0 ? `Waiting for ${listNames(record, awaited)} to return.` : forceAdvice(policy);
+}
+
 /** Under Async no standby need hold every commit: the loss is bounded and reported. */
 function planLossy(cluster: ObservedCluster, best: Candidate, former: Candidate | undefined): Plan {
-  const primary = nameOf(cluster.record, cluster.record.primary);
-  if (!former && cluster.revokedMs < FENCED_AFTER_MS) return wait("Fencing", `Waiting for ${primary} to fence itself.`);
+  if (!former && cluster.revokedMs < fenceWaitMs(cluster.record)) return awaitFence(cluster);
   const lag = knownLag(cluster, best.revoked, former);
   if (lag === undefined || lag > cluster.policy.maxLagBytes) {
     const how = lag === undefined ? "an unknown amount" : `${formatBytes(lag)}, more than spec.failover.maxLag`;
-    return wait("LagTooLarge", `${best.name} is behind by ${how}. Waiting for ${primary} to return. ${OVERRIDE}`);
+    return wait("LagTooLarge", `${best.name} is behind by ${how}. ${wayOutOfLag(cluster, former)}`);
   }
   return recordSuccessor(cluster, best, { loss: { knownBytes: lag } });
 }
@@ -91,7 +106,7 @@ function planSuccessor(cluster: ObservedCluster, standbys: Candidate[], former: 
   const { record } = cluster;
   const { target, reason } = record.phase.kind === "election" ? record.phase : {};
   const enough = standbys.length >= needed(record);
-  const patient = cluster.phaseMs < PATIENCE_MS;
+  const patient = cluster.phaseMs < patienceMs(cluster);
   const best = furthestAhead(cluster, standbys);
   const fit = (candidate: Candidate | undefined) =>
     candidate && !candidate.fenced && (candidate.id === record.primary || mayLead(cluster, candidate.id))

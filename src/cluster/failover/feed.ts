@@ -2,9 +2,8 @@
 // A feed begins and ends with a new term, so that no report from before it is taken for one from after.
 import { sharedEnd } from "../../api/history.ts";
 import { nameOf, type Phase } from "../../api/record.ts";
-import { change, currentReport, mayLead, PATIENCE_MS, wait, type ObservedCluster, type Plan } from "./observed.ts";
+import { change, currentReport, mayLead, patienceMs, wait, type ObservedCluster, type Plan } from "./observed.ts";
 import type { Candidate } from "./succession.ts";
-import { OVERRIDE } from "./suspicion.ts";
 
 const STUCK_MS = 30_000;
 
@@ -31,7 +30,7 @@ export function planFeed(cluster: ObservedCluster, ahead: Candidate, pupil: Cand
     return withFeed(cluster, feed, "FeedStarted", `${ahead.name} may not lead, and sends its WAL to ${pupil.name}.`);
   }
   const why = `${ahead.name} is furthest ahead, may not lead, and cannot send its WAL to a member that may.`;
-  return wait("NoCandidate", `${why} Change its entry in spec.members. ${OVERRIDE}`);
+  return wait("NoCandidate", `${why} To go on with nothing lost, let it lead in spec.members.`);
 }
 
 /** Waits for a feed that is under way, or gives it up. */
@@ -45,12 +44,12 @@ export function endFeed(cluster: ObservedCluster): Plan | undefined {
     mayLead(cluster, feed.from) ||
     source.fenced === true ||
     currentReport(cluster, feed.to)?.fenced !== false;
-  if (cluster.request?.acceptsDataLoss || (broken && cluster.phaseMs >= PATIENCE_MS)) {
+  if (cluster.request?.acceptsDataLoss || (broken && cluster.phaseMs >= patienceMs(cluster))) {
     return withFeed(cluster, undefined, "FeedEnded", `${from ?? ""} no longer sends its WAL to ${to ?? ""}.`);
   }
   if (cluster.phaseMs >= STUCK_MS) {
     const why = `${to ?? ""} has not yet got the last commits from ${from ?? ""}, which may not lead.`;
-    return wait("FeedStuck", `${why} Look in their logs, or let ${from ?? ""} lead in spec.members. ${OVERRIDE}`);
+    return wait("FeedStuck", `${why} Look in their logs, or let ${from ?? ""} lead in spec.members.`);
   }
   return wait("Feeding", `${to ?? ""} is fetching the last commits from ${from ?? ""}, which may not lead.`);
 }

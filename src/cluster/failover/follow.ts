@@ -28,8 +28,7 @@ function hindrance({ policy, pods, handoff, record }: ObservedCluster, end: numb
     return undefined;
   const what =
     handoff.end === undefined ? "has stopped taking writes" : `has sent its WAL up to ${formatLsn(handoff.end)}`;
-  const otherwise = `To promote without that, and perhaps lose commits, remove spec.follow from ${handoff.cluster} too.`;
-  return { reason: "AwaitingSource", message: `It is promoted once ${handoff.cluster} ${what}. ${otherwise}` };
+  return { reason: "AwaitingSource", message: `It is promoted once ${handoff.cluster} ${what}.` };
 }
 
 export const wantsOtherRole = ({ policy, record }: ObservedCluster): boolean =>

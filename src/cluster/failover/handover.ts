@@ -3,7 +3,7 @@ import { compareVersions, nameOf, preludeOf, type ClusterRecord } from "../../ap
 import {
   change,
   currentReport,
-  PATIENCE_MS,
+  patienceMs,
   servingPrimary,
   unpromoted,
   wait,
@@ -58,7 +58,7 @@ export function planPrelude(cluster: ObservedCluster): Plan | undefined {
 
   // An operator that has just started has not heard from anyone yet.
   const informed = servingPrimary(cluster) && currentReport(cluster, target);
-  if (!informed && stageMs < PATIENCE_MS) return underWay(cluster, prelude);
+  if (!informed && stageMs < patienceMs(cluster)) return underWay(cluster, prelude);
   if (!servingPrimary(cluster)) return refuse(`${from} does not answer.`);
   // A primary that has to go does so prepared or not.
   const { leaving, fenced } = currentReport(cluster, record.primary) ?? {};
@@ -113,7 +113,7 @@ export function planHandover(cluster: ObservedCluster): Plan | undefined {
   const { record, phaseMs } = cluster;
   if (record.phase.kind !== "handover") return undefined;
   const lost =
-    phaseMs >= PATIENCE_MS && [record.primary, record.phase.target].find((id) => !currentReport(cluster, id));
+    phaseMs >= patienceMs(cluster) && [record.primary, record.phase.target].find((id) => !currentReport(cluster, id));
   if (!lost && phaseMs < DEADLINE_MS) return underWay(cluster, record.phase);
   const why = lost ? `${nameOf(record, lost)} stopped answering.` : "The primary did not stop in time.";
   return putBack(cluster, record.phase, "Failed", why);

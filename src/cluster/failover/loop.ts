@@ -14,15 +14,16 @@ import { recoveryOf } from "../recovery/access.ts";
 import { handoffTo } from "../recovery/neighbours.ts";
 import { agentConfig, configForLevel } from "../settings.ts";
 import { credentialsOf, superuserOn } from "../trust.ts";
-import type { Cluster, World } from "../world.ts";
+import { requestLimits, type Cluster, type World } from "../world.ts";
 import { AgentLink } from "./agent-link.ts";
-import { belongsTo, type Observation, type ObservedPod, type Plan } from "./observed.ts";
+import { belongsTo, reportsOf, type Observation, type ObservedPod, type Plan } from "./observed.ts";
 import { newerRecord } from "./origin.ts";
 import { planFailover } from "./plan.ts";
 import { Preparation } from "./preparation.ts";
 import { cachedRecord, freshRecord, swapRecord, type StoredRecord } from "./record-store.ts";
 import { policyOf, requestOf } from "./request.ts";
 import { applyRoutes } from "./routes.ts";
+import { SelfFenceEvents } from "./self-fence-events.ts";
 import { advanceTimers, elapsed, type Timers } from "./timers.ts";
 
 /** Reports and watches wake the loop. These are for the rules that wait for time to pass. */
@@ -34,6 +35,7 @@ export class FailoverLoop {
   error: string | undefined;
   readonly poolers: Poolers;
   readonly #preparation = new Preparation(() => this.wake());
+  readonly #selfFences: SelfFenceEvents;
   readonly #bell = new Bell();
   readonly #links = new Map<string, AgentLink>();
   #client: { key: string; agents: AgentClient } | undefined;
@@ -52,6 +54,7 @@ export class FailoverLoop {
     private readonly onChange: () => void,
   ) {
     this.poolers = new Poolers(world, () => this.wake());
+    this.#selfFences = new SelfFenceEvents(world.kube, log);
   }
 
   wake(): void {
@@ -113,6 +116,7 @@ export class FailoverLoop {
     const { world } = this;
     let stored = cachedRecord(world, this.cluster);
     const pods = this.#observePods();
+    this.#selfFences.record(this.cluster.object, reportsOf(pods));
     // Taken before the read: a confirmation runs from when it was asked for.
     const asking = pods.find(({ report }) => report?.wantsConfirmation && report.id === stored.record?.primary);
     if (asking || this.#distrustCache || newerRecord({ ...stored, pods })) {
@@ -134,7 +138,7 @@ export class FailoverLoop {
           link.deliver({ record, config: configForLevel(config, link.report.level), confirms, paused, recovery });
       }
       this.poolers.steer(this.cluster, seen);
-      this.#preparation.follow(record, () => superuserOn(world, this.cluster, record));
+      this.#preparation.follow(seen, () => superuserOn(world, this.cluster, record));
       this.#route(async () => {
         await applyRoutes(world, this.cluster, seen);
         await this.poolers.relabel(this.cluster, seen);
@@ -197,9 +201,10 @@ export class FailoverLoop {
       this.#client?.agents.close();
       this.#client = renewed ? { key: digest(credentials), agents: new AgentClient(credentials) } : undefined;
     }
+    const timeoutMs = () => requestLimits(this.cluster).timeoutMs;
     for (const [name, address] of addresses) {
       if (this.#links.has(name) || !this.#client) continue;
-      this.#links.set(name, new AgentLink(this.#client.agents, name, address, () => this.wake()));
+      this.#links.set(name, new AgentLink(this.#client.agents, name, address, timeoutMs, () => this.wake()));
     }
   }
 

@@ -3,6 +3,7 @@ import type { Report } from "../../api/agent-protocol.ts";
 import type { Durability } from "../../api/cluster-spec.ts";
 import { revocationsNeeded } from "../../api/quorum.ts";
 import { nameOf, type ClusterRecord, type Promotion } from "../../api/record.ts";
+import { stretch } from "../../api/timing.ts";
 
 export interface Policy {
   /** The pods that the spec asks for. */
@@ -147,4 +148,4 @@ export function unpromoted(
 }
 
 /** How long a member that should answer is waited for, before the old primary leads again. */
-export const PATIENCE_MS = 3000;
+export const patienceMs = ({ policy }: ObservedCluster): number => stretch(3000, policy.afterMs);

@@ -1,6 +1,8 @@
 // Where a record comes from: a new cluster, or the agents' copies when the stored one is lost.
 import { confirmationsNeeded } from "../../api/quorum.ts";
 import { compareVersions, type ClusterRecord, type Quorum } from "../../api/record.ts";
+import { forceAdvice } from "./data-loss.ts";
+import { wantedFence } from "./fence.ts";
 import { wantedAcks } from "./membership.ts";
 import {
   change,
@@ -12,7 +14,6 @@ import {
   type ObservedPod,
   type Plan,
 } from "./observed.ts";
-import { OVERRIDE } from "./suspicion.ts";
 
 /** Puts a restored record past any that was written, lost, and is still on its way to an agent. */
 const SEQUENCE_GAP = 100;
@@ -46,6 +47,7 @@ export function planFirstRecord({ policy, pods, freshId }: Observation): Plan {
     sync: { members: [], acks: policy.durability === "Quorum" ? wantedAcks(policy, first.name) : 0 },
     async: policy.durability === "Async",
     history: [{ term: 1, start: 0 }],
+    fence: wantedFence(policy),
     following: policy.follow && { since: 1, cluster: policy.follow.cluster },
   };
   return change(record, {}, { reason: "Created", message: `${first.name} is the first primary.` });
@@ -92,7 +94,7 @@ export function planRestore(observation: Observation): Plan | undefined {
       newest.members.map(({ id }) => id).filter((id) => !ids.includes(id)),
     );
     const why = `The record is lost, and so is the volume of ${gone || "a standby"}, which may have led since.`;
-    return wait("RecordLost", `${why} If it exists, raise spec.instances to bring it back. ${OVERRIDE}`);
+    return wait("RecordLost", `${why} If it exists, raise spec.instances to bring it back. ${forceAdvice(policy)}`);
   }
 
   // The lost record may have weakened the quorum, so rely on it again only once the primary has enforced it.

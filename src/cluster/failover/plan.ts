@@ -1,4 +1,5 @@
 import { planElection } from "./election.ts";
+import { planFence } from "./fence.ts";
 import { planFollow } from "./follow.ts";
 import { planHandover, planPrelude, planStopped } from "./handover.ts";
 import { planMembers, planQuorum } from "./membership.ts";
@@ -7,11 +8,12 @@ import { planFirstRecord, planRestore } from "./origin.ts";
 import { planClaim } from "./suspicion.ts";
 import { planRequest } from "./switchover.ts";
 
-type Rule = (cluster: ObservedCluster) => Plan | undefined;
+/** `waiting` is the first reason to wait that an earlier rule gave. */
+type Rule = (cluster: ObservedCluster, waiting: Plan | undefined) => Plan | undefined;
 
 /** The rules of each phase, most urgent first. */
 const rules: Record<ObservedCluster["record"]["phase"]["kind"], Rule[]> = {
-  leading: [planClaim, planPrelude, planRequest, planMembers, planQuorum, planFollow],
+  leading: [planClaim, planPrelude, planRequest, planMembers, planQuorum, planFollow, planFence],
   handover: [planStopped, planClaim, planHandover],
   election: [planElection, planRequest, planMembers],
 };
@@ -26,7 +28,7 @@ export function planFailover(observation: Observation): Plan {
   const request = observation.request?.key === record.answered ? undefined : observation.request;
   let waiting: Plan | undefined;
   for (const rule of rules[record.phase.kind]) {
-    const plan = rule({ ...observation, record, request });
+    const plan = rule({ ...observation, record, request }, waiting);
     if (plan?.action === "record") return plan;
     waiting ??= plan;
   }

@@ -1,7 +1,8 @@
 import { nameOf, preludeOf, type ClusterRecord } from "../../api/record.ts";
+import { stretch } from "../../api/timing.ts";
 import { explain, withSession, type Endpoint } from "../../postgres/session.ts";
 import { until } from "../../runtime/wait.ts";
-import type { Observation } from "./observed.ts";
+import type { Observation, ObservedCluster } from "./observed.ts";
 import { stageOf } from "./timers.ts";
 
 const CHECKPOINT_MS = 300_000;
@@ -13,7 +14,13 @@ type Result = Observation["stageResult"];
  * A checkpoint now leaves little for the one that clients wait through. The target must then confirm its WAL: a standby
  * that froze a moment ago still looks as if it streamed.
  */
-function prepare(endpoint: Endpoint, record: ClusterRecord, target: string, signal: AbortSignal): Promise<Result> {
+function prepare(
+  endpoint: Endpoint,
+  record: ClusterRecord,
+  target: string,
+  afterMs: number,
+  signal: AbortSignal,
+): Promise<Result> {
   return withSession(endpoint, { timeoutMs: CHECKPOINT_MS, signal }, async (session) => {
     await session.execute("checkpoint");
     if (target === record.primary) return {};
@@ -22,7 +29,10 @@ function prepare(endpoint: Endpoint, record: ClusterRecord, target: string, sign
     );
     const confirmed = "select from pg_stat_replication where right(application_name, 8) = $1 and flush_lsn >= $2";
     const check = async () => (await session.query(confirmed, [target, position?.lsn])).length > 0;
-    await until(`${nameOf(record, target)} to confirm new WAL`, check, { timeoutMs: CONFIRM_MS, signal });
+    await until(`${nameOf(record, target)} to confirm new WAL`, check, {
+      timeoutMs: stretch(CONFIRM_MS, afterMs),
+      signal,
+    });
     return {};
   });
 }
@@ -37,14 +47,14 @@ export class Preparation {
     return this.#current?.stage === stageOf(record) ? this.#current?.result : undefined;
   }
 
-  follow(record: ClusterRecord, endpoint: () => Endpoint): void {
+  follow({ record, policy }: ObservedCluster, endpoint: () => Endpoint): void {
     const [prelude, stage] = [preludeOf(record), stageOf(record)];
     if (stage === this.#current?.stage) return;
     this.stop();
     if (prelude?.stage !== "preparing") return;
     const stop = new AbortController();
     const current = (this.#current = { stage, stop, result: undefined as Result });
-    void prepare(endpoint(), record, prelude.target, stop.signal)
+    void prepare(endpoint(), record, prelude.target, policy.afterMs, stop.signal)
       .catch((error: unknown) => ({ failure: `The switchover could not be prepared: ${explain(error)}.` }))
       .then((result) => {
         current.result = result;

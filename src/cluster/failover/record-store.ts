@@ -6,7 +6,7 @@ import { kinds, type ObjectOf } from "../../kube/kinds.ts";
 import { assertOwned, ownedMetadata } from "../../kube/owned.ts";
 import { hasStatus } from "../../kube/transport.ts";
 import { parseJson } from "../../runtime/json.ts";
-import type { Cluster, World } from "../world.ts";
+import { requestLimits, type Cluster, type World } from "../world.ts";
 
 export interface StoredRecord {
   /** Absent if it is missing or damaged. It is then rebuilt from the agents. */
@@ -16,7 +16,6 @@ export interface StoredRecord {
 
 type ConfigMap = ObjectOf<typeof kinds.configMap>;
 
-const limits = { timeoutMs: 2000 };
 const Newer = z.object({ version: z.number().gt(1) });
 const parsed = new WeakMap<ConfigMap, StoredRecord>();
 
@@ -39,7 +38,7 @@ export const cachedRecord = ({ caches }: World, cluster: Cluster): StoredRecord 
   parse(cluster, caches.configMaps.get(refOf(cluster)));
 
 export async function freshRecord({ kube, caches }: World, cluster: Cluster): Promise<StoredRecord> {
-  const configMap = await kube.get(kinds.configMap, refOf(cluster), limits);
+  const configMap = await kube.get(kinds.configMap, refOf(cluster), requestLimits(cluster));
   const stored = parse(cluster, configMap);
   if (configMap) caches.configMaps.offer(configMap);
   return stored;
@@ -59,7 +58,7 @@ export async function swapRecord(
   };
   try {
     const write = resourceVersion ? "replace" : "create";
-    world.caches.configMaps.offer(await world.kube[write](kinds.configMap, manifest, limits));
+    world.caches.configMaps.offer(await world.kube[write](kinds.configMap, manifest, requestLimits(cluster)));
     return true;
   } catch (error) {
     if (hasStatus(error, 409) || (resourceVersion && hasStatus(error, 404))) return false;

@@ -3,7 +3,7 @@ import { annotations, labels, names } from "../../api/names.ts";
 import { nameOf } from "../../api/record.ts";
 import { parseQuantity } from "../../api/units.ts";
 import { kinds } from "../../kube/kinds.ts";
-import { clusterLabels, type Cluster, type World } from "../world.ts";
+import { clusterLabels, requestLimits, type Cluster, type World } from "../world.ts";
 import { currentReport, servingPrimary, type ObservedCluster } from "./observed.ts";
 
 type Seen = Pick<ObservedCluster, "record" | "pods">;
@@ -48,7 +48,6 @@ export function planRoutes(seen: Seen, current: Map<string, string | undefined>)
   return { primary, roles };
 }
 
-const limits = { timeoutMs: 2000 };
 const readWriteRef = ({ namespace, name }: Cluster) => ({ namespace, name: names.readWrite(name) });
 
 export const routedPod = ({ caches }: World, cluster: Cluster): string | undefined =>
@@ -78,7 +77,7 @@ export async function applyRoutes(world: World, cluster: Cluster, seen: Observed
       },
       spec: { selector: { ...clusterLabels(cluster.name), [labels.podName]: routes.primary } },
     };
-    caches.services.offer(await kube.patch(kinds.service, service.metadata, patch, limits));
+    caches.services.offer(await kube.patch(kinds.service, service.metadata, patch, requestLimits(cluster)));
   }
 
   // The old primary's label goes first, so that two pods never have it.
@@ -91,6 +90,6 @@ export async function applyRoutes(world: World, cluster: Cluster, seen: Observed
     if ((role ?? null) === (current.get(metadata.name) ?? null) && readable === (was ?? null)) continue;
     const changed = { [labels.role]: role ?? null, [labels.readable]: readable };
     const patch = { metadata: { resourceVersion: metadata.resourceVersion, labels: changed } };
-    caches.pods.offer(await kube.patch(kinds.pod, metadata, patch, limits));
+    caches.pods.offer(await kube.patch(kinds.pod, metadata, patch, requestLimits(cluster)));
   }
 }

@@ -2,6 +2,7 @@
 import type { Report } from "../../api/agent-protocol.ts";
 import { nameOf, preludeOf, type Phase } from "../../api/record.ts";
 import { backoffLeftMs, nextFailover } from "./backoff.ts";
+import { forceAdvice, isQuorumLost } from "./data-loss.ts";
 import {
   belongsTo,
   change,
@@ -54,8 +55,6 @@ export function suspicion(cluster: ObservedCluster): Note | undefined {
   };
 }
 
-export const OVERRIDE = "To accept the loss of commits instead: kubectl pgbaton promote CLUSTER MEMBER --force";
-
 /** Says who a failover lacks. */
 export function awaited({ record }: ObservedCluster, present: Report[]): string {
   const primary = nameOf(record, record.primary);
@@ -86,9 +85,25 @@ export function claim(cluster: ObservedCluster, election: Omit<Extract<Phase, { 
   );
 }
 
+function wayOutOfMissingQuorum(cluster: ObservedCluster): string {
+  const { record, policy } = cluster;
+  if (isQuorumLost(cluster)) return forceAdvice(policy);
+  if (isReplaced(cluster, record.primary)) return "Waiting for them to return with their data.";
+  const orStandbys = needed(record) > record.quorum.members.length ? "" : "for them, or ";
+  return `Waiting ${orStandbys}for ${nameOf(record, record.primary)} to return with its data.`;
+}
+
 export function quorumMissing(cluster: ObservedCluster, present: Report[], cause = ""): Plan {
-  const waiting = `Waiting for them, or for ${nameOf(cluster.record, cluster.record.primary)} to return with its data.`;
-  return wait("QuorumMissing", `${cause} ${awaited(cluster, present)} ${waiting} ${OVERRIDE}`.trim());
+  return wait("QuorumMissing", `${cause} ${awaited(cluster, present)} ${wayOutOfMissingQuorum(cluster)}`.trim());
+}
+
+function failoverDisabled(cluster: ObservedCluster, cause: Note): Plan {
+  const { record, policy } = cluster;
+  const waiting = isReplaced(cluster, record.primary)
+    ? ""
+    : `Waiting for ${nameOf(record, record.primary)} to return. `;
+  const wayOut = isQuorumLost(cluster) ? forceAdvice(policy) : `${waiting}To fail over, set it to true.`;
+  return wait("FailoverDisabled", `${cause.message} spec.failover.enabled is false. ${wayOut}`);
 }
 
 /** Why a failover would bring nothing, although enough standbys answer. */
@@ -111,7 +126,7 @@ export function planClaim(cluster: ObservedCluster): Plan | undefined {
     if (!unheard || standbys.length >= needed(record) || reportOf(cluster, record.primary)) return undefined;
     return quorumMissing(cluster, standbys, `Nobody hears from ${nameOf(record, record.primary)}.`);
   }
-  if (!policy.enabled) return wait("FailoverDisabled", `${cause.message} spec.failover.enabled is false. ${OVERRIDE}`);
+  if (!policy.enabled) return failoverDisabled(cluster, cause);
   if (standbys.length < needed(record)) {
     const full = reportOf(cluster, record.primary)?.full;
     if (full) return wait("DiskFull", `${cause.message} Its volume is full. Raise spec.storage.size.`);

@@ -8,7 +8,7 @@ import {
   currentReport,
   isDeparting,
   mayLead,
-  PATIENCE_MS,
+  patienceMs,
   podOf,
   priorityOf,
   servingPrimary,
@@ -18,7 +18,7 @@ import {
   type PromotionRequest,
 } from "./observed.ts";
 import { unsyncedSlots } from "./slots.ts";
-import { claim, OVERRIDE } from "./suspicion.ts";
+import { claim } from "./suspicion.ts";
 
 /** Why the member cannot take over now, if it cannot. */
 export function obstacle(cluster: ObservedCluster, id: string, acceptsLoss = false): string | undefined {
@@ -40,7 +40,7 @@ export function obstacle(cluster: ObservedCluster, id: string, acceptsLoss = fal
   if (!record.quorum.members.includes(id)) return `${name} has not yet joined the quorum.`;
   const unsynced = acceptsLoss ? [] : unsyncedSlots(cluster, id);
   if (unsynced.length === 0) return undefined;
-  return `${name} has not synced slot ${unsynced.join(", ")}, which would be lost. Let its consumer run, or pass --force.`;
+  return `${name} has not synced slot ${unsynced.join(", ")}, which would be lost. Let its consumer run, and try again.`;
 }
 
 /** The standbys that could take over now, best first. */
@@ -93,7 +93,16 @@ function planVacancy(cluster: ObservedCluster): Plan | undefined {
   return beginSwitchover(cluster, best, { cause: "spec.instances removes it" });
 }
 
-export function planRequest(cluster: ObservedCluster): Plan | undefined {
+/** For a primary that does not serve, and has not failed either. */
+function describeWait(cluster: ObservedCluster): string {
+  const { record } = cluster;
+  const name = nameOf(record, record.primary);
+  const report = currentReport(cluster, record.primary);
+  if (report?.fenced) return `${name} is fenced in spec.members. Lift that, and try again once it serves.`;
+  return `${name} ${report ? `is ${report.activity}` : "does not answer"}. Try again once it serves, or has been replaced.`;
+}
+
+export function planRequest(cluster: ObservedCluster, waiting: Plan | undefined): Plan | undefined {
   const { record, request, policy } = cluster;
   if (preludeOf(record)) return undefined;
   if (!request) return planVacancy(cluster);
@@ -101,7 +110,7 @@ export function planRequest(cluster: ObservedCluster): Plan | undefined {
   if (record.phase.kind === "election" && record.phase.request === request.key && !request.acceptsDataLoss) {
     return undefined;
   }
-  if (electing && cluster.phaseMs < PATIENCE_MS) return undefined;
+  if (electing && cluster.phaseMs < patienceMs(cluster)) return undefined;
 
   const pod = cluster.pods.find((candidate) => candidate.name === request.target);
   if (!pod && !policy.names.includes(request.target)) {
@@ -111,7 +120,7 @@ export function planRequest(cluster: ObservedCluster): Plan | undefined {
   const report = pod?.report;
   if (!report) {
     // An operator that has just started has not heard from anyone yet.
-    if (cluster.phaseMs < PATIENCE_MS) return undefined;
+    if (cluster.phaseMs < patienceMs(cluster)) return undefined;
     return refuse(cluster, request, `${request.target} does not answer, so its lag is unknown.`);
   }
   if (report.data !== "ready" || !belongsTo(report, record) || !memberOf(record, report.id)) {
@@ -128,8 +137,9 @@ export function planRequest(cluster: ObservedCluster): Plan | undefined {
     return why ? refuse(cluster, request, why) : beginSwitchover(cluster, report.id, { request: request.key });
   }
   if (!request.acceptsDataLoss) {
-    if (cluster.phaseMs < PATIENCE_MS) return undefined;
-    return refuse(cluster, request, `There is no serving primary to hand over. ${OVERRIDE}`);
+    if (cluster.phaseMs < patienceMs(cluster)) return undefined;
+    const why = waiting?.action === "wait" ? waiting.message : describeWait(cluster);
+    return refuse(cluster, request, `There is no serving primary to hand over. ${why}`);
   }
   return electing ? undefined : claim(cluster, { reason: "Forced", message: `${request.target} was forced to lead.` });
 }

@@ -1,9 +1,8 @@
 import type { AgentClient } from "../../api/agent-client.ts";
-import { POOLER_ORDER, PoolerReply, type PoolerOrder } from "../../api/pooler-protocol.ts";
+import { POOLER_ORDER, POOLER_TIMEOUT_MS, PoolerReply, type PoolerOrder } from "../../api/pooler-protocol.ts";
 import { messageOf } from "../../runtime/errors.ts";
 import { Bell } from "../../runtime/wait.ts";
 
-const TIMEOUT_MS = 3000;
 /** Repeating the order reaches a pooler that has restarted, and shows whether it is still there. */
 const [REPEAT_MS, RETRY_MS] = [2000, 250];
 const DRAIN_MS = 100;
@@ -44,8 +43,9 @@ export class PoolerLink {
     while (!signal.aborted) {
       const { order, answer: before } = this;
       const body = { ...order, drainMs: order.expiresMs === undefined ? 0 : DRAIN_MS };
+      const timeoutMs = order.config?.timeoutMs ?? POOLER_TIMEOUT_MS;
       const answer: PoolerAnswer = await this.client
-        .call(this.address, POOLER_ORDER, PoolerReply, { body, timeoutMs: TIMEOUT_MS, signal })
+        .call(this.address, POOLER_ORDER, PoolerReply, { body, timeoutMs, signal })
         .then(({ transactions }) => ({ order, transactions }))
         .catch((error: unknown) => ({ order, error: messageOf(error) }));
       this.answer = answer;

@@ -1,6 +1,7 @@
-import { PoolerConfig, type PoolerOrder } from "../../api/pooler-protocol.ts";
+import { POOLER_TIMEOUT_MS, PoolerConfig, type PoolerOrder } from "../../api/pooler-protocol.ts";
 import { names } from "../../api/names.ts";
 import { memberOf, preludeOf } from "../../api/record.ts";
+import { stretch } from "../../api/timing.ts";
 import { parseDuration } from "../../api/units.ts";
 import { secretText } from "../../kube/kinds.ts";
 import { parseJson } from "../../runtime/json.ts";
@@ -43,6 +44,7 @@ export function poolerOrder(world: World, cluster: Cluster, seen: ObservedCluste
     ca,
     poolSize,
     maxClients,
+    timeoutMs: stretch(POOLER_TIMEOUT_MS, seen.policy.afterMs),
   }).data;
   if (!config || !ca) return undefined;
   return {

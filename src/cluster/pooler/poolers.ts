@@ -10,7 +10,7 @@ import { now } from "../../runtime/wait.ts";
 import { servingPrimary, type Observation, type ObservedCluster } from "../failover/observed.ts";
 import { stageOf } from "../failover/timers.ts";
 import { credentialsOf } from "../trust.ts";
-import type { Cluster, World } from "../world.ts";
+import { requestLimits, type Cluster, type World } from "../world.ts";
 import { PoolerLink } from "./link.ts";
 import { poolerOrder } from "./order.ts";
 
@@ -101,7 +101,7 @@ export class Poolers {
       if (!flips) continue;
       const { resourceVersion } = pod.metadata;
       const patch = { metadata: { resourceVersion, labels: { [labels.reachable]: String(isWithdrawn(pod)) } } };
-      caches.pods.offer(await kube.patch(kinds.pod, pod.metadata, patch, { timeoutMs: 2000 }));
+      caches.pods.offer(await kube.patch(kinds.pod, pod.metadata, patch, requestLimits(cluster)));
     }
   }
 

@@ -7,6 +7,7 @@ import { annotations, labels } from "../../api/names.ts";
 import { nameOf } from "../../api/record.ts";
 import { ArchiveReport } from "../../api/recovery-protocol.ts";
 import { dueBackup } from "../../backup/schedule.ts";
+import { briefTimeoutMs } from "../../api/timing.ts";
 import { fails, holds, unknown, type Verdict } from "../../kube/conditions.ts";
 import { announce } from "../../kube/events.ts";
 import { kinds, type ClusterObject } from "../../kube/kinds.ts";
@@ -125,8 +126,9 @@ export async function tendBackups(
   if ((primary.level ?? 0) < 2)
     return or(fails("RestartNeeded", "Archiving begins once the primary has been restarted."));
 
+  const timeoutMs = briefTimeoutMs(ASK_MS, seen.policy.afterMs);
   const ask = (path: string, body?: object) =>
-    loop.call(nameOf(seen.record, primary.id), path, ArchiveReport, { body, timeoutMs: ASK_MS, signal });
+    loop.call(nameOf(seen.record, primary.id), path, ArchiveReport, { body, timeoutMs, signal });
   let report;
   try {
     report = await ask(paths.archive);

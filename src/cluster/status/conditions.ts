@@ -21,8 +21,8 @@ import { logicalReady, slotsAtRisk } from "./logical.ts";
 const describe = (members: MemberStatus[]): string =>
   members.map(({ name, state, message }) => `${name} is ${state}${message ? ` (${message})` : ""}.`).join(" ");
 
-const waitingFor = ({ plan, name }: StatusFacts): Verdict | undefined =>
-  plan.action === "wait" ? fails(plan.reason, plan.message.replace("promote CLUSTER", `promote ${name}`)) : undefined;
+const waitingFor = ({ plan }: StatusFacts): Verdict | undefined =>
+  plan.action === "wait" ? fails(plan.reason, plan.message) : undefined;
 
 /** Ready for reads, and keeping up with its source. */
 function following(facts: StatusFacts, cluster: ObservedCluster, name: string): Verdict {

@@ -56,12 +56,13 @@ function describeMember(facts: StatusFacts, name: string): MemberStatus {
   const delayed = report.delayed === true && report.record?.term === record.term && serving !== undefined;
   const following = delayed || (streaming && counted && view?.streaming !== false);
   const working = role === "primary" ? serving !== undefined : following;
+  const selfFence = report.activity === "Fenced" && !report.fenced ? report.selfFences?.at(-1) : undefined;
   return {
     ...base,
     state: delayed ? "Delayed" : report.activity,
     healthy: working && !report.fault && !report.unwritable && isPodReady(pod),
     lagBytes: serving ? view?.lagBytes : knownGap(facts, report.lsn),
-    message: report.fault?.message ?? report.problem ?? (report.full ? FULL : undefined),
+    message: report.fault?.message ?? report.problem ?? (report.full ? FULL : selfFence?.message),
   };
 }
 

@@ -34,7 +34,10 @@ export function buildStatus(facts: StatusFacts, previous: ClusterStatus, generat
     readyPoolers: facts.readyPoolers,
     conditions: toConditions(
       {
-...judge(facts, members), ...(facts.backups && { BackupReady: facts.backups.verdict }), ResourcesRequested: resourcesRequested(facts.workloads) },
+        ...judge(facts, members),
+        ...(facts.backups && { BackupReady: facts.backups.verdict }),
+        ResourcesRequested: resourcesRequested(facts.workloads),
+      },
       previous.conditions,
       generation,
       time,

@@ -49,8 +49,9 @@ async function failOver(pass: Pass): Promise<boolean> {
   );
   const refusal =
     near.length > 0 ? await force(pass, near) : "No member that may lead is known to be within failover.maxLag.";
-  const override = `To accept the loss, run: kubectl pgbaton promote ${pass.group.name} --force`;
-  if (refusal) pass.problems.push({ reason: "FailoverRefused", message: `${refusal} ${override}` });
+  // A writer that is silent may return with every commit, so a forced promotion is never advised.
+  const waiting = `Waiting for ${pass.record.writer} to return.`;
+  if (refusal) pass.problems.push({ reason: "FailoverRefused", message: `${refusal} ${waiting}` });
   return refusal === undefined;
 }
 

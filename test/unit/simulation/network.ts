@@ -7,6 +7,8 @@ export class Network {
   slowMs = 0;
   /** "from>to" pairs, one way each. */
   cuts = new Set();
+  /** The same, but only messages are lost: a report that was asked for before still comes back. */
+  deaf = new Set();
   #due = new Map();
   #state;
 
@@ -36,7 +38,8 @@ export class Network {
   }
 
   send(from, to, deliver) {
-    if (this.open(from, to)) this.after(this.slowMs && this.chance(0.3) ? this.random() * this.slowMs : 0, deliver);
+    if (this.open(from, to) && !this.deaf.has(`${from}>${to}`))
+      this.after(this.slowMs && this.chance(0.3) ? this.random() * this.slowMs : 0, deliver);
   }
 
   tick() {

@@ -1,10 +1,12 @@
 // A pod and its volume: the agent's real rules, with each step carried out on the model of Postgres.
+import { AGENT_LEVEL } from "../../../src/api/agent-protocol.ts";
+import { requestTimeoutMs } from "../../../src/api/timing.ts";
 import { mustFence } from "../../../src/agent/rules/confirmation.ts";
 import { mayLinger } from "../../../src/agent/rules/leaving.ts";
 import { blankVolume, bootMember } from "../../../src/agent/rules/member.ts";
 import * as messages from "../../../src/agent/rules/messages.ts";
 import { nextStep } from "../../../src/agent/rules/next-step.ts";
-import { buildReport } from "../../../src/agent/rules/report.ts";
+import { buildReport, reportFor } from "../../../src/agent/rules/report.ts";
 import { noteExit, noteSample, noteStart } from "../../../src/agent/rules/server.ts";
 import { beginStep, finishStep, premiseOf, replacesData } from "../../../src/agent/rules/steps.ts";
 import { ModelPostgres } from "./postgres.ts";
@@ -13,9 +15,19 @@ export class Node {
   exists = false;
   powered = true;
   agentFrozen = false;
+  /** A slow node stalls for up to this long, again and again. Messages wait for it. */
+  stallMs = 0;
+  /** When its processes last ran. */
+  ranAt = 0;
+  #wakesAt = 0;
+  #inbox = [];
 
-  constructor(world, name) {
-    Object.assign(this, { world, name, net: world.net, pace: 0.1 + 0.9 * world.net.random() });
+  /**
+   * An `old` agent is of the first release: as a standby it states no level and holds no report back. As a primary it
+   * would fence itself sooner than the rules here do, which can only be safer.
+   */
+  constructor(world, name, old) {
+    Object.assign(this, { world, name, old, net: world.net, pace: 0.1 + 0.9 * world.net.random() });
     this.replaceVolume();
   }
 
@@ -33,6 +45,17 @@ export class Node {
   halt() {
     this.member = this.postgres = this.busy = undefined;
     this.agentFrozen = false;
+    this.#inbox = [];
+  }
+
+  get stalled() {
+    return this.stallMs > 0 && this.net.now < this.#wakesAt;
+  }
+
+  /** Hands a message to the agent, once it runs. */
+  receive(handle) {
+    if (this.stalled) this.#inbox.push(handle);
+    else if (this.agent) handle();
   }
 
   stopPostgres(crash) {
@@ -41,8 +64,9 @@ export class Node {
     noteExit(this.member, crash, this.net.now);
   }
 
-  report() {
-    return { ...buildReport(this.member, this.busy?.step, this.net.now), revision: 0 };
+  report(operatorLevel = AGENT_LEVEL) {
+    const report = { ...buildReport(this.member, this.busy?.step, this.net.now), revision: 0 };
+    return this.old ? report : reportFor(operatorLevel, report, this.member);
   }
 
   obey({ record, config, confirms }) {
@@ -53,15 +77,22 @@ export class Node {
 
   tick() {
     const { net } = this;
-    if (!this.exists || !this.powered) return;
+    if (!this.exists || !this.powered || this.stalled) return;
+    this.justWoke = this.#wakesAt > this.ranAt;
+    this.ranAt = net.now;
+    this.#wakesAt = this.stallMs > 0 && net.chance(0.1) ? net.now + net.random() * this.stallMs : 0;
     if (!this.member && net.chance(0.1)) this.member = bootMember(this.name, `${net.now}`, this.volume.stored, net.now);
     this.postgres?.tick();
     const member = this.agent;
     if (!member) return;
 
     if (member.server) noteSample(member, member.server, this.postgres.sample(), net.now);
-    if (mustFence(member, net.now)) this.stopPostgres();
-    if (net.chance(0.15)) this.#sendHeartbeats(member);
+    if (mustFence(member, net.now)) {
+      this.world.counts.selfFences += 1;
+      this.stopPostgres();
+    }
+    for (const handle of this.#inbox.splice(0)) handle();
+    if (this.justWoke || net.chance(0.15)) this.#sendHeartbeats(member);
     member.terminating ||= member.leavingAt !== undefined && !mayLinger(member, net.now);
     if (member.terminating && !member.server && net.chance(0.2)) {
       this.halt();
@@ -82,17 +113,20 @@ export class Node {
     const { net, name } = this;
     const { heartbeat, to = [] } = messages.outgoingHeartbeat(member, net.now) ?? {};
     const askedAt = net.now;
+    const timeoutMs = requestTimeoutMs(member.stored.config?.failoverAfterMs);
     for (const peer of to.flatMap(({ address }) => this.world.nodeAt(address) ?? [])) {
-      net.send(name, peer.name, () => {
-        if (!peer.agent) return;
+      const takeReply = (reply) => {
+        if (this.agent !== member || net.now - askedAt > timeoutMs) return;
+        this.obey({ record: reply.record });
+        messages.noteHeartbeatReply(member, reply, askedAt);
+      };
+      const answer = () => {
         peer.obey({ record: heartbeat.record });
         const reply = messages.noteHeartbeat(peer.member, heartbeat, net.now);
-        net.send(peer.name, name, () => {
-          if (this.agent !== member) return;
-          this.obey({ record: reply.record });
-          messages.noteHeartbeatReply(member, reply, askedAt);
-        });
-      });
+        if (peer.old) delete reply.level;
+        net.send(peer.name, name, () => this.receive(() => takeReply(reply)));
+      };
+      net.send(name, peer.name, () => peer.receive(answer));
     }
   }
 

@@ -1,10 +1,18 @@
 // One operator replica: the real planner, on reports and a record that reach it late or not at all.
+import { AGENT_LEVEL, REPORT_HOLD_MS } from "../../../src/api/agent-protocol.ts";
+import { requestTimeoutMs } from "../../../src/api/timing.ts";
 import { belongsTo } from "../../../src/cluster/failover/observed.ts";
 import { planFailover } from "../../../src/cluster/failover/plan.ts";
 import { advanceTimers, elapsed } from "../../../src/cluster/failover/timers.ts";
 
-const REPORT_LIFE_MS = 3000;
-const CALL_TIMEOUT_MS = 2000;
+/** The first release plans as if the record had no `fence`, and passes that field on as it finds it. */
+function planAsFirstRelease(observation) {
+  const { record } = observation;
+  const plan = planFailover({ ...observation, record: record && { ...record, fence: undefined } });
+  if (plan.action !== "record" || plan.reason === "RecordRestored") return plan;
+  if (plan.reason.startsWith("FenceTimeout")) return { action: "none" };
+  return { ...plan, record: { ...plan.record, fence: record?.fence } };
+}
 
 export class Operator {
   paused = false;
@@ -13,8 +21,8 @@ export class Operator {
   #timers;
   #cache;
 
-  constructor(world, name) {
-    Object.assign(this, { world, name, net: world.net });
+  constructor(world, name, old = false) {
+    Object.assign(this, { world, name, old, net: world.net });
   }
 
   tick() {
@@ -23,8 +31,8 @@ export class Operator {
     const seen = world.snapshot();
     net.send("api", this.name, () => this.#see(seen));
     for (const node of world.nodes) {
-      if (!node.agent || !net.open(this.name, node.name)) continue;
-      const [report, sentAt] = [node.report(), net.now];
+      if (!node.agent || node.stalled || !net.open(this.name, node.name)) continue;
+      const [report, sentAt] = [node.report(this.old ? 0 : AGENT_LEVEL), net.now];
       net.send(node.name, this.name, () => {
         if (!(this.#reports.get(node.name)?.sentAt > sentAt)) this.#reports.set(node.name, { report, sentAt });
       });
@@ -39,9 +47,13 @@ export class Operator {
   #pass() {
     const { net, world } = this;
     const { record, version, policy, request, config } = this.#cache;
+    const timeoutMs = requestTimeoutMs(this.old ? undefined : policy.afterMs);
     const pods = this.#cache.pods.map((pod) => {
       const heard = this.#reports.get(pod.name);
-      return { ...pod, report: heard && net.now - heard.sentAt < REPORT_LIFE_MS ? heard.report : undefined };
+      return {
+        ...pod,
+        report: heard && net.now - heard.sentAt < REPORT_HOLD_MS + timeoutMs ? heard.report : undefined,
+      };
     });
     for (const { name, report } of pods) {
       if (!record || !report || !belongsTo(report, record)) continue;
@@ -57,10 +69,11 @@ export class Operator {
       time: new Date(net.now).toISOString(),
       stageResult: net.chance(0.5) ? {} : undefined,
     };
-    this.plan = planFailover({ policy, request, record, pods, ...clock, freshId: `${this.name}-${net.now}` });
+    const planner = this.old ? planAsFirstRelease : planFailover;
+    this.plan = planner({ policy, request, record, pods, ...clock, freshId: `${this.name}-${net.now}` });
     if (this.plan.action !== "record") return;
     const { plan } = this;
-    this.#busyUntil = net.now + CALL_TIMEOUT_MS;
+    this.#busyUntil = net.now + timeoutMs;
     const answered = (snapshot) => {
       this.#see(snapshot);
       this.#busyUntil = 0;
@@ -77,6 +90,6 @@ export class Operator {
 
   #order(name, order) {
     const node = this.world.nodes.find((candidate) => candidate.name === name);
-    this.net.send(this.name, name, () => node.agent && node.obey(order));
+    this.net.send(this.name, name, () => node.receive(() => node.obey(order)));
   }
 }

@@ -1,5 +1,6 @@
 // A model of what failover relies on in Postgres: WAL, streaming through slots, and synchronous commit.
 // WAL is a list of unique numbers, and a position is a length.
+import { stretch } from "../../../src/api/timing.ts";
 
 export class ModelPostgres {
   slots = [];
@@ -56,6 +57,9 @@ export class ModelPostgres {
     if (this.wal.length > source.wal.length || this.wal.at(-1) !== source.wal[this.wal.length - 1]) {
       world.violate(`${name} streams from ${source.node.name}, whose WAL does not continue its own`);
     }
+    // A stalled primary keeps the connection and sends nothing.
+    if (source.node.ranAt === this.sourceRanAt) return;
+    this.sourceRanAt = source.node.ranAt;
     this.heardAt = net.now;
     const { applicationName } = upstream;
     const position = { flushLsn: this.wal.length, replayLsn: this.wal.length };
@@ -80,7 +84,7 @@ export class ModelPostgres {
       };
     }
     const standbys = [...this.senders.values()]
-      .filter(({ at }) => now - at < 2000)
+      .filter(({ at }) => now - at < stretch(2000, this.node.world.afterMs))
       .map((sender) => ({ ...sender, streaming: true, replyTime: String(sender.at) }));
     return { role: "primary", slots, logicalSlots: [], lsn: this.wal.length, oldestLsn: 0, standbys };
   }

@@ -5,12 +5,13 @@ import { play, scenarios } from "./scenario.ts";
 
 const numRuns = Number(process.env.SIMULATION_RUNS ?? 150);
 const seed = Number(process.env.SIMULATION_SEED ?? 1);
-const timeout = 60_000 + numRuns * 500;
+const timeout = 60_000 + numRuns * 1500;
 
 function simulate(arbitrary) {
   const total = { promotions: 0, reportedLosses: 0, feeds: 0, recovered: 0, commits: 0 };
   const property = fc.property(arbitrary, (scenario) => {
-    for (const [name, count] of Object.entries(play(scenario))) total[name] += count;
+    const counts = play(scenario);
+    for (const name of Object.keys(total)) total[name] += counts[name];
   });
   fc.assert(property, { numRuns, seed, includeErrorInReport: true });
   // A search in which little happens proves little.

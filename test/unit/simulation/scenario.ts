@@ -5,6 +5,8 @@ import { MOST_INSTANCES, World } from "./world.ts";
 
 const parties = (world) => [...world.nodes, ...world.operators, { name: "api" }].map(({ name }) => name);
 
+const AFTER_MS = [3000, 2000, 7000, 15_000];
+
 const faults = {
   crashPostgres: (_, node) => node.stopPostgres("a crash"),
   restartNode: (_, node) => node.halt(),
@@ -23,6 +25,14 @@ const faults = {
   isolate(world, node) {
     for (const other of parties(world)) world.net.cuts.add(`${node.name}>${other}`).add(`${other}>${node.name}`);
   },
+  /** Its pod is deleted by force while its node is cut off, so it fails over at once and its processes run on. */
+  forceDeletePod(world, node) {
+    faults.isolate(world, node);
+    node.unlisted = true;
+  },
+  deafen(world, node) {
+    for (const other of parties(world)) world.net.deaf.add(`${other}>${node.name}`);
+  },
   cutFromMembers(world, node) {
     for (const { name } of world.nodes) world.net.cuts.add(`${node.name}>${name}`).add(`${name}>${node.name}`);
   },
@@ -33,13 +43,26 @@ const faults = {
   cutOperatorFromApi: (world, _, n) => world.net.cuts.add(`api>operator-${n % 2}`),
   heal(world) {
     world.net.cuts.clear();
-    for (const node of world.nodes) node.agentFrozen = false;
+    world.net.deaf.clear();
+    for (const node of world.nodes) Object.assign(node, { agentFrozen: false, stallMs: 0, unlisted: false });
     for (const operator of world.operators) operator.paused = false;
   },
   delayMessages: (world, _, n) => (world.net.slowMs = [0, 300, 2000, 12_000][n % 4]),
   pauseOperator: (world, _, n) => (world.operators[n % 2].paused = true),
   restartOperator(world, _, n) {
     world.operators[n % 2] = new Operator(world, `operator-${n % 2}`);
+  },
+  rollBackOperators(world) {
+    world.operators = world.operators.map(({ name }) => new Operator(world, name, true));
+  },
+  upgradeAgent(_, node) {
+    node.halt();
+    node.old = false;
+  },
+  slowNode: (_, node, n) => (node.stallMs = [300, 1500, 4000, 12_000][n % 4]),
+  changeAfter(world, _, n) {
+    world.afterMs = AFTER_MS[n % AFTER_MS.length];
+    world.generation += 1;
   },
   loseRecord: (world) => world.loseRecord(),
   scale: (world, _, n) => (world.instances = 2 + (n % (MOST_INSTANCES - 1))),
@@ -57,6 +80,7 @@ const common = [
   "startNodes",
   "switchover",
   "bar",
+  "changeAfter",
 ];
 
 export const scenarios = (durability, { without = [] } = {}) =>
@@ -64,18 +88,20 @@ export const scenarios = (durability, { without = [] } = {}) =>
     seed: fc.integer(),
     instances: fc.constantFrom(3, 3, 2, 4, 5),
     durability: fc.constant(durability),
+    afterMs: fc.constantFrom(3000, ...AFTER_MS),
+    oldAgents: fc.oneof(fc.constant([]), fc.subarray([0, 1, 2, 3, 4])),
     faults: fc.array(
       fc.record({
         kind: fc.constantFrom(...[...Object.keys(faults), ...common].filter((kind) => !without.includes(kind))),
         onPrimary: fc.boolean(),
         n: fc.nat(119),
-        thenMs: fc.constantFrom(0, 100, 250, 400, 700, 1500, 3300, 3600, 4500, 11_000),
+        thenMs: fc.constantFrom(0, 100, 250, 400, 700, 1500, 3300, 3600, 4500, 11_000, 24_000),
       }),
       { maxLength: 24, size: "max" },
     ),
   });
 
-function isHealthy(world) {
+export function isHealthy(world) {
   const { record, instances } = world;
   const present = world.nodes.filter((node) => node.exists);
   const activities = present.map((node) => node.member && node.report().activity);
@@ -103,7 +129,8 @@ function needsAPerson(world) {
   }
   if (holds(record.primary)) return false;
   const tooFew = record.quorum.members.filter(holds).length < revocationsNeeded(record.quorum, record.async);
-  return operators.every(({ plan }) => plan.reason === (tooFew ? "QuorumMissing" : "LagTooLarge"));
+  const reason = tooFew ? "QuorumMissing" : "LagTooLarge";
+  return operators.every(({ plan }) => plan.reason === reason && plan.message.includes("--force"));
 }
 
 /** Throws if an invariant is broken, or if the cluster does not recover once the faults have stopped. */
@@ -122,6 +149,7 @@ export function play(scenario) {
   world.tell("-- the faults stop");
   faults.heal(world);
   faults.startNodes(world);
+  world.operators = world.operators.map((one) => (one.old ? new Operator(world, one.name) : one));
   // With a quorum of the others, priority 0 must not stand in the way. A fence lasts until it is lifted.
   if (world.barred?.fenced || world.instances < 3 || world.volumes.size > MOST_INSTANCES) world.barred = undefined;
   world.generation += 1;
@@ -136,7 +164,7 @@ export function play(scenario) {
     return isHealthy(world) && world.run(3000, () => world.acked.length > before + 3);
   };
   let healthy = false;
-  for (let round = 0; round < 60 && !healthy; round++) healthy = (world.run(1000), recovered());
+  for (let round = 0; round < 60 + world.afterMs / 250 && !healthy; round++) healthy = (world.run(1000), recovered());
   if (!healthy && !needsAPerson(world)) {
     const members = world.nodes.map(
       (node) => node.member && `${node.name} ${node.report().activity} ${node.volume.stored.data}`,

@@ -12,7 +12,7 @@ test("with R lowered by one, the simulation finds a lost commit", () => {
     scenarios("Quorum", { without: ["changeDurability"] }),
     (scenario) => void play(scenario),
   );
-  const result = fc.check(property, { numRuns: 200, seed: 1 });
+  const result = fc.check(property, { numRuns: 200, seed: 1, endOnFailure: true });
   expect(result.failed).toBe(true);
   expect(result.errorInstance.message).toMatch(/^an acknowledged commit was lost/);
 });

@@ -17,16 +17,16 @@ export class World {
   barred;
   generation = 1;
   story = [];
-  counts = { promotions: 0, reportedLosses: 0, feeds: 0 };
+  counts = { promotions: 0, reportedLosses: 0, feeds: 0, selfFences: 0 };
   #version = 0;
   #addresses = 0;
   #replicas = 0;
   #lastAckedTerm = 0;
   #stored;
 
-  constructor({ seed, instances, durability }) {
-    Object.assign(this, { net: new Network(seed), instances, durability });
-    this.nodes = podNames("shop", MOST_INSTANCES).map((name) => new Node(this, name));
+  constructor({ seed, instances, durability, afterMs = 3000, oldAgents = [] }) {
+    Object.assign(this, { net: new Network(seed), instances, durability, afterMs });
+    this.nodes = podNames("shop", MOST_INSTANCES).map((name, n) => new Node(this, name, oldAgents.includes(n)));
     this.operators = ["operator-0", "operator-1"].map((name) => new Operator(this, name));
   }
 
@@ -48,20 +48,20 @@ export class World {
   }
 
   snapshot() {
-    const { instances, durability, request } = this;
+    const { instances, durability, request, afterMs } = this;
     const names = podNames("shop", instances);
     const { name, fenced } = names.includes(this.barred?.name) ? this.barred : {};
     const members = fenced ? { [name]: { fenced } } : undefined;
     const bars = { priorities: name ? { [name]: 0 } : {}, outside: fenced ? [name] : [] };
     return {
-      config: { source: "uid", generation: this.generation, failoverAfterMs: 3000, members },
+      config: { source: "uid", generation: this.generation, failoverAfterMs: afterMs, members },
       at: this.net.now + this.#version / 1e6,
       version: this.#version,
       record: this.#stored,
       request,
-      policy: { names, durability, enabled: true, afterMs: 3000, maxLagBytes: 10_000, pooled: true, ...bars },
+      policy: { names, durability, enabled: true, afterMs, maxLagBytes: 10_000, pooled: true, ...bars },
       pods: this.nodes
-        .filter((node) => node.exists)
+        .filter((node) => node.exists && !node.unlisted)
         .map(({ name, address, member }) => ({ name, address, terminating: member?.leavingAt !== undefined })),
     };
   }
@@ -99,7 +99,8 @@ export class World {
     const deposed = this.volumes.get(this.latest.primary).wal[position - 1] !== value;
     if (term < this.#lastAckedTerm || deposed) {
       // The limit that the docs state: under Async only its own agent stops a primary.
-      if (node.agentFrozen && node.postgres.posture.sync.acks === 0 && node.member.stored.record.async) return;
+      const stalled = node.agentFrozen || node.justWoke;
+      if (stalled && node.postgres.posture.sync.acks === 0 && node.member.stored.record.async) return;
       this.violate(`an acknowledged commit was lost: ${node.name} acknowledged it after its successor was chosen`);
     }
     this.#lastAckedTerm = term;

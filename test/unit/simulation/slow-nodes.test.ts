@@ -1,0 +1,35 @@
+import { expect, test } from "vitest";
+import { isHealthy } from "./scenario.ts";
+import { World } from "./world.ts";
+
+const DURABILITIES = ["Quorum", "QuorumIfAvailable", "Async"];
+const SEEDS = [1, 2];
+
+/** Five minutes in which the primary's node, or every node, stalls for up to 12 s at a time. */
+function starve(scenario, { everyNode = false, raiseTo = undefined } = {}) {
+  const world = new World({ instances: 3, ...scenario });
+  expect(world.run(30_000, () => isHealthy(world))).toBe(true);
+  if (raiseTo) Object.assign(world, { afterMs: raiseTo, generation: world.generation + 1 });
+  world.run(2000);
+  const before = world.acked.length;
+  for (const node of everyNode ? world.nodes : world.nodes.slice(0, 1)) node.stallMs = 12_000;
+  world.run(300_000);
+  return { selfFences: world.counts.selfFences, term: world.record.term, commits: world.acked.length - before };
+}
+
+test.for(DURABILITIES)("under %s, with after: 60s, a slow primary is neither fenced nor deposed", (durability) => {
+  for (const seed of SEEDS) {
+    for (const outcome of [
+      starve({ seed, durability, afterMs: 60_000 }),
+      starve({ seed, durability, afterMs: 60_000 }, { everyNode: true }),
+      starve({ seed, durability, afterMs: 3000 }, { raiseTo: 60_000 }),
+    ]) {
+      expect(outcome).toMatchObject({ selfFences: 0, term: 1 });
+      expect(outcome.commits).toBeGreaterThan(20);
+    }
+  }
+});
+
+test.for(DURABILITIES)("under %s, with the default, the same primary fences itself", (durability) => {
+  expect(starve({ seed: 1, durability }).selfFences).toBeGreaterThan(0);
+});
