@@ -8,7 +8,7 @@ scripts/install-tools.sh
 scripts/install-promtool.sh
 PG_BIN=$(scripts/find-postgres.sh)
 export PG_BIN
-need faketime
+need faketime ps:procps
 npm run --silent build
 
 if [[ " $* " != *" --project"[=\ ]@(postgres|image)" "* ]]; then

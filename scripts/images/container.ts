@@ -62,7 +62,9 @@ export function containerCommand(container: V1Container, placement: Placement) {
   const account = accountOf(image.rootfs, uid);
   const gid = securityContext.runAsGroup ?? account.gid;
   const groups = securityContext.fsGroup ?? gid;
-  const asUser = ["setpriv", `--reuid=${uid}`, `--regid=${gid}`, `--groups=${groups}`, "--no-new-privs"];
+  // A change of user would otherwise clear the signal by which the container ends with `unshare`.
+  const limits = ["--no-new-privs", "--pdeathsig=keep"];
+  const asUser = ["setpriv", `--reuid=${uid}`, `--regid=${gid}`, `--groups=${groups}`, ...limits];
   const mounts = (container.volumeMounts ?? []).flatMap(({ name, mountPath, readOnly }) => [
     volumes.get(name) ?? "",
     mountPath,

@@ -1,11 +1,12 @@
 // What the image holds, and that each program which it gives a database pod runs in the stock Postgres image.
 // test/postgres/backup.test.ts then has those programs back up and restore a cluster there.
 import { execFileSync } from "node:child_process";
+import { once } from "node:events";
 import { lstatSync, readdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import { commandIn, images, NEEDS_IMAGES, OPERATOR_IMAGE, writeHosts } from "../support/images.ts";
-import { pgVersion, scratchDir } from "../support/processes.ts";
+import { commandIn, images, NEEDS_IMAGES, OPERATOR_IMAGE, startPod, writeHosts } from "../support/images.ts";
+import { eventually, pgVersion, scratchDir } from "../support/processes.ts";
 
 describe.runIf(images)(`the image (${NEEDS_IMAGES})`, () => {
   const postgresImage = `postgres:${pgVersion}`;
@@ -36,6 +37,16 @@ describe.runIf(images)(`the image (${NEEDS_IMAGES})`, () => {
     runIn(OPERATOR_IMAGE, { args: ["install-agent", "/pgbaton"] }, 999);
   });
   afterAll(() => rmSync(dir, { recursive: true }));
+
+  test("a container ends with the process that holds its namespaces, which is how tests cut its power", async () => {
+    const containers = [{ name: "test", image: OPERATOR_IMAGE, command: ["sh", "-c", "echo running; sleep 600"] }];
+    const place = { name: "test", dir, etc: writeHosts(join(dir, "etc")) };
+    const holder = startPod({ containers, volumes: [] }, place, ["ignore", "pipe", "inherit"]);
+    await once(holder.stdout, "data");
+    holder.kill("SIGKILL");
+    // The pipe closes once no process has it.
+    await eventually("the container to end", () => holder.stdout.readableEnded);
+  });
 
   test("is at most 300 MB, without systemd, Perl's library or npm", () => {
     const root = rootOf(OPERATOR_IMAGE);

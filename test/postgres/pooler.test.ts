@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { kinds, secretData, secretText } from "../../src/kube/kinds.ts";
 import { useLocalWorld } from "../support/local-shop.ts";
-import { eventually, signalAll } from "../support/processes.ts";
+import { eventually } from "../support/processes.ts";
 
 const world = useLocalWorld({ operators: 2 });
 const unharmed = { errors: [], lost: [] };
@@ -44,7 +44,7 @@ test("a failover frees the clients of a frozen primary, and withdraws the pooler
   const client = await connect();
   await client.query("begin; create table t ()");
   shop.pod("shop-0").freeze();
-  signalAll([-beside.child.pid], "SIGSTOP");
+  beside.signal("SIGSTOP");
   // The kernel goes on acknowledging for a frozen server, so only the operator's word can end this.
   await expect(client.query("commit")).rejects.toThrow(/database removed|terminated/);
   await (await connect()).query("create table after ()");
@@ -52,7 +52,7 @@ test("a failover frees the clients of a frozen primary, and withdraws the pooler
   const reachable = async () => (await shop.get("pod", beside.name)).metadata.labels["pgbaton.io/reachable"];
   await eventually("the silent pooler to be withdrawn", async () => (await reachable()) === "false");
   expect((await shop.get("service", "shop-pooler")).spec.selector["pgbaton.io/reachable"]).toBe("true");
-  signalAll([-beside.child.pid], "SIGCONT");
+  beside.signal("SIGCONT");
   await eventually("it to return", async () => (await reachable()) === "true");
   expect((await (await shop.connectAsApp({ host: beside.address })).query("table after")).rows).toEqual([]);
 });

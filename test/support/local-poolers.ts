@@ -5,7 +5,7 @@ import { copyFileSync, openSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { root } from "../../scripts/cluster/run.ts";
 import { images, startPod } from "./images.ts";
-import { mountSecret, postgresDir, postgresUser, signalAll } from "./processes.ts";
+import { mountSecret, postgresDir, postgresUser, processTree, signalAll } from "./processes.ts";
 
 export class LocalPoolers {
   #pods = new Map();
@@ -56,8 +56,8 @@ export class LocalPoolers {
     for (const [key, pod] of this.#pods) this.#end(key, pod);
   }
 
-  #end(key, { child }) {
-    signalAll([-child.pid], "SIGKILL");
+  #end(key, pod) {
+    pod.signal("SIGKILL");
     this.#pods.delete(key);
   }
 
@@ -83,7 +83,11 @@ export class LocalPoolers {
           detached: true,
           stdio,
         });
-    const pod = { namespace, name, address, child, tlsDir, log: () => readFileSync(join(runDir, "log"), "utf8") };
+    const pod = {
+      ...{ namespace, name, address, tlsDir },
+      signal: (signal) => signalAll(processTree(child.pid), signal),
+      log: () => readFileSync(join(runDir, "log"), "utf8"),
+    };
     this.#pods.set(key, pod);
     return pod;
   }

@@ -52,6 +52,14 @@ export function signalAll(pids, signal) {
   }
 }
 
+/** A process and all below it. Not by process group, since tini gives its child a new one. */
+export function processTree(pid) {
+  const table = execFileSync("ps", ["-eo", "pid=,ppid="], { encoding: "utf8" }).trim().split("\n");
+  const pairs = table.map((line) => line.trim().split(/\s+/).map(Number));
+  const below = (top) => [top, ...pairs.flatMap(([child, parent]) => (parent === top ? below(child) : []))];
+  return below(pid);
+}
+
 /** The processes that work inside a folder of the test's own. Without CAP_SYS_PTRACE, only their user can see that. */
 export function processesIn(dir) {
   const asOwner = postgresUser.uid !== undefined;
