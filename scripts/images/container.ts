@@ -55,13 +55,13 @@ function accountOf(rootfs: string, uid: number) {
 
 /** `command` makes the namespaces, all but the network's. `asUser` and `env` serve for a later process in them too. */
 export function containerCommand(container: V1Container, placement: Placement) {
-  const { dir, etc, hostname, securityContext = {}, volumes, variables } = placement;
+  const { dir, etc, hostname, securityContext, volumes, variables } = placement;
   const image = readImage(realpathSync(join(placement.images, container.image ?? "")));
-  const uid = securityContext.runAsUser ?? Number.parseInt(image.User);
-  if (securityContext.runAsNonRoot && uid === 0) throw new Error(`${container.name} would run as root`);
+  const uid = securityContext?.runAsUser ?? Number.parseInt(image.User);
+  if (securityContext?.runAsNonRoot && uid === 0) throw new Error(`${container.name} would run as root`);
   const account = accountOf(image.rootfs, uid);
-  const gid = securityContext.runAsGroup ?? account.gid;
-  const groups = securityContext.fsGroup ?? gid;
+  const gid = securityContext?.runAsGroup ?? account.gid;
+  const groups = securityContext?.fsGroup ?? gid;
   // A change of user would otherwise clear the signal by which the container ends with `unshare`.
   const limits = ["--no-new-privs", "--pdeathsig=keep"];
   const asUser = ["setpriv", `--reuid=${uid}`, `--regid=${gid}`, `--groups=${groups}`, ...limits];
