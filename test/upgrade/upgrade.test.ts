@@ -43,7 +43,9 @@ const groupLedBy = (name, writer) =>
     `${writer} to lead ${name}`,
     async () => {
       const { metadata, status } = await get([`pgg/${name}`, "-n", namespace]);
-      const failing = status.conditions.filter((one) => one.status !== "True");
+      const failing = status.conditions
+        .filter((one) => one.status !== (one.type === "Progressing" ? "False" : "True"))
+        .map(({ message }) => message);
       expect([status.observedGeneration, status.writer, failing]).toEqual([metadata.generation, writer, []]);
       return status;
     },
