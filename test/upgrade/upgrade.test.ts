@@ -147,16 +147,7 @@ test("the upgrade restarts no database, no pooler and no endpoint", async () => 
   expect(await running()).toEqual(before);
 });
 
-test("the new operator switches over the release's agents, and promotes in the release's group", async () => {
-  const { primary, members } = await statusOf("shop");
-  const standby = members.find(({ name }) => name !== primary).name;
-  await command("promote", "shop", standby);
-  expect((await settled("shop")).primary).toBe(standby);
-  await command("promote", "move", "west");
-  await groupLedBy("move", "west");
-  await allCommit();
-});
-
+// Before the switchover: a successor sends what the archive lacks only if a backup needs it, and the release can take none.
 test("the archive holds every segment, from before the upgrade to after it", async () => {
   const { primary } = await statusOf("shop");
   const last = await ask("shop", "select pg_walfile_name(pg_switch_wal())");
@@ -177,13 +168,23 @@ test("the archive holds every segment, from before the upgrade to after it", asy
   expect(linesOf(await inPrimary(script)).filter((line) => /^[0-9A-F]{24}$/.test(line))).toEqual(segments);
 });
 
+test("the new operator switches over the release's agents, and promotes in the release's group", async () => {
+  const { primary, members } = await statusOf("shop");
+  const standby = members.find(({ name }) => name !== primary).name;
+  await command("promote", "shop", standby);
+  expect((await settled("shop")).primary).toBe(standby);
+  await command("promote", "move", "west");
+  await groupLedBy("move", "west");
+  await allCommit();
+});
+
 test("the release's backup and WAL restore a moment from before the upgrade", async () => {
   expect(await restoredRows("billing", { time: beforeUpgrade.time })).toBe(beforeUpgrade.rows);
 });
 
 test("a restart brings the new agent, with which a cluster on the stock image is backed up", async () => {
   await condition("shop", "BackupReady", "BackupFailed|NoBackup");
-  await command("restart", "shop", "--timeout=4m");
+  await command("restart", "shop", "--timeout=240");
   await condition("shop", "Configured", "Applied");
   await condition("shop", "BackupReady", "Recoverable");
   await allCommit();
