@@ -8,7 +8,9 @@ mkdir -p "$images" && chmod 700 "$images"
 export BUILDAH_ISOLATION=chroot
 umask 022
 
-buildah() { command buildah --root "$images/storage" --runroot "$images/run" --storage-driver overlay "$@"; }
+storage=(--root "$images/storage" --runroot "$images/run" --storage-driver overlay)
+# It leaves mounts behind, which would keep the cache from being deleted. So it gets a namespace for them.
+buildah() { unshare --mount buildah "${storage[@]}" "$@"; }
 
 id_of() { buildah images --quiet --no-trunc "localhost/$1" 2>/dev/null | sed 's/^sha256://'; }
 

@@ -10,7 +10,7 @@ if [ ! -d "$unpacked" ]; then
   rm -rf "$unpacked.partial" && mkdir -p "$unpacked.partial"
   container=$(buildah from --pull-never "localhost/$image")
   trap 'buildah rm "$container" >/dev/null' EXIT
-  cp -a "$(buildah mount "$container")" "$unpacked.partial/rootfs"
+  unshare --mount sh -ec 'files=$(buildah "$@"); cp -a "$files" "$0"' "$unpacked.partial/rootfs" "${storage[@]}" mount "$container"
   buildah inspect --type image "localhost/$image" >"$unpacked.partial/image.json"
   mv "$unpacked.partial" "$unpacked"
 fi
