@@ -125,7 +125,7 @@ describe(`${rentals.name} in a group`, { timeout: 900_000 }, () => {
       const members = [...example.spec.members, { name: "third", cluster: "third", role: "Standby" }];
       await apply(
         manifest(namespace, "PostgresReplication", "third", { instances: 1, storage: { size: "10Gi" } }),
-        manifest(namespace, "ReplicationGroup", "move", { writer: "old", members }),
+        manifest(namespace, "ReplicationGroup", "move", { ...example.spec, members }),
       );
       await waitForWriter(namespace, "old");
       for (const [index, step] of STEPS.entries()) {
