@@ -1,9 +1,10 @@
 import { existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { apply, kubectl } from "../../scripts/cluster/kubectl.ts";
+import { root } from "../../scripts/cluster/run.ts";
 
 /** Pagila, by Devrim Gündüz, is not part of this repository. */
-export const pagila = process.env.PAGILA_DIR ?? "";
+export const pagila = process.env.PAGILA_DIR ?? join(root, "../shared/samples/pagila");
 
 /** Without its owners, so that it belongs to whoever loads it. */
 export const readPagila = () =>

@@ -131,7 +131,7 @@ test("refuses, before it sends a row, whatever would let a masked value out", as
   expect(proxy.sent().includes("REAL")).toBe(false);
 });
 
-const chinook = process.env.CHINOOK_SQL ?? "";
+const chinook = process.env.CHINOOK_SQL ?? join(pagila, "../chinook/chinook.sql");
 const samples = [
   {
     sample: "Pagila",
@@ -160,7 +160,7 @@ const samples = [
 test.for(samples)(
   "$sample copies equal with no flag, and no masked value is sent",
   async ({ path, read, rules, secrets, subset }, { skip }) => {
-    skip(!existsSync(path), "set PAGILA_DIR and CHINOOK_SQL to where the samples are");
+    skip(!existsSync(path), `there is no sample at ${path}: set PAGILA_DIR and CHINOOK_SQL`);
     const { source, target, from, copy, config } = await pair();
     execFileSync(join(pgBin, "psql"), ["-Xq", "-v", "ON_ERROR_STOP=1", from], { input: read() });
     const sequences = (sql) => sql("select sequencename, last_value from pg_sequences order by 1");
