@@ -66,7 +66,9 @@ test("migrations of every shape give the same schema and rows everywhere, and no
       if exists (select from pg_event_trigger_ddl_commands() where object_identity = 'public.watched') then alter table watched add m int; end if;
     end $$`);
   await old.sql("create event trigger early on ddl_command_end when tag in ('CREATE TABLE') execute function watch()");
-  for (const migration of MIGRATIONS.slice(0, -1)) await old.app(migration);
+  const [{ hasAtomic }] = await old.sql(`select current_setting('server_version_num')::int >= 140000 as "hasAtomic"`);
+  for (const migration of MIGRATIONS.slice(0, -1))
+    if (hasAtomic || !migration.includes("begin atomic")) await old.app(migration);
   await expectAllEqual(chain);
   await old.app(
     "alter table a add at2 timestamptz default now(), add r float8 default random(); alter table copied add at3 timestamptz default now()",
