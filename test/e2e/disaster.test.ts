@@ -42,7 +42,13 @@ beforeAll(async () => {
   env = { ...clusterEnv, ...KEYS, KUBECONFIG, PATH, ENDPOINT: store.endpoint, BUCKET: store.s3.bucket };
   await create("shop", { instances: 2 });
   await settled("shop");
-  await ask("shop", "set role app; create table ledger (n int primary key); create table orders as select 1 as id");
+  await ask(
+    "shop",
+    `set role app; create table ledger (n int primary key);
+     create table orders (id int generated always as identity primary key, note text, size int generated always as (length(note)) stored);
+     insert into orders (note) select E'two\\nlines' from generate_series(1, 10);
+     create table visits as select n % 3 as page, '{}'::json as query from generate_series(1, 10) n`,
+  );
 }, 1_200_000);
 afterAll(async () => {
   rmSync(folder, { recursive: true });
@@ -53,9 +59,14 @@ test("the guide's commands turn backups on, and undo a mistake", async () => {
   explainFailure();
   expect(await follow("Before anything happens")).toContain("Recoverable from");
   const MOMENT = new Date().toISOString();
-  await ask("shop", "delete from orders");
+  await ask(
+    "shop",
+    `delete from orders where id <= 3; update orders set note = 'changed' where id = 4; insert into orders (note) values ('new');
+     delete from visits where ctid in (select ctid from visits limit 3); insert into visits values (7, '{}')`,
+  );
   await follow("A mistaken change", { MOMENT });
-  expect(await ask("shop", "table orders")).toBe("1");
+  expect(await ask("shop", "select string_agg(size::text, ' ' order by id) from orders")).toBe("9 9 9 7 9 9 9 9 9 9 3");
+  expect(await ask("shop", "select string_agg(page::text, '' order by page) from visits")).toBe("00011112227");
 });
 
 test("a following cluster is promoted and swapped back under load, with no acknowledged commit lost and no new copy", async () => {
@@ -92,16 +103,16 @@ test("a following cluster is promoted and swapped back under load, with no ackno
 
 test("the guide's commands promote the standby when the source is gone, and restore a cluster that is lost", async () => {
   explainFailure();
-  await ask("shop", "insert into orders values (2)");
+  await ask("shop", "insert into visits values (100)");
   await run("kubectl", ["pgbaton", "backup", "shop", "--type", "incremental"], { env });
   await remove("shop");
   await kubectl(["delete", "-n", namespace, "pvc", "-l", "pgbaton.io/cluster=shop"]);
   await follow("The source is lost");
-  expect(await ask("west", "insert into orders values (3); select sum(id) from orders")).toMatch(/6$/);
+  expect(await ask("west", "insert into visits values (200); select sum(page) from visits")).toMatch(/317$/);
   expect((await statusOf("west")).lastPromotion.dataLoss).toBe("Possible");
   await remove("west");
 
   await follow("Everything is lost but the bucket");
-  expect(await ask("shop", "select sum(id) from orders")).toBe("3");
+  expect(await ask("shop", "select sum(page) from visits")).toBe("117");
   expect([...unrun]).toEqual([]);
 });
