@@ -3,7 +3,9 @@ import type { LogEntry } from "./postgres-log.ts";
 
 const WORKER =
   /^logical replication (?:apply|table synchronization) worker for subscription "(.*?)"(?:, table "(.*)")? has started$/;
-const CONTEXT = /replication origin "pg_(\d+)"(?:.* target relation "(.*?)")?.* finished at ([0-9A-F]+\/[0-9A-F]+)$/m;
+/** The worker's own line comes last. Those before it name functions, which a role can call anything. */
+const CONTEXT =
+  /(?:^|\n)processing remote data for replication origin "pg_(\d+)"(?:.* target relation "(.*?)")?.* finished at ([0-9A-F]+\/[0-9A-F]+)$/;
 const KEPT = 100;
 
 const sentence = (text: string) => text.trim().slice(0, 400).replace(/\.$/, "");
@@ -15,8 +17,11 @@ export class ApplyErrors {
   readonly #workers = new Map<number, Worker>();
   readonly #errors = new Map<string, Omit<ApplyError, "ageMs"> & { at: number }>();
 
-  read({ pid = 0, error_severity: severity, message, detail, context }: LogEntry, now: number): void {
-    const [, subscription, table] = (severity === "LOG" && WORKER.exec(message)) || [];
+  read(entry: LogEntry, now: number): void {
+    const { pid = 0, backend_type: process, error_severity: severity, message, detail, context } = entry;
+    if (!process?.startsWith("logical replication ")) return;
+    // What a trigger logs in a worker has a context.
+    const [, subscription, table] = (severity === "LOG" && context === undefined && WORKER.exec(message)) || [];
     if (subscription !== undefined) {
       this.#workers.delete(pid);
       this.#workers.set(pid, { subscription, table });

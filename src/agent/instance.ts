@@ -13,12 +13,13 @@ import type { Logger } from "../runtime/log.ts";
 import { now } from "../runtime/wait.ts";
 import { ApplyErrors } from "./apply-errors.ts";
 import { endPushes } from "./archive/spool.ts";
+import { watchCleanStop } from "./clean-stop.ts";
 import { ConfigChoice } from "./config-choice.ts";
 import { awaitConfig, findFlaw, pendingRestart, writeConfig } from "./config-files.ts";
 import type { Layout } from "./layout.ts";
 import { withOptimizer } from "./optimizer.ts";
 import { relaySettings } from "./origin/relay.ts";
-import { PostgresLog, type LogEntry } from "./postgres-log.ts";
+import { PostgresLog, saysWalIsGone, type LogEntry } from "./postgres-log.ts";
 import { endLeftovers, Postmaster } from "./postmaster.ts";
 import { endReceiver, readPosition } from "./replication.ts";
 import { applyDelayOf, SLOT_PREFIX, type Member, type Posture, type Server } from "./rules/member.ts";
@@ -124,7 +125,7 @@ export class Instance {
     const postmaster = new Postmaster(layout, this.#serverLog, (entry) => {
       applyErrors.read(entry, now());
       if (member.stored.record?.following) this.hooks.onRelayEntry(entry, server.leadsIn !== undefined);
-      if (!server.opened && entry.message.includes("has already been removed")) server.refusedWal = true;
+      if (!server.opened && saysWalIsGone(entry)) server.refusedWal = true;
     });
     const startedWith = { ...config.computed, ...config.parameters, ...raised };
     const run: Run = { server, postmaster, applyErrors, startedWith, segmentSize: control.segmentSize };
@@ -141,9 +142,13 @@ export class Instance {
     });
   }
 
-  async stop(mode: "fast" | "immediate"): Promise<void> {
-    await this.#run?.postmaster.stop(mode);
-    await endLeftovers(this.layout);
+  async stop(mode: "fast" | "immediate", successor?: string): Promise<void> {
+    const { layout, member, log } = this;
+    const stop = { own: member.stored.id, successor, afterMs: member.stored.config?.failoverAfterMs };
+    const sample = member.server?.sample;
+    const patience = (ended: AbortSignal) => watchCleanStop(layout, stop, sample, log, ended);
+    await this.#run?.postmaster.stop(mode === "fast" ? patience : undefined);
+    await endLeftovers(layout);
   }
 
   async prepareData(): Promise<void> {

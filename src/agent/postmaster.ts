@@ -1,27 +1,24 @@
 import { spawn, type ChildProcess } from "node:child_process";
-import { readdir, readFile, readlink, realpath, rm, writeFile } from "node:fs/promises";
+import { readFile, rm, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 
 import { signalProcess } from "../postgres/programs.ts";
 import { ignoreMissing, messageOf } from "../runtime/errors.ts";
 import { sleep, until } from "../runtime/wait.ts";
 import type { Layout } from "./layout.ts";
-import type { LogEntry, PostgresLog } from "./postgres-log.ts";
+import { isPostgresOwn, type LogEntry, type PostgresLog } from "./postgres-log.ts";
+import { processesIn } from "./processes.ts";
 
 const FAST_STOP_MS = 30_000;
 const IMMEDIATE_STOP_MS = 1000;
 
 /** Ends every Postgres process that works in this data directory. A killed postmaster leaves its children running. */
 export async function endLeftovers({ dataDir, runDir }: Layout): Promise<void> {
-  const home = await realpath(dataDir).catch(ignoreMissing);
-  const worksHere = async (pid: string) =>
-    (await readlink(`/proc/${pid}/cwd`)) === home && (await readFile(`/proc/${pid}/comm`, "utf8")) === "postgres\n";
   await until(
     "the old Postgres processes to end",
     async () => {
-      const pids = (await readdir("/proc")).filter((name) => /^\d+$/.test(name));
-      const found = await Promise.all(pids.map((pid) => worksHere(pid).catch(() => false)));
-      return pids.filter((pid, index) => found[index] && signalProcess(Number(pid), "SIGKILL")).length === 0;
+      const left = (await processesIn(dataDir)).filter(({ name }) => name === "postgres");
+      return left.filter(({ pid }) => signalProcess(pid, "SIGKILL")).length === 0;
     },
     { timeoutMs: 10_000, everyMs: 10 },
   );
@@ -51,14 +48,15 @@ export class Postmaster {
     log.onEntry = (entry) => {
       const { error_severity: severity, message } = entry;
       const routine = /^(the database system is|could not connect to the primary|terminating)/.test(message);
-      if ((severity === "FATAL" || severity === "PANIC") && !routine) {
+      // Any process can panic, but only for a reason of Postgres's own.
+      if (severity === "PANIC" || (severity === "FATAL" && isPostgresOwn(entry) && !routine)) {
         this.#complaints = [...this.#complaints.slice(-1), message.slice(0, 300)];
       }
       onEntry(entry);
     };
-    void log.readPlain(child.stdout);
+    void log.readPlain(child.stdout, "postmaster");
     // The collector holds this pipe until it has written the last line, which is then still to be read.
-    const drained = log.readPlain(child.stderr).then(() => sleep(5));
+    const drained = log.readPlain(child.stderr, "postmaster").then(() => sleep(5));
     this.exited = new Promise<string>((resolve) => {
       child.once("error", (error) => resolve(messageOf(error)));
       child.once("exit", (code, signal) => {
@@ -75,7 +73,7 @@ export class Postmaster {
     });
   }
 
-  /** From here on, complaints are about clients' sessions, and do not belong in a status. */
+  /** What it complained of until now did not end it. */
   noteOpened(): void {
     this.#complaints = [];
   }
@@ -113,11 +111,14 @@ export class Postmaster {
     void sleep(IMMEDIATE_STOP_MS, this.#ended.signal).then(() => this.#child.kill("SIGKILL"));
   }
 
-  async stop(mode: "fast" | "immediate"): Promise<void> {
-    if (mode === "fast") {
+  /** With `patience`, it is asked to stop cleanly, and has until that resolves. */
+  async stop(patience?: (ended: AbortSignal) => Promise<void>): Promise<void> {
+    if (patience) {
       this.#stopping = true;
       this.#child.kill("SIGINT");
-      await sleep(FAST_STOP_MS, this.#ended.signal);
+      const { signal } = this.#ended;
+      // A volume that fails or hangs must not keep it from being stopped.
+      await Promise.race([patience(signal).catch(() => undefined), sleep(FAST_STOP_MS, signal)]);
     }
     this.quit();
     await this.exited;

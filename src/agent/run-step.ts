@@ -93,7 +93,7 @@ export async function runStep(
       await instance.start(step, config, signal);
       break;
     case "stop":
-      await instance.stop(step.mode);
+      await instance.stop(step.mode, step.successor);
       break;
     case "configure":
       await instance.configure(step.posture, config, signal);

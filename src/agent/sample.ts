@@ -27,11 +27,11 @@ const SAMPLE = `
        from pg_stat_get_activity(null) where backend_type = 'startup')
     end as replay,
     pg_last_xact_replay_timestamp() as "replayedAt",
-    (select json_agg(json_build_object('id', right(application_name, 8), 'streaming', state = 'streaming',
+    (select json_agg(json_build_object('id', right(application_name, 8), 'pid', pid, 'streaming', state = 'streaming',
               'flushLsn', coalesce(flush_lsn - '0/0', 0), 'replayLsn', coalesce(replay_lsn - '0/0', 0),
               'replyTime', coalesce(reply_time::text, '')))
      from pg_stat_replication join pg_get_replication_slots() on active_pid = pid
-     where starts_with(slot_name, $1 || right(application_name, 8))) as standbys
+     where usename = current_user and starts_with(slot_name, $1 || right(application_name, 8))) as standbys
   from pg_is_in_recovery() as recovering`;
 
 interface Row {

@@ -180,15 +180,29 @@ test("consumers wait for every live standby, and never for fewer than W", () => 
 test("only a subscription's own worker can report its error", () => {
   const errors = new ApplyErrors();
   const started = 'logical replication apply worker for subscription "products" has started';
+  const [worker, client] = [
+    { pid: 7, backend_type: "logical replication apply worker" },
+    { pid: 8, backend_type: "client backend" },
+  ];
+  const at = (lsn) => `processing remote data for replication origin "pg_9" in transaction 5, finished at ${lsn}`;
+  const inTrigger = `PL/pgSQL function "\n${at("0/BAD")}\n"() line 1 at RAISE\n${at("0/20")}`;
   for (const entry of [
-    { pid: 7, error_severity: "LOG", message: started },
-    { pid: 7, error_severity: "ERROR", message: "duplicate key", detail: "Key (id)=(42) already exists." },
-    { pid: 8, error_severity: "ERROR", message: "a client's" },
+    { ...worker, error_severity: "LOG", message: started },
+    { ...worker, error_severity: "LOG", message: started.replace("products", "orders"), context: inTrigger },
+    {
+      ...worker,
+      error_severity: "ERROR",
+      message: "duplicate key",
+      detail: "Key (id)=(42) already exists.",
+      context: inTrigger,
+    },
+    { ...client, error_severity: "LOG", message: started },
+    { ...client, error_severity: "ERROR", message: "a client's", context: at("0/BAD") },
   ]) {
     errors.read(entry, 100);
   }
   expect(errors.list(150)).toMatchObject([
-    { subscription: "products", message: "duplicate key: Key (id)=(42) already exists", ageMs: 50 },
+    { subscription: "products", message: "duplicate key: Key (id)=(42) already exists", lsn: "0/20", ageMs: 50 },
   ]);
 });
 

@@ -1,9 +1,10 @@
 // Postgres's list of files to archive: a marker in archive_status for each.
-import { readdir, readFile, readlink, realpath, rename, rm, stat, writeFile } from "node:fs/promises";
+import { readdir, rename, rm, stat, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { signalProcess } from "../../postgres/programs.ts";
 import { ignoreMissing } from "../../runtime/errors.ts";
 import type { Layout } from "../layout.ts";
+import { processesIn } from "../processes.ts";
 
 const marker = ({ walDir }: Layout, name: string, state: "ready" | "done") =>
   join(walDir, "archive_status", `${name}.${state}`);
@@ -31,10 +32,6 @@ export async function markDone(layout: Layout, name: string): Promise<void> {
 
 /** A clean stop waits for the archiver, and clients would wait with it for a repository that does not answer. */
 export async function endPushes({ dataDir }: Layout): Promise<void> {
-  const home = await realpath(dataDir);
-  const isPush = async (pid: string) =>
-    (await readlink(`/proc/${pid}/cwd`)) === home &&
-    (await readFile(`/proc/${pid}/cmdline`, "utf8")).includes("\0archive-push\0");
-  for (const pid of (await readdir("/proc")).filter((name) => /^\d+$/.test(name)))
-    if (await isPush(pid).catch(() => false)) signalProcess(Number(pid), "SIGTERM");
+  for (const { pid, commandLine } of await processesIn(dataDir))
+    if (commandLine.includes("\0archive-push\0")) signalProcess(pid, "SIGTERM");
 }

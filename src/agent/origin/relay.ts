@@ -4,12 +4,13 @@ import { join } from "node:path";
 import type { Origin, RelayReport, RepositoryAccess } from "../../api/recovery-protocol.ts";
 import type { Ledger } from "../../backup/ledger.ts";
 import { Repository, walCommand } from "../../backup/repository.ts";
+import { readControlData } from "../../postgres/control-data.ts";
 import { readTimelines, timelineOfFile } from "../../postgres/wal-files.ts";
 import { messageOf } from "../../runtime/errors.ts";
 import { Bell, now, sleep } from "../../runtime/wait.ts";
 import type { Agent } from "../agent.ts";
 import { repositoryPlace, type Layout } from "../layout.ts";
-import type { LogEntry } from "../postgres-log.ts";
+import { isPostgresOwn, saysWalIsGone, type LogEntry } from "../postgres-log.ts";
 import { isSuperseded } from "../rules/relay.ts";
 import { isApart, lineageOfLedger, lineageOfStream } from "./kinship.ts";
 import { conninfoOf } from "./stream.ts";
@@ -44,7 +45,7 @@ export async function relaySettings(
 
 export class Relay {
   #progress = { lsn: 0, at: now() };
-  #streamError: string | undefined;
+  #streamError: { message: string; isWalGone?: boolean } | undefined;
   /** What the source's repository was last seen to reach, or why it could not be read. */
   #archive: { at: number; lsn?: number; error?: string } = { at: -Infinity };
   #strayTimeline: number | undefined;
@@ -52,7 +53,9 @@ export class Relay {
   constructor(private readonly agent: Agent) {}
 
   /** Postgres tells why it cannot follow only in its log. */
-  read({ message, error_severity: severity }: LogEntry, leads: boolean): void {
+  read(entry: LogEntry, leads: boolean): void {
+    if (!isPostgresOwn(entry)) return;
+    const { message, error_severity: severity } = entry;
     const stray = DIVERGED.exec(message)?.[1];
     if (!leads) {
       this.agent.member.apart ||= stray !== undefined;
@@ -69,7 +72,7 @@ export class Relay {
         message,
       )
     )
-      this.#streamError = message.replace(/\s+/g, " ").slice(0, 300);
+      this.#streamError = { message: message.replace(/\s+/g, " ").slice(0, 300), isWalGone: saysWalIsGone(entry) };
   }
 
   report(): RelayReport | undefined {
@@ -82,7 +85,7 @@ export class Relay {
     const problem =
       repository && !stream
         ? unread
-        : (this.#streamError ?? (stream ? "it is connecting" : "it has yet to be told of its source"));
+        : (this.#streamError?.message ?? (stream ? "it is connecting" : "it has yet to be told of its source"));
     const receiving = relay?.receiving ?? false;
     return {
       receiving,
@@ -120,10 +123,11 @@ export class Relay {
     const { layout, member } = this.agent;
     const { sources, stored } = member;
     const note = (error: unknown) => {
-      this.#streamError = messageOf(error)
+      const message = messageOf(error)
         .replace(/^psql failed: psql: error: /, "")
         .slice(0, 300);
-      if (!stream) this.#archive = { at: now(), error: this.#streamError };
+      this.#streamError = { message };
+      if (!stream) this.#archive = { at: now(), error: message };
       return undefined;
     };
     const lineage =
@@ -142,8 +146,10 @@ export class Relay {
     const stray = this.#strayTimeline;
     if (stray !== undefined && !member.server?.posture.relay?.sources) {
       // With the source's history in pg_wal, Postgres would refuse to start on its own data.
+      // Whatever the log said, the WAL that the data depends on stays.
+      const first = Math.max(stray, (await readControlData(layout.dataDir, signal)).timeline + 1);
       for (const name of await readdir(layout.walDir))
-        if ((timelineOfFile(name) ?? 0) >= stray) await rm(join(layout.walDir, name));
+        if ((timelineOfFile(name) ?? 0) >= first) await rm(join(layout.walDir, name));
       this.#strayTimeline = undefined;
     }
     const { data, record } = member.stored;
@@ -184,9 +190,7 @@ export class Relay {
       }
     }
     const stalledMs = now() - this.#progress.at;
-    const isGone = stream
-      ? this.#streamError?.includes("has already been removed")
-      : (this.#archive.lsn ?? 0) > this.#progress.lsn;
+    const isGone = stream ? this.#streamError?.isWalGone : (this.#archive.lsn ?? 0) > this.#progress.lsn;
     if (isGone && !member.sourceLost && stalledMs >= (repository ? GONE_FROM_ARCHIVE_MS : GONE_MS))
       this.#lose("the WAL that it needs is gone");
   }

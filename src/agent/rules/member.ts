@@ -39,6 +39,8 @@ export interface Posture {
 
 export interface StandbySample {
   id: string;
+  /** Of its WAL sender. */
+  pid?: number;
   streaming: boolean;
   flushLsn: number;
   replayLsn: number;
@@ -111,6 +113,8 @@ export interface Member {
   fault?: Fault;
   failedStarts: number;
   startAfter: number;
+  /** A former primary does not compete with its successor's promotion. */
+  standsBackUntil?: number;
   /** When its pod began to end. */
   leavingAt?: number;
   /** When an operator last asked for its report. */

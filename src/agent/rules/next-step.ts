@@ -22,10 +22,16 @@ const FETCHED_MS = 10_000;
 const isAttached = (member: Member, record: ClusterRecord) => lastTerm(member.stored.history) === record.term;
 const attach = (record: ClusterRecord): Step => ({ do: "store", change: { history: record.history } });
 
+const stopCleanly = (record: ClusterRecord | undefined): Step => ({
+  do: "stop",
+  mode: "fast",
+  successor: record?.phase.kind === "handover" ? record.phase.target : undefined,
+});
+
 export function nextStep(member: Member, now: number): Step {
   const { record, config, data, id } = member.stored;
   if (mustFence(member, now)) return STOP;
-  if (member.terminating) return member.server ? { do: "stop", mode: "fast" } : WAIT;
+  if (member.terminating) return member.server ? stopCleanly(record) : WAIT;
   if (!record || !config || data === "foreign") return WAIT;
   // A fenced primary serves until the operator has moved its clients.
   if (isFenced(member) && member.server?.leadsIn === undefined) return standStill(member, record);
@@ -60,7 +66,7 @@ function lead(member: Member, record: ClusterRecord, now: number): Step {
     // A checkpoint now leaves little for the one that clients wait through.
     const done = record.phase.checkpointed === true || compareVersions(server.checkpointedFor, record) === 0;
     const due = server.sample?.role === "primary" && !done;
-    return due ? { do: "checkpoint", version: versionOf(record) } : { do: "stop", mode: "fast" };
+    return due ? { do: "checkpoint", version: versionOf(record) } : stopCleanly(record);
   }
   if (!isConfirmed(member, now)) return WAIT;
 
@@ -152,7 +158,8 @@ function follow(member: Member, record: ClusterRecord, now: number): Step {
     // A pool that reached the former primary through the -rw Service would keep its read-only sessions for good.
     closed: record.lastPromotion?.from === member.name && (heartbeat?.servingMs ?? 0) < REROUTED_MS,
   };
-  if (!server) return now < member.startAfter ? WAIT : { do: "start", as: "standby", posture, slots: [] };
+  const startAfter = Math.max(member.startAfter, member.standsBackUntil ?? 0);
+  if (!server) return now < startAfter ? WAIT : { do: "start", as: "standby", posture, slots: [] };
   if (!same(server.posture, posture)) return { do: "configure", posture };
   if (serving && isStranded(server, serving.oldestLsn ?? 0)) {
     return fromArchive(server, serving, now) ?? { do: "clone", source, why: "the WAL that it needs is gone" };

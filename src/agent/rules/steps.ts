@@ -19,7 +19,7 @@ export type Step =
   | { do: "clone"; source: Source; why: string }
   | { do: "rewind"; source: Source; sharedEnd: number }
   | { do: "start"; as: "primary" | "standby"; posture: Posture; leadsIn?: number; slots: string[] }
-  | { do: "stop"; mode: "fast" | "immediate" }
+  | { do: "stop"; mode: "fast" | "immediate"; successor?: string }
   /** Ends once no WAL receiver is left, if the posture has no upstream. */
   | { do: "configure"; posture: Posture }
   | { do: "measure" }

@@ -27,7 +27,8 @@ function prepare(
     const [position] = await session.query<{ lsn: string }>(
       `select ${record.following ? "pg_last_wal_replay_lsn()" : "pg_current_wal_flush_lsn()"}::text as lsn`,
     );
-    const confirmed = "select from pg_stat_replication where right(application_name, 8) = $1 and flush_lsn >= $2";
+    const confirmed = `select from pg_stat_replication
+      where usename = current_user and right(application_name, 8) = $1 and flush_lsn >= $2`;
     const check = async () => (await session.query(confirmed, [target, position?.lsn])).length > 0;
     await until(`${nameOf(record, target)} to confirm new WAL`, check, {
       timeoutMs: stretch(CONFIRM_MS, afterMs),

@@ -8,7 +8,7 @@ import { Tables } from "../tables.ts";
 import { act } from "./actions.ts";
 import { readPublisher, readSubscriptions, type Local } from "./catalog.ts";
 import { planSubscription, type Observed, type Step } from "./plan.ts";
-import { currentFailure, describeSubscription } from "./status.ts";
+import { currentFailure, describeSubscription, isLockedOut } from "./status.ts";
 import { conninfoFor, detach, takeStep, type Context } from "./steps.ts";
 
 const SOURCE_TIMEOUT_MS = 15_000;
@@ -52,7 +52,7 @@ async function observe(context: Context, reach: { conninfo?: string; problem: st
     ...{ cluster: pass.cluster, version: pass.version, declared, local, publisher, conninfo: reach.conninfo },
     mark: pass.marks.get(key) ?? {},
     ...(await inspectNew(session, "tables" in publisher ? publisher.tables : [], local, merging)),
-    lockedOut: currentFailure(local, pass.members.applyErrors())?.message.includes("is active for PID") ?? false,
+    lockedOut: isLockedOut(currentFailure(local, pass.members.applyErrors())),
   };
 }
 

@@ -32,6 +32,12 @@ export function currentFailure(local: Local | undefined, errors: ApplyError[]): 
   });
 }
 
+/** Another connection holds its slot. An error within a transaction is a trigger's, whatever it says. */
+export const isLockedOut = (failure: Failure | undefined): boolean =>
+  failure?.lsn === undefined &&
+  failure?.table === undefined &&
+  /^could not start WAL streaming: .* is active for PID/.test(failure?.message ?? "");
+
 function judge(observed: Observed, step: Step, failure: Failure | undefined): { state: string; problem?: Finding } {
   const { cluster, declared, local, publisher } = observed;
   const state = (name: string, reason: string, message: string) => ({ state: name, problem: { reason, message } });
