@@ -24,7 +24,7 @@ import { buildReport, gistOf } from "./rules/report.ts";
 import { beginStep, finishStep, premiseOf, replacesData, type Step } from "./rules/steps.ts";
 import { prepareStep, runStep, type Workplace } from "./run-step.ts";
 import { SelfFences } from "./self-fences.ts";
-import { writeStored } from "./volume.ts";
+import { isFull, writeStored } from "./volume.ts";
 
 const MOST_FAILURES = 6;
 const IDLE_MS = 500;
@@ -45,6 +45,7 @@ export class Agent extends EventEmitter<{ change: [] }> implements Workplace {
   #sampling: Promise<void> | undefined;
   #current: { step: Step; abandon: AbortController } | undefined;
   #problem: string | undefined;
+  #checkingRoom = false;
   #failures = 0;
   #lastStep: Step["do"] = "wait";
   #steppedAt = 0;
@@ -141,6 +142,7 @@ export class Agent extends EventEmitter<{ change: [] }> implements Workplace {
 
     while (!member.terminating || member.server) {
       await this.#sample();
+      this.#checkRoom();
       const altered = member.server !== undefined && (await isAlteredByHand(this.layout).catch(() => false));
       const step = this.#choose(altered);
       if (step.do === "wait") this.#problem = undefined;
@@ -218,6 +220,23 @@ export class Agent extends EventEmitter<{ change: [] }> implements Workplace {
 
   #sample(): Promise<void> {
     return (this.#sampling ??= this.instance.sample().finally(() => (this.#sampling = undefined)));
+  }
+
+  /** A full volume shows first as Postgres that has stopped or does not receive, and a failover must know of it at once. */
+  #checkRoom(): void {
+    const { member } = this;
+    const sample = member.server?.sample;
+    if (this.#checkingRoom || sample?.role === "primary" || sample?.receiving) return;
+    this.#checkingRoom = true;
+    // Not awaited, since the volume may hang.
+    void isFull(this.layout)
+      .catch(() => undefined)
+      .then((full) => {
+        this.#checkingRoom = false;
+        if (full === member.volumeFull) return;
+        member.volumeFull = full;
+        this.#guard();
+      });
   }
 
   #store(change: (stored: Stored) => Partial<Stored>): Promise<void> {
