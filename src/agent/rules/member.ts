@@ -113,8 +113,6 @@ export interface Member {
   fault?: Fault;
   failedStarts: number;
   startAfter: number;
-  /** A former primary does not compete with its successor's promotion. */
-  standsBackUntil?: number;
   /** When its pod began to end. */
   leavingAt?: number;
   /** When an operator last asked for its report. */

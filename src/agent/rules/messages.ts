@@ -4,8 +4,7 @@ import { compareVersions, leads, type ClusterRecord, type RecordedMember } from 
 import { noConfirmations, type Member, type Stored } from "./member.ts";
 import { forgetLoss } from "./relay.ts";
 
-/** At most, and once the successor serves. By then it has its other standbys, unless it needs this one after all. */
-const [STAND_BACK_MS, STAND_BACK_SERVING_MS] = [1000, 200];
+const STAND_BACK_MS = 1000;
 
 /** What to store of a record or config that has arrived. Nothing, unless it is newer. */
 export function news(stored: Stored, record: ClusterRecord | undefined, config?: Config): Partial<Stored> {
@@ -33,7 +32,7 @@ export function noteStored(member: Member, stored: Stored, now: number): void {
   member.heartbeat = member.checkedSources = undefined;
   // Unless commits need it, a former primary stays out of the way of the promotion.
   const spare = after && after.primary !== stored.id && after.sync.members.length > after.sync.acks;
-  if (before?.primary === stored.id && spare) member.standsBackUntil = now + STAND_BACK_MS;
+  if (before?.primary === stored.id && spare) member.startAfter = Math.max(member.startAfter, now + STAND_BACK_MS);
   // A crash belongs to the term in which it happened.
   if (after?.phase.kind !== "election") member.fault = undefined;
 }
@@ -84,8 +83,6 @@ export function noteHeartbeat(member: Member, { record, ...heartbeat }: Heartbea
     const { servingMs, failoverSlots } = member.heartbeat ?? {};
     member.heartbeat = { servingMs, failoverSlots, ...heartbeat, at: now };
     if (heartbeat.lsn !== undefined) member.primaryPosition = { term: record.term, lsn: heartbeat.lsn };
-    if (heartbeat.state === "serving")
-      member.standsBackUntil &&= Math.min(member.standsBackUntil, now + STAND_BACK_SERVING_MS);
     // For a standby that asks for WAL, only WAL counts: the agent may be well while its Postgres is not.
     const excused = heartbeat.state === "serving" && !isAskingForWal(member);
     if (heartbeat.state === "promoting" || excused) member.heardAt = now;

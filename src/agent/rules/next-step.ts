@@ -158,8 +158,7 @@ function follow(member: Member, record: ClusterRecord, now: number): Step {
     // A pool that reached the former primary through the -rw Service would keep its read-only sessions for good.
     closed: record.lastPromotion?.from === member.name && (heartbeat?.servingMs ?? 0) < REROUTED_MS,
   };
-  const startAfter = Math.max(member.startAfter, member.standsBackUntil ?? 0);
-  if (!server) return now < startAfter ? WAIT : { do: "start", as: "standby", posture, slots: [] };
+  if (!server) return now < member.startAfter ? WAIT : { do: "start", as: "standby", posture, slots: [] };
   if (!same(server.posture, posture)) return { do: "configure", posture };
   if (serving && isStranded(server, serving.oldestLsn ?? 0)) {
     return fromArchive(server, serving, now) ?? { do: "clone", source, why: "the WAL that it needs is gone" };
