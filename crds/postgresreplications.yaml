@@ -87,6 +87,10 @@ spec:
                 - rule: self.instances > 1 || !has(self.durability) || self.durability != 'Quorum'
                   message: "Quorum needs at least 2 instances: add one, or leave durability out"
                   fieldPath: .durability
+                - rule: "!has(self.commitAcrossZones) || !self.commitAcrossZones || (self.instances > 1 && !(has(self.durability) &&
+                    self.durability == 'Async'))"
+                  message: "needs a standby that commits wait for: use at least 2 instances, and a durability other than Async"
+                  fieldPath: .commitAcrossZones
                 - rule: "!has(self.image) || (has(oldSelf.image) && oldSelf.image == self.image) ||
                     !self.image.matches('(^|/)postgres(ql)?:[12][0-9]([^0-9]|$)') || (self.version == 15 &&
                     self.image.contains(':15')) || (self.version == 16 && self.image.contains(':16')) || (self.version
@@ -142,7 +146,8 @@ spec:
                   minimum: 15
                   maximum: 18
                 image:
-                  description: "A Debian-based image of that version, laid out as the stock one. Default: postgres:<version>."
+                  description: "A Debian-based image of that version, laid out as the stock one. Default: postgres:<version>-trixie, or
+                    the stock image that the cluster already runs."
                   type: string
                   maxLength: 512
                   pattern: ^\S+$
@@ -155,6 +160,9 @@ spec:
                     - Quorum
                     - QuorumIfAvailable
                     - Async
+                commitAcrossZones:
+                  description: Commits wait only for standbys outside the primary's zone, so that the loss of a zone loses none.
+                  type: boolean
                 failover:
                   description: When the primary is replaced.
                   default: {}
@@ -170,8 +178,8 @@ spec:
                         slow nodes: the time after which an unconfirmed primary stops itself, and the operator's
                         timeouts, grow with it."
                       x-kubernetes-validations:
-                        - rule: duration(self) >= duration('2s') && duration(self) <= duration('1h')
-                          message: must be from 2s to 1h
+                        - rule: duration(self) >= duration('1s') && duration(self) <= duration('1h')
+                          message: must be from 1s to 1h
                       type: string
                       maxLength: 8
                       pattern: ^([0-9]{1,6})(ms|s|m|h)$
@@ -1742,8 +1750,8 @@ spec:
                     properties:
                       type:
                         type: string
-                        description: Ready, FailoverReady, LogicalReady, Configured, Progressing, ResourcesRequested, or with spec.backup
-                          BackupReady.
+                        description: Ready, FailoverReady, LogicalReady, Configured, Progressing, ResourcesRequested, CollationsMatch, or with
+                          spec.backup BackupReady.
                       status:
                         type: string
                         enum:
@@ -2053,7 +2061,7 @@ spec:
                               description: Bytes so far.
                               type: integer
                       lastError:
-                        description: Postgres's error, while it fails.
+                        description: Postgres's error, while it fails, without row values.
                         type: string
                       failedLsn:
                         description: The transaction that fails, which `pgbaton skip` would pass.

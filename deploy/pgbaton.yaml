@@ -86,6 +86,10 @@ rules:
   - apiGroups: [""]
     resources: [events]
     verbs: [create]
+  # For the zones of the members.
+  - apiGroups: [""]
+    resources: [nodes]
+    verbs: [get]
 ---
 # Source: pgbaton/templates/rbac-users.yaml
 apiVersion: rbac.authorization.k8s.io/v1

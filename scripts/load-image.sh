@@ -2,6 +2,8 @@
 # usage: load-image.sh IMAGE [FOLDER]    Puts an image on the cluster's nodes: built from the folder's Dockerfile, or a stock one.
 . "$(dirname "$0")/environment.sh"
 image=$1
+# A new cluster's default is the same version with its Debian release named.
+[[ ! $image =~ ^postgres:1[5-8]$ ]] || scripts/load-image.sh "$image-trixie"
 ! plain || exec scripts/images/unpack.sh "$cache/plain/cluster/images" "$@"
 
 id_on() { docker exec "$1" crictl inspecti -o go-template --template '{{.status.id}}' "$image" 2>/dev/null; }

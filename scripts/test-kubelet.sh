@@ -7,7 +7,7 @@ is_root_on_linux && [ "$(uname -m)" = x86_64 ] || fail "the guest needs root on 
 install_packages
 npm run --silent build
 scripts/images/build.sh "$(operator_image)" .
-scripts/images/build.sh postgres:17
+scripts/images/build.sh postgres:17-trixie
 [ -n "${KEEP_GUEST:-}" ] || trap scripts/guest/down.sh EXIT
-scripts/guest/up.sh "$(operator_image)" postgres:17
+scripts/guest/up.sh "$(operator_image)" postgres:17-trixie
 PGBATON_CLUSTER=plain inside scripts/vitest.sh --project=kubelet "$@"

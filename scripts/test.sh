@@ -16,10 +16,20 @@ if [[ " $* " != *" --project"[=\ ]@(postgres|image)" "* ]]; then
 elif is_root_on_linux; then
   export TEST_IMAGES=$PWD/.local/images
   scripts/images/unpack.sh "$TEST_IMAGES" pgbaton:test .
-  scripts/images/unpack.sh "$TEST_IMAGES" "postgres:$("$PG_BIN/initdb" --version | sed -E 's/[^0-9]*([0-9]+).*/\1/')"
+  major=$("$PG_BIN/initdb" --version | sed -E 's/[^0-9]*([0-9]+).*/\1/')
+  for tag in "$major" "$major-trixie"; do scripts/images/unpack.sh "$TEST_IMAGES" "postgres:$tag"; done
 else
   step "Only root can run the image without Docker. So its tests and those of backups are skipped, and PgBouncer is this machine's."
   need pgbouncer
 fi
 
-exec scripts/vitest.sh "$@"
+# The servers' files go into memory where there is plenty. The tests kill processes, which loses nothing that was written.
+if [ -z "${TMPDIR:-}" ] && grep -qs '^[^ ]* /dev/shm tmpfs' /proc/mounts && ! grep -q '^[^ ]* /dev/shm .*noexec' /proc/mounts &&
+  [ "$(df -k --output=avail /dev/shm | tail -1)" -gt 10000000 ] && [ "$(awk '/^MemAvailable/ { print $2 }' /proc/meminfo)" -gt 14000000 ]; then
+  TMPDIR=$(mktemp -d /dev/shm/pgbaton.XXXX)
+  export TMPDIR
+  chmod 1777 "$TMPDIR"
+  trap 'rm -rf "$TMPDIR"' EXIT
+fi
+
+scripts/vitest.sh "$@"

@@ -85,3 +85,6 @@ export async function waitForNextTerm({ namespace, term }: Primary): Promise<voi
     return true;
   });
 }
+
+export const waitForBackupReady = (namespace: string) =>
+  kubectl(["wait", "-n", namespace, "pgr/shop", "--for=condition=BackupReady", "--timeout=5m"]);

@@ -82,6 +82,8 @@ ENV PG_MAJOR=$1 PGDATA=$data PATH=$path:$home/bin
 END
 }
 
+other_name() { buildah tag "localhost/$1" "localhost/$image"; }
+
 # usage: stand_in BASE RECIPE [ARG...]
 stand_in() {
   scripts/images/stock.sh "$1"
@@ -99,5 +101,6 @@ case $image in
   postgres:15) stand_in debian:bookworm-slim debian_postgres 15 bookworm ;;
   postgres:17) stand_in debian:trixie-slim debian_postgres 17 trixie ;;
   postgres:16 | postgres:18) stand_in postgres:17 conda_postgres "${image#*:}" ;;
+  postgres:1[5-8]-trixie) stand_in "${image%-*}" other_name "${image%-*}" ;;
   *) fail "nothing stands in for the image $image" ;;
 esac

@@ -9,6 +9,7 @@ import { messageOf } from "../runtime/errors.ts";
 import type { Logger } from "../runtime/log.ts";
 import { backoffMs, Bell, now } from "../runtime/wait.ts";
 import { Archiver } from "./archive/archiver.ts";
+import { CollationWatch } from "./collation/watch.ts";
 import { isAlteredByHand } from "./config-files.ts";
 import { dropStaged } from "./copy-data.ts";
 import { Instance } from "./instance.ts";
@@ -19,6 +20,7 @@ import { mayLinger } from "./rules/leaving.ts";
 import { isFenced, type Member, type Stored } from "./rules/member.ts";
 import { news, noteHeartbeat, noteOperatorConfirmation, noteStored } from "./rules/messages.ts";
 import { nextStep } from "./rules/next-step.ts";
+import { noteOrdered, placement } from "./rules/placement.ts";
 import { forgetLoss } from "./rules/relay.ts";
 import { buildReport, gistOf } from "./rules/report.ts";
 import { beginStep, finishStep, premiseOf, replacesData, type Step } from "./rules/steps.ts";
@@ -38,6 +40,7 @@ export class Agent extends EventEmitter<{ change: [] }> implements Workplace {
   readonly instance: Instance;
   readonly archiver: Archiver;
   readonly selfFences: SelfFences;
+  readonly collations: CollationWatch;
   readonly relay = new Relay(this);
   recovery: Recovery = { version: 1 };
   readonly #bell = new Bell();
@@ -65,6 +68,7 @@ export class Agent extends EventEmitter<{ change: [] }> implements Workplace {
     });
     this.archiver = new Archiver(this, log);
     this.selfFences = new SelfFences(log);
+    this.collations = new CollationWatch(this, log);
   }
 
   report(): Report {
@@ -77,28 +81,34 @@ export class Agent extends EventEmitter<{ change: [] }> implements Workplace {
       tls: this.credentials.fingerprint,
       archive: this.archiver.mark,
       relay: this.relay.report(),
+      collation: this.collations.report,
       selfFences: this.selfFences.latest,
       problem: this.member.volumeError ?? this.#problem,
       config: loaded && config && { ...loaded, error: this.instance.choice.errorOf(config) },
     };
   }
 
-  async obey({ record, config, confirms, paused, recovery }: Order): Promise<Report> {
+  async obey(order: Order): Promise<Report> {
+    const { record, config, confirms, paused, recovery } = order;
+    if (Object.keys(placement(this.member, order)).length > 0) await this.#store(() => placement(this.member, order));
     const { stored } = this.member;
     // An operator that is behind must not bring back an older repository.
     const isOlder = config.source === stored.config?.source && config.generation < stored.config.generation;
     if (recovery && !isOlder) this.recovery = recovery;
     this.member.sources = this.recovery.follow && digestOnce(this.recovery.follow);
+    this.collations.request = order.reindex;
     forgetLoss(this.member);
     const held = paused ? this.member.stored.config : undefined;
     const { source, generation, members } = config;
     await this.learn(record, held ? { ...held, source, generation, members } : config);
+    noteOrdered(this.member, order);
     if (confirms) noteOperatorConfirmation(this.member, record, confirms);
     this.notice();
     return this.report();
   }
 
   async hear(heartbeat: Heartbeat): Promise<HeartbeatReply> {
+    if (!this.member.placed) throw new Error("it waits for the operator");
     await this.learn(heartbeat.record);
     const gist = () => JSON.stringify([this.member.heartbeat?.state, this.member.heartbeat?.failoverSlots]);
     const before = gist();

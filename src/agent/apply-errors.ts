@@ -1,4 +1,5 @@
 import type { ApplyError } from "../api/agent-protocol.ts";
+import { summarize } from "../postgres/error-summary.ts";
 import type { LogEntry } from "./postgres-log.ts";
 
 const WORKER =
@@ -32,11 +33,15 @@ export class ApplyErrors {
     if (!worker || severity !== "ERROR") return;
     const [, origin, relation, lsn] = (worker.table === undefined && CONTEXT.exec(context ?? "")) || [];
     const details = detail === undefined ? "" : `: ${detail.split("\n").map(sentence).join("; ")}`;
+    const first = sentence(message.split("\n")[0] ?? "");
+    const { summary, keepsDetail } = summarize({ code: entry.state_code, message: first, context });
+    const placed = (text: string) => text.slice(0, 1000) + (relation ? ` in ${relation}` : "");
     const key = JSON.stringify(worker);
     this.#errors.delete(key);
     this.#errors.set(key, {
       ...worker,
-      message: (sentence(message.split("\n")[0] ?? "") + details).slice(0, 1000) + (relation ? ` in ${relation}` : ""),
+      message: placed(first + details),
+      summary: placed(keepsDetail ? summary + details : summary),
       ...(lsn !== undefined && { origin: Number(origin), lsn }),
       at: now,
     });
@@ -44,9 +49,7 @@ export class ApplyErrors {
   }
 
   list(now: number): ApplyError[] {
-    return [...this.#errors.values()].map(({ subscription, table, message, origin, lsn, at }) => {
-      return { subscription, table, message, origin, lsn, ageMs: now - at };
-    });
+    return [...this.#errors.values()].map(({ at, ...error }) => ({ ...error, ageMs: now - at }));
   }
 }
 

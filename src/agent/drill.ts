@@ -3,7 +3,7 @@ import { readFile } from "node:fs/promises";
 import { join } from "node:path";
 import type { DrillReport } from "../api/backup-status.ts";
 import { DRILL_VARIABLE, DrillOrder, Recovery, RECOVERY_KEY } from "../api/recovery-protocol.ts";
-import { runProgram } from "../postgres/programs.ts";
+import { runProgram, withoutLimits } from "../postgres/programs.ts";
 import { explain, withSession, type Endpoint } from "../postgres/session.ts";
 import { parseJson } from "../runtime/json.ts";
 import { shutdownSignal } from "../runtime/shutdown.ts";
@@ -17,11 +17,12 @@ const report: DrillReport = {};
 const secondsSince = (start: number) => Math.round((now() - start) / 100) / 10;
 
 /** Reads every table and B-tree index of every database. */
-async function check(endpoint: Endpoint, { database, check: query }: DrillOrder): Promise<void> {
+async function check(endpoint: Endpoint, { database, version, check: query }: DrillOrder): Promise<void> {
   await runProgram(
     "pg_amcheck",
     ["--all", "--install-missing", "--host", endpoint.host, "--username", endpoint.user, "--no-password"],
     signal,
+    { env: withoutLimits(version) },
   );
   if (query === undefined) return;
   const rows = await withSession({ ...endpoint, database }, { timeoutMs: 86_400_000, signal }, async (session) => {
@@ -37,7 +38,7 @@ try {
   const { archive } = Recovery.parse(parseJson(await readFile(join(secretDir, RECOVERY_KEY), "utf8")));
   if (!archive) throw new Error("the cluster has no repository");
   const startedAt = now();
-  const plan = await planRestore(layout, archive.repository, undefined, order.version, signal);
+  const plan = await planRestore(layout, archive.repository, undefined, order, signal);
   report.backup = plan.backup.name;
   await restoreFiles(layout, plan);
   await replay(layout, plan, order.settings, signal, async (endpoint) => {

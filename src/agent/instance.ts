@@ -9,10 +9,11 @@ import { Session, type Endpoint } from "../postgres/session.ts";
 import { findWalEnd } from "../postgres/wal-end.ts";
 import { timelineOfFile } from "../postgres/wal-files.ts";
 import { digest } from "../runtime/digest.ts";
+import { messageOf } from "../runtime/errors.ts";
 import type { Logger } from "../runtime/log.ts";
 import { now } from "../runtime/wait.ts";
 import { ApplyErrors } from "./apply-errors.ts";
-import { endPushes } from "./archive/spool.ts";
+import { endPushes } from "./archive/workers.ts";
 import { watchCleanStop } from "./clean-stop.ts";
 import { ConfigChoice } from "./config-choice.ts";
 import { awaitConfig, findFlaw, pendingRestart, writeConfig } from "./config-files.ts";
@@ -22,13 +23,15 @@ import { relaySettings } from "./origin/relay.ts";
 import { PostgresLog, saysWalIsGone, type LogEntry } from "./postgres-log.ts";
 import { endLeftovers, Postmaster } from "./postmaster.ts";
 import { endReceiver, readPosition } from "./replication.ts";
-import { applyDelayOf, SLOT_PREFIX, type Member, type Posture, type Server } from "./rules/member.ts";
+import { applyDelayOf, mustBeIsolated, SLOT_PREFIX, type Member, type Posture, type Server } from "./rules/member.ts";
 import { noteExit, noteSample, noteStart } from "./rules/server.ts";
 import type { Step } from "./rules/steps.ts";
 import { takeSample } from "./sample.ts";
 
 /** A primary whose sample fails counts as not serving, so one may take as long as the standbys would wait. */
 const queryTimeoutMs = (afterMs: number | undefined) => Math.max(5000, stretch(3000, afterMs));
+
+const NO_WORKERS = { max_logical_replication_workers: "0" };
 
 interface Run {
   server: Server;
@@ -113,14 +116,16 @@ export class Instance {
     const config = await this.choice.usable(wanted, member.stored.provenConfig, signal);
     // Recovery refuses to run with less than the primary had.
     const raised = step.as === "standby" ? floorsAbove(config, control) : {};
+    const isolated = mustBeIsolated(member);
     await writeConfig(layout, config, step.posture, {
       ...raised,
+      ...(isolated && NO_WORKERS),
       ...(await this.#replay(config, step.posture, signal)),
     });
     this.#serverLog ??= await PostgresLog.open(layout.runDir, signal);
     signal.throwIfAborted();
 
-    const server = noteStart(member, step.posture, step.leadsIn, now());
+    const server = Object.assign(noteStart(member, step.posture, step.leadsIn, now()), { isolated });
     const applyErrors = new ApplyErrors();
     const postmaster = new Postmaster(layout, this.#serverLog, (entry) => {
       applyErrors.read(entry, now());
@@ -132,6 +137,7 @@ export class Instance {
     this.#run = run;
     void postmaster.exited.then((crash) => {
       run.session?.close();
+      if (server.posture.archives) endPushes(layout).catch(() => undefined);
       this.#run = undefined;
       noteExit(member, crash, now());
       if (crash !== undefined) this.log.error(member.fault?.message);
@@ -223,13 +229,19 @@ export class Instance {
       const timeoutMs = queryTimeoutMs(this.member.stored.config?.failoverAfterMs);
       run.session ??= await Session.open(this.endpoint, timeoutMs, { connectTimeoutMs: timeoutMs });
       await run.session.setTimeout(timeoutMs);
+      const askedAt = now();
       const sample = await takeSample(
         run.session,
         this.layout.walDir,
         run.segmentSize,
         run.server.posture.relay !== undefined,
       );
-      run.postmaster.noteOpened();
+      run.postmaster.noteAnswered(askedAt);
+      if (!run.server.opened) {
+        run.postmaster.guardWorkers().catch((error: unknown) => {
+          this.log.warn(`If the postmaster is killed, a subscription may lose a transaction: ${messageOf(error)}`);
+        });
+      }
       if (run.server.posture.syncsSlots?.length) run.postmaster.wake();
       if (this.#run === run) noteSample(this.member, run.server, sample, now());
     } catch (error) {

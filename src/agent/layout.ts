@@ -36,3 +36,9 @@ export const repositoryPlace = ({ runDir, dataDir }: Layout, use: "archive" | "f
   dataDir,
   socketDir: runDir,
 });
+
+/** It holds only marks, which must not outlive the repository that they are about. */
+export const pushSpool = ({ runDir }: Layout): string => join(runDir, "archive-spool");
+
+/** It holds whole segments, which are moved into the data from there. */
+export const fetchSpool = ({ volume }: Layout): string => join(volume, "restore-spool");

@@ -1,5 +1,7 @@
 // The first process of a database container, after tini.
 import { randomUUID } from "node:crypto";
+import { setMaxListeners } from "node:events";
+import { networkInterfaces } from "node:os";
 import { parseArgs } from "node:util";
 import { readMountedTls } from "../api/mounted-tls.ts";
 import { ports } from "../api/names.ts";
@@ -11,13 +13,14 @@ import { now, sleep } from "../runtime/wait.ts";
 import { Agent } from "./agent.ts";
 import { serveApi } from "./api-server.ts";
 import { sendHeartbeats } from "./heartbeats.ts";
-import { layoutOf } from "./layout.ts";
+import { layoutOf, type Layout } from "./layout.ts";
 import { instanceMetrics } from "./metrics.ts";
 import { endLeftovers } from "./postmaster.ts";
-import { bootMember } from "./rules/member.ts";
+import { bootMember, type Member } from "./rules/member.ts";
+import { isInSamePod } from "./rules/placement.ts";
 import { installCredentials } from "./tls.ts";
 import { watchCredentials, watchVolume } from "./upkeep.ts";
-import { loadStored } from "./volume.ts";
+import { checkRestored, loadStored, readWrittenAt } from "./volume.ts";
 
 /** After Postgres has stopped, for the operator to hear of it and begin the failover. */
 const FAREWELL_MS = 300;
@@ -34,12 +37,25 @@ function required(flag: keyof typeof values): string {
   return value;
 }
 
+async function loadMember(layout: Layout): Promise<Member> {
+  const found = await loadStored(layout);
+  const writtenAt = await readWrittenAt(layout);
+  const stored = found.data === "foreign" ? found : await checkRestored(layout, found, writtenAt);
+  const interfaces = Object.values(networkInterfaces()).flatMap((list = []) => list.map(({ address }) => address));
+  return {
+    ...bootMember(required("name"), randomUUID(), stored, now()),
+    placed: isInSamePod(stored, layout.listen === undefined ? interfaces : [layout.listen]),
+    trace: { claim: stored.claim, writtenAt },
+    writtenAt,
+  };
+}
+
 async function main(): Promise<void> {
   const terminating = shutdownSignal();
   const layout = layoutOf(required("volume"), required("run-dir"), required("tls-dir"), values.listen);
   const credentials = readMountedTls(layout.tlsDir);
   await installCredentials(layout, credentials);
-  const member = bootMember(required("name"), randomUUID(), await loadStored(layout), now());
+  const member = await loadMember(layout);
   if (member.stored.data !== "foreign") await endLeftovers(layout);
   const agent = new Agent(layout, member, credentials, log);
 
@@ -52,13 +68,15 @@ async function main(): Promise<void> {
     layout.listen,
     instanceMetrics(agent, log),
   );
-  log.info({ id: member.stored.id, data: member.stored.data }, "The agent has started.");
+  log.info({ id: member.stored.id, data: member.stored.data, placed: member.placed }, "The agent has started.");
 
   const chores = new AbortController();
+  setMaxListeners(0, chores.signal);
   void sendHeartbeats(agent, chores.signal);
   void watchVolume(agent, chores.signal);
   void watchCredentials(agent, server, log, chores.signal);
   void agent.archiver.run(chores.signal);
+  void agent.collations.run(chores.signal);
   void agent.relay.run(chores.signal);
   await agent.run(terminating);
   await sleep(FAREWELL_MS);

@@ -17,6 +17,7 @@ const LogEntry = z.object({
   pid: z.int().optional(),
   backend_type: text,
   error_severity: text,
+  state_code: text,
   message: z.string(),
   detail: text,
   context: text,

@@ -4,10 +4,11 @@ import { join } from "node:path";
 
 import { signalProcess } from "../postgres/programs.ts";
 import { ignoreMissing, messageOf } from "../runtime/errors.ts";
-import { sleep, until } from "../runtime/wait.ts";
+import { now, sleep, until } from "../runtime/wait.ts";
+import { holdDeathPipe } from "./death-pipe.ts";
 import type { Layout } from "./layout.ts";
 import { isPostgresOwn, type LogEntry, type PostgresLog } from "./postgres-log.ts";
-import { processesIn } from "./processes.ts";
+import { processesIn, programOf } from "./processes.ts";
 
 const FAST_STOP_MS = 30_000;
 const IMMEDIATE_STOP_MS = 1000;
@@ -17,7 +18,9 @@ export async function endLeftovers({ dataDir, runDir }: Layout): Promise<void> {
   await until(
     "the old Postgres processes to end",
     async () => {
-      const left = (await processesIn(dataDir)).filter(({ name }) => name === "postgres");
+      const found = await processesIn(dataDir);
+      const programs = await Promise.all(found.map(({ pid }) => programOf(pid)));
+      const left = found.filter((_, index) => programs[index] === "postgres");
       return left.filter(({ pid }) => signalProcess(pid, "SIGKILL")).length === 0;
     },
     { timeoutMs: 10_000, everyMs: 10 },
@@ -34,7 +37,7 @@ export class Postmaster {
   readonly #child: ChildProcess;
   readonly #ended = new AbortController();
   #stopping = false;
-  #complaints: string[] = [];
+  #complaints: { message: string; at: number }[] = [];
 
   constructor(
     private readonly layout: Layout,
@@ -50,7 +53,7 @@ export class Postmaster {
       const routine = /^(the database system is|could not connect to the primary|terminating)/.test(message);
       // Any process can panic, but only for a reason of Postgres's own.
       if (severity === "PANIC" || (severity === "FATAL" && isPostgresOwn(entry) && !routine)) {
-        this.#complaints = [...this.#complaints.slice(-1), message.slice(0, 300)];
+        this.#complaints = [...this.#complaints.slice(-1), { message: message.slice(0, 300), at: now() }];
       }
       onEntry(entry);
     };
@@ -63,7 +66,7 @@ export class Postmaster {
         if (signal || this.#stopping) resolve(`it was ended by ${signal ?? "the agent"}`);
         else {
           void Promise.race([drained, sleep(100)]).then(() =>
-            resolve(this.#complaints.join("; ") || `it exited with status ${code ?? 0}`),
+            resolve(this.#complaints.map(({ message }) => message).join("; ") || `it exited with status ${code ?? 0}`),
           );
         }
       });
@@ -73,9 +76,17 @@ export class Postmaster {
     });
   }
 
-  /** What it complained of until now did not end it. */
-  noteOpened(): void {
-    this.#complaints = [];
+  /** It has answered a query that was sent at `askedAt`, so what it complained of before that did not end it. */
+  noteAnswered(askedAt: number): void {
+    this.#complaints = this.#complaints.filter(({ at }) => at >= askedAt);
+  }
+
+  /** Call it once Postgres answers. See death-pipe.ts. */
+  async guardWorkers(): Promise<void> {
+    if (this.#child.pid === undefined) return;
+    const release = await holdDeathPipe(this.#child.pid, this.layout.dataDir);
+    await this.exited;
+    await release();
   }
 
   /** Before it has written its pid file, the postmaster does not handle signals. */

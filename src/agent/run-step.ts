@@ -6,7 +6,7 @@ import { writeConfig } from "./config-files.ts";
 import { CHECKPOINT_MS, checkRoom, checkSource, checkVersion, clone, initdb, rewind, stageClone } from "./copy-data.ts";
 import type { Instance } from "./instance.ts";
 import type { Layout } from "./layout.ts";
-import { prepareOrigin } from "./origin/origin.ts";
+import { detachCopy, prepareOrigin } from "./origin/origin.ts";
 import { keepSlots, readPosition, unblockReplay } from "./replication.ts";
 import type { Member } from "./rules/member.ts";
 import { replacesData, type Step } from "./rules/steps.ts";
@@ -112,6 +112,9 @@ export async function runStep(
       break;
     case "promote":
       await instance.postmaster?.promote();
+      break;
+    case "detach":
+      await detachCopy(instance.endpoint, signal);
       break;
     case "checkpoint":
       await checkpoint();

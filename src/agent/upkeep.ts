@@ -24,8 +24,9 @@ export async function watchVolume(agent: Agent, signal: AbortSignal): Promise<vo
     // A starved agent is as slow to hear from its volume as the standbys are to hear from it.
     const hungAfterMs = Math.max(HUNG_AFTER_MS, agent.member.stored.config?.failoverAfterMs ?? 0);
     const alarm = setTimeout(() => note(true), hungAfterMs);
-    agent.member.volumeError = await probeVolume(agent.layout).then(
-      () => undefined,
+    const writtenAt = Math.max(Date.now(), (agent.member.writtenAt ?? 0) + 1);
+    agent.member.volumeError = await probeVolume(agent.layout, writtenAt).then(
+      () => void (agent.member.writtenAt = writtenAt),
       (error: unknown) => `Its volume refuses writes: ${messageOf(error)}`,
     );
     agent.member.volumeFull = await isFull(agent.layout).catch(() => undefined);

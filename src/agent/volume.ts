@@ -1,7 +1,7 @@
 // The agent's own state on the volume.
-import { randomBytes } from "node:crypto";
-import { existsSync } from "node:fs";
-import { open, readFile, rename, statfs } from "node:fs/promises";
+import { randomBytes, randomUUID } from "node:crypto";
+import { constants, existsSync } from "node:fs";
+import { open, readFile, rename, stat, statfs, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { MiB } from "../api/units.ts";
 import { ignoreMissing, messageOf } from "../runtime/errors.ts";
@@ -25,8 +25,45 @@ export async function writeStored(layout: Layout, stored: Stored): Promise<void>
   await sync(layout.volume);
 }
 
-/** Resolves once the volume has taken a write. */
-export const probeVolume = (layout: Layout): Promise<void> => sync(join(layout.volume, "pgbaton.probe"), "probe\n");
+const probeFile = ({ volume }: Layout) => join(volume, "pgbaton.probe");
+/** In the pod's own folder, which outlasts a container, and does not go back with the volume. */
+const probeCopy = ({ runDir }: Layout) => join(runDir, "pgbaton.probe");
+
+/** Resolves once the volume has taken a write. It is made in place, so that a crash leaves the old time or the new. */
+export async function probeVolume(layout: Layout, writtenAt: number): Promise<void> {
+  const file = await open(probeFile(layout), constants.O_WRONLY | constants.O_CREAT, 0o600);
+  try {
+    await file.write(`${writtenAt}\n`, 0);
+    await file.sync();
+  } finally {
+    await file.close();
+  }
+  await writeFile(probeCopy(layout), `${writtenAt}\n`).catch(() => undefined);
+}
+
+/** The first release wrote a word there, and no time. */
+export async function readWrittenAt(layout: Layout): Promise<number | undefined> {
+  const text = await readFile(probeFile(layout), "utf8").catch(ignoreMissing);
+  if (!text) return undefined;
+  return Number(text) || Math.floor((await stat(probeFile(layout))).mtimeMs);
+}
+
+/**
+ * Notices a volume whose files were copied, by one of them that never changes: its time of birth cannot be set. It also
+ * notices one that was rolled back under this very pod, whose agent would not wait for the operator to say so.
+ */
+export async function checkRestored(layout: Layout, stored: Stored, writtenAt = Infinity): Promise<Stored> {
+  const path = join(layout.volume, "pgbaton.birthmark");
+  if (!existsSync(path)) await sync(path, "").catch(() => undefined);
+  const born = (await stat(path, { bigint: true }).catch(ignoreMissing))?.birthtimeNs.toString();
+  const wasRolledBack = Number(await readFile(probeCopy(layout), "utf8").catch(ignoreMissing)) > writtenAt;
+  if (born === stored.born && !wasRolledBack) return stored;
+  const isCopy = (wasRolledBack || stored.born !== undefined) && stored.data !== "none";
+  const checked = { ...stored, born, ...(isCopy && { restored: randomUUID() }) };
+  // On a full volume this is known for now, and found again at the next start.
+  await writeStored(layout, checked).catch(() => undefined);
+  return checked;
+}
 
 export async function spaceOf({ volume }: Layout): Promise<{ free: number; size: number }> {
   const { bavail, blocks, bsize } = await statfs(volume);

@@ -1,9 +1,11 @@
 // What the operator and the agents say to each other. Agents outlive operator upgrades, so within a version
 // fields are only ever added, and are optional.
 import * as z from "zod";
+import { CollationReport } from "./collation.ts";
 import { Wal } from "./history.ts";
 import { ClusterRecord, MemberId, Version } from "./record.ts";
 import { Recovery, RelayReport } from "./recovery-protocol.ts";
+import { VolumeFacts, VolumeTrace } from "./volume-trace.ts";
 
 export const paths = {
   report: "/v1/report",
@@ -25,9 +27,12 @@ export const REPORT_HOLD_MS = 1000;
  * From level 1, an agent hands over before its pod ends, and knows of feeds, delays, fences and users' certificates.
  * From level 2, it knows of repositories, and of following.
  * From level 3, it knows of the record's `fence`.
+ * From level 4, it knows of restored volumes, of copies, and of collation versions.
  */
 export const FENCE_LEVEL = 3;
-export const AGENT_LEVEL = 3;
+export const RESTORE_LEVEL = 4;
+export const COLLATION_LEVEL = 4;
+export const AGENT_LEVEL = 4;
 
 /** An operator gives its own level in this query parameter. The first release gives none. */
 export const LEVEL_PARAMETER = "level";
@@ -63,6 +68,9 @@ export const Order = z.object({
   paused: z.boolean().optional(),
   /** Absent if it is not known, and then the last one holds. */
   recovery: Recovery.optional(),
+  volume: VolumeFacts.optional(),
+  /** The id of a request to rebuild the indexes that another collation version has sorted. */
+  reindex: z.string().optional(),
 });
 export type Order = z.infer<typeof Order>;
 
@@ -110,7 +118,9 @@ export type LogicalSlot = z.infer<typeof LogicalSlot>;
 const ApplyError = z.object({
   subscription: z.string(),
   table: z.string().optional(),
+  /** It may hold row values. `summary` does not. */
   message: z.string(),
+  summary: z.string().optional(),
   /** The subscription's oid, and the commit position of the transaction that failed. */
   origin: z.int().optional(),
   lsn: z.string().optional(),
@@ -173,6 +183,14 @@ export const Report = z.object({
   relay: RelayReport.optional(),
   /** The last few of this run of the agent, oldest first. */
   selfFences: z.array(SelfFence).optional(),
+  trace: VolumeTrace.optional(),
+  /** The last `writtenAt` that is safe on its volume. */
+  writtenAt: z.number().optional(),
+  /** A mark that is set while its volume is a restored one, which has yet to catch up with a primary. */
+  restored: z.string().optional(),
+  /** As the primary of a copy, it has cut the ties to the original. */
+  detached: z.boolean().optional(),
+  collation: CollationReport.optional(),
 });
 export type Report = z.infer<typeof Report>;
 

@@ -50,8 +50,8 @@ const Failover = z.object({
       documented(
         "How long the standbys must have heard nothing from the primary. A crash is acted on at once. Raise it for slow nodes: the time after which an unconfirmed primary stops itself, and the operator's timeouts, grow with it.",
         {
-          rule: "duration(self) >= duration('2s') && duration(self) <= duration('1h')",
-          message: "must be from 2s to 1h",
+          rule: "duration(self) >= duration('1s') && duration(self) <= duration('1h')",
+          message: "must be from 1s to 1h",
         },
       ),
     ),
@@ -107,12 +107,18 @@ export const ClusterSpec = z
       .max(512)
       .regex(/^\S+$/)
       .optional()
-      .describe("A Debian-based image of that version, laid out as the stock one. Default: postgres:<version>."),
+      .describe(
+        "A Debian-based image of that version, laid out as the stock one. Default: postgres:<version>-trixie, or the stock image that the cluster already runs.",
+      ),
     durability: Durability.optional().describe(
       "What a commit waits for. Quorum (the default from 3 instances): a majority of the instances. " +
         "QuorumIfAvailable (the default below that): the same, but it goes on without standbys that are down. " +
         "Async: no standby, so a failover can lose commits.",
     ),
+    commitAcrossZones: z
+      .boolean()
+      .optional()
+      .describe("Commits wait only for standbys outside the primary's zone, so that the loss of a zone loses none."),
     failover: Failover.prefault({}).describe("When the primary is replaced."),
     parameters: Parameters,
     pgHba: z
@@ -155,6 +161,11 @@ export const ClusterSpec = z
         rule: "self.instances > 1 || !has(self.durability) || self.durability != 'Quorum'",
         message: "Quorum needs at least 2 instances: add one, or leave durability out",
         fieldPath: ".durability",
+      },
+      {
+        rule: "!has(self.commitAcrossZones) || !self.commitAcrossZones || (self.instances > 1 && !(has(self.durability) && self.durability == 'Async'))",
+        message: "needs a standby that commits wait for: use at least 2 instances, and a durability other than Async",
+        fieldPath: ".commitAcrossZones",
       },
       {
         rule:

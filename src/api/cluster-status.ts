@@ -7,7 +7,7 @@ export const Condition = z.object({
   type: z
     .string()
     .describe(
-      "Ready, FailoverReady, LogicalReady, Configured, Progressing, ResourcesRequested, or with spec.backup BackupReady.",
+      "Ready, FailoverReady, LogicalReady, Configured, Progressing, ResourcesRequested, CollationsMatch, or with spec.backup BackupReady.",
     ),
   status: z.enum(["True", "False", "Unknown"]).describe("Whether it holds."),
   reason: z.string().describe("Why, in one word."),

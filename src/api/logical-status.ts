@@ -37,7 +37,7 @@ const SubscriptionStatus = z.object({
   tables: z.int().optional().describe("How many tables it receives."),
   tablesReady: z.int().optional().describe("How many of them have been copied."),
   copying: z.array(TableCopy).optional().describe("Up to 20 of the others."),
-  lastError: z.string().optional().describe("Postgres's error, while it fails."),
+  lastError: z.string().optional().describe("Postgres's error, while it fails, without row values."),
   failedLsn: z.string().optional().describe("The transaction that fails, which `pgbaton skip` would pass."),
   ...figures,
 });

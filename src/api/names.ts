@@ -42,6 +42,10 @@ export const annotations = {
   restartPooler: `${GROUP}/restart-pooler`,
   /** A request for a backup, as JSON. */
   backup: `${GROUP}/backup`,
+  /** On the resource: a new value accepts another collation version, and has the indexes rebuilt. */
+  reindex: `${GROUP}/reindex`,
+  /** On a restored copy: it may write to the original's repository. The value is given in its status. */
+  takeRepository: `${GROUP}/take-repository`,
   /** On a PostgresCopy: a new value starts a run. */
   run: `${GROUP}/run`,
   /** On a Job: the uid of its resource, which tells it from the Jobs of an earlier one of that name. */
@@ -77,6 +81,8 @@ export const names = {
   groupLogins: (group: string) => `${group}-pgbaton-logins`,
   conflictReport: (group: string) => `${group}-pgbaton-conflicts`,
   verifyReport: (group: string) => `${group}-pgbaton-verify`,
+  /** A cluster and a group can have the same name. */
+  details: (kind: string, name: string) => `${name}-pgbaton-${kind === "ReplicationGroup" ? "group-" : ""}details`,
   slotSecret: (cluster: string, slot: string): string => names.roleSecret(`${cluster}-slot`, slot),
   roleSecret(cluster: string, role: string): string {
     if (/^[a-z0-9]([a-z0-9_-]*[a-z0-9])?$/.test(role)) return `${cluster}-${role.replaceAll("_", "-")}`;

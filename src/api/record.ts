@@ -55,6 +55,10 @@ const Prelude = z.object({
 });
 export type Prelude = z.infer<typeof Prelude>;
 
+/** `site` is the uid of the operator's Lease, which no other Kubernetes cluster has. */
+const Home = z.object({ site: z.string(), namespace: z.string(), name: z.string() });
+export type Home = z.infer<typeof Home>;
+
 const shape = z.object({
   version: z.literal(1),
   /** Random, so that a volume from an earlier cluster of the same name is never mistaken for a member. */
@@ -76,6 +80,13 @@ const shape = z.object({
    * the timeout is lowered, it stays until the primary has stored that. Absent, both are 5 s.
    */
   fence: z.object({ timeoutMs: z.number(), longestMs: z.number() }).optional(),
+  /** By member. Present while commits are to wait for another zone than the primary's. */
+  zones: z.record(z.string(), z.string()).optional(),
+  home: Home.optional(),
+  /** Set if the cluster began as a copy of another's objects and volumes. */
+  copy: z.object({ of: z.string(), detached: z.boolean() }).optional(),
+  /** The `restored` mark of the primary, if it was chosen in spite of one. */
+  accepted: z.string().optional(),
   /** The last request that was answered. */
   answered: z.string().optional(),
   lastPromotion: Promotion.optional(),

@@ -22,7 +22,16 @@ export type Origin = z.infer<typeof Origin>;
 
 export const Recovery = z.object({
   version: z.literal(1),
-  archive: z.object({ repository: RepositoryAccess, everyMs: z.number() }).optional(),
+  archive: z
+    .object({
+      repository: RepositoryAccess,
+      everyMs: z.number(),
+      /** The size of a member's volume, which bounds the WAL that may wait. */
+      volumeBytes: z.number().optional(),
+      /** The id of the copy that a person has allowed to take the repository from its original. */
+      takenFor: z.string().optional(),
+    })
+    .optional(),
   bootstrap: Origin.optional(),
   follow: Origin.optional(),
 });

@@ -4,6 +4,8 @@ import { historyName, segmentName, timelineOfFile, type Timeline } from "../post
 import type { Ledger } from "./ledger.ts";
 import type { Backup } from "./repository.ts";
 
+const FOLDER_BYTES = 2 ** 32;
+
 export interface Survey {
   timelines: Timeline[];
   segmentSize: number;
@@ -17,10 +19,15 @@ export interface Survey {
   backups: Backup[];
   /** The timelines whose files in the repository are not of this history. */
   foreign: number[];
+  /** `archived` is known only from this position on. Before it, the ledger's `reaches` are relied on. */
+  from?: number;
+  reaches?: Ledger["reach"];
 }
 
 export interface Coverage {
   connected: Backup[];
+  /** Where the latest gap that was found ends, or 0. */
+  gapEnd: number;
   /** They count as archived here, as all that a standby has streamed does, but the repository lacks them. */
   resend: string[];
   /** They wait here, and must not be sent: the repository has their namesakes. */
@@ -41,16 +48,52 @@ export function segmentAt(timelines: Timeline[], lsn: number, segmentSize: numbe
   return segmentName(timelines.findLast(({ begin }) => begin < end)?.id ?? 1, lsn, segmentSize);
 }
 
-export function assess({ timelines, segmentSize, lsn, waiting, archived, local, backups, foreign }: Survey): Coverage {
-  const isForeign = (name: string) => foreign.includes(timelineOfFile(name) ?? 0);
-  const ours = backups.filter(
+/** pgBackRest keeps segments in folders that are named for the first 16 digits of theirs. */
+export function foldersBetween(timelines: Timeline[], from: number, to: number, segmentSize: number): string[] {
+  return timelines.flatMap(({ id, begin }, index) => {
+    const [first, last] = [Math.max(from, begin), Math.min(to, timelines[index + 1]?.begin ?? to)];
+    if (last < from - (from % segmentSize)) return [];
+    const folders = [];
+    for (let start = first - (first % FOLDER_BYTES); start <= last; start += FOLDER_BYTES)
+      folders.push(segmentName(id, start, segmentSize).slice(0, 16));
+    return folders;
+  });
+}
+
+type Lineage = Pick<Survey, "timelines" | "foreign" | "backups" | "reaches" | "lsn">;
+
+const ownBackups = ({ backups, timelines, foreign }: Lineage): Backup[] =>
+  backups.filter(
     ({ timeline, stopLsn }) =>
       !foreign.includes(timeline) && timelines.findLast(({ begin }) => begin < stopLsn)?.id === timeline,
   );
+
+/** How far the archive is known to have no gap after a backup. A lost primary's reach counts up to where this history left it. */
+function reachedBy({ timelines, foreign, reaches }: Lineage, { name, startLsn }: Backup): number {
+  const reach = reaches?.[name];
+  const index = timelines.findIndex(({ id }) => id === reach?.timeline);
+  if (!reach || index < 0 || foreign.includes(reach.timeline)) return startLsn;
+  return Math.max(startLsn, Math.min(reach.lsn, timelines[index + 1]?.begin ?? Infinity));
+}
+
+/** The position from which the archive must be read: the ledger's latest reach, or the start of a backup that is newer. */
+export function vouchedUpTo(lineage: Lineage): number {
+  const backups = ownBackups(lineage);
+  const latestVouched = backups.findLastIndex(({ name }) => lineage.reaches?.[name] !== undefined);
+  return Math.min(
+    lineage.lsn,
+    ...backups.slice(Math.max(0, latestVouched)).map((backup) => reachedBy(lineage, backup)),
+  );
+}
+
+export function assess(survey: Survey): Coverage {
+  const { timelines, segmentSize, lsn, waiting, archived, local, foreign, from = 0 } = survey;
+  const isForeign = (name: string) => foreign.includes(timelineOfFile(name) ?? 0);
+  const ours = ownBackups(survey);
   const histories = timelines.slice(1).map(({ id }) => historyName(id));
   const resend = histories.filter((name) => local.has(name) && !archived.has(name) && !waiting.has(name));
-  const first = Math.min(...ours.map(({ startLsn }) => startLsn), lsn);
-  let wholeFrom = first;
+  const first = Math.max(from, Math.min(...ours.map(({ startLsn }) => startLsn), lsn));
+  let gapEnd = 0;
   // From the present backwards: what lies before a gap is of no use to send.
   for (
     let start = (Math.floor(lsn / segmentSize) - 1) * segmentSize;
@@ -60,13 +103,14 @@ export function assess({ timelines, segmentSize, lsn, waiting, archived, local, 
     const name = segmentAt(timelines, start, segmentSize);
     const isComing = archived.has(name) || waiting.has(name);
     if (isForeign(name) || !(isComing || local.has(name))) {
-      wholeFrom = start + segmentSize;
+      gapEnd = start + segmentSize;
       break;
     }
     if (!isComing) resend.push(name);
   }
   return {
-    connected: ours.filter(({ startLsn }) => startLsn >= wholeFrom),
+    connected: ours.filter((backup) => backup.startLsn >= gapEnd && reachedBy(survey, backup) >= first),
+    gapEnd,
     resend,
     skip: [...waiting].filter((name) => archived.has(name) || isForeign(name)),
   };

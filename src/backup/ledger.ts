@@ -20,6 +20,8 @@ export const Ledger = z.object({
   timelines: z.record(z.string(), z.object({ term: z.int(), begin: z.number() })),
   /** By backup. */
   reach: z.record(z.string(), Reach),
+  /** Some WAL before this position is known to be missing, so no earlier backup leads past it. */
+  gapEnd: z.number().optional(),
 });
 export type Ledger = z.infer<typeof Ledger>;
 

@@ -8,7 +8,7 @@ import type { BackupSummary } from "../api/backup-status.ts";
 import { ports } from "../api/names.ts";
 import type { RepositoryAccess } from "../api/recovery-protocol.ts";
 import { parseLsn } from "../api/units.ts";
-import { ProgramError, runProgram } from "../postgres/programs.ts";
+import { ProgramError, runProgram, withoutLimits } from "../postgres/programs.ts";
 import { timelineOfFile } from "../postgres/wal-files.ts";
 import { parseJson } from "../runtime/json.ts";
 import { Ledger } from "./ledger.ts";
@@ -17,6 +17,8 @@ const STANZA = "main";
 const LEDGER = "pgbaton.json";
 /** For all but backups and restores. */
 const QUESTION_MS = 120_000;
+/** A short listing is one that archiving waits for. A long one takes its time, and spares the CPU. */
+const [FEW_FOLDERS, LISTINGS_AT_ONCE] = [8, 3];
 
 const bundled = join(import.meta.dirname, "pgbackrest/pgbackrest");
 const PROGRAM = existsSync(bundled) ? bundled : "pgbackrest";
@@ -49,6 +51,14 @@ export interface Place {
   folder: string;
   dataDir: string;
   socketDir: string;
+  /** Segments go to and fro several at a time, ahead of Postgres. `spool` is where pgBackRest keeps track of that. */
+  parallel?: { spool: string; workers: number };
+}
+
+interface RunOptions {
+  until?: AbortSignal;
+  input?: string;
+  env?: Record<string, string>;
 }
 
 const shellWord = (text: string) => `'${text.replaceAll("'", String.raw`'\''`)}'`;
@@ -64,6 +74,15 @@ async function put(path: string, text: string): Promise<string> {
   return path;
 }
 
+function parallelSections({ spool, workers }: NonNullable<Place["parallel"]>, options: Record<string, string>) {
+  // If a worker dies, the command that Postgres ran waits this long for it.
+  const shared = { "archive-async": "y", "spool-path": spool, "process-max": String(workers), "archive-timeout": "60" };
+  return {
+    "global:archive-push": { ...shared, ...(options["compress-type"] !== "none" && { "compress-level": "1" }) },
+    "global:archive-get": { ...shared, "archive-get-queue-max": `${2 * 16 * workers}MiB` },
+  };
+}
+
 export class Repository {
   private constructor(
     readonly label: string,
@@ -73,7 +92,7 @@ export class Repository {
 
   static async open(
     { label, options, files }: RepositoryAccess,
-    { folder, dataDir, socketDir }: Place,
+    { folder, dataDir, socketDir, parallel }: Place,
     signal: AbortSignal,
   ): Promise<Repository> {
     await mkdir(folder, { recursive: true, mode: 0o700 });
@@ -102,17 +121,23 @@ export class Repository {
       Object.entries(settings)
         .map((pair) => `${pair.join("=").replace(/[\r\n]/g, "")}\n`)
         .join("");
-    await put(join(folder, "pgbackrest.conf"), `[global]\n${lines(all)}[${STANZA}]\n${lines(own)}`);
+    const sections = Object.entries({
+      global: all,
+      [STANZA]: own,
+      ...(parallel && parallelSections(parallel, options)),
+    });
+    await put(join(folder, "pgbackrest.conf"), sections.map(([name, part]) => `[${name}]\n${lines(part)}`).join(""));
     return new Repository(label, folder, signal);
   }
 
-  async #run(args: string[], { until, input }: { until?: AbortSignal; input?: string } = {}): Promise<string> {
+  async #run(args: string[], { until, input, env }: RunOptions = {}): Promise<string> {
     const chunks: Buffer[] = [];
     const signal = AbortSignal.any([this.signal, until ?? AbortSignal.timeout(QUESTION_MS)]);
     const stanza = args[0]?.startsWith("repo-") ? [] : [`--stanza=${STANZA}`];
     try {
       await runProgram(PROGRAM, [`--config=${join(this.folder, "pgbackrest.conf")}`, ...stanza, ...args], signal, {
         input,
+        env,
         onStdout: (chunk) => chunks.push(chunk),
       });
     } catch (error) {
@@ -158,7 +183,7 @@ export class Repository {
   }
 
   /** Oldest first. */
-  async backups(): Promise<{ version?: number; backups: Backup[] }> {
+  async backups(): Promise<{ version?: number; archiveId?: string; backups: Backup[] }> {
     const [stanza] = Info.parse(JSON.parse(await this.#run(["info", "--output=json"])));
     // It tells of a repository that it cannot read in this way, and not by failing.
     if (stanza?.status.code === 99)
@@ -174,26 +199,41 @@ export class Repository {
         stopLsn: parseLsn(lsn.stop),
       },
     }));
-    const version = stanza?.db.at(-1)?.version;
-    return { version: version === undefined ? undefined : Number(version), backups };
+    const database = stanza?.db.at(-1);
+    return {
+      version: database && Number(database.version),
+      archiveId: database && `${database.version}-${database.id}`,
+      backups,
+    };
   }
 
-  /** Segments and history files, by the names that Postgres gives them. */
-  async archivedFiles(): Promise<Set<string>> {
-    const paths = await this.#list([`archive/${STANZA}`], "--recurse");
-    return new Set(
-      paths.flatMap(
-        (path) => /\/([0-9A-F]{24}(?=-[0-9a-f]{40}(\.\w{2,3})?$)|[0-9A-F]{8}\.history$)/.exec(path)?.[1] ?? [],
-      ),
-    );
+  /** The history files, and the segments in these folders, by the names that Postgres gives them. */
+  async archivedFiles(archiveId: string, folders: string[]): Promise<Set<string>> {
+    const root = `archive/${STANZA}/${archiveId}`;
+    const paths = [root, ...folders.map((folder) => `${root}/${folder}`)];
+    const found = new Set<string>();
+    // A command for each, so that no size of archive makes one run out of time.
+    const listRest = async () => {
+      for (let path = paths.pop(); path !== undefined; path = paths.pop()) {
+        for (const file of await this.#list([path])) {
+          const name = /^([0-9A-F]{24}(?=-[0-9a-f]{40}(\.\w{2,3})?$)|[0-9A-F]{8}\.history$)/.exec(file)?.[1];
+          if (name !== undefined) found.add(name);
+        }
+      }
+    };
+    await Promise.all(Array.from({ length: folders.length > FEW_FOLDERS ? 1 : LISTINGS_AT_ONCE }, listRest));
+    return found;
   }
 
   async fetchWal(name: string, into: string): Promise<void> {
     await this.#run(["archive-get", name, into]);
   }
 
-  async backUp(type: BackupSummary["type"], signal: AbortSignal): Promise<void> {
-    await this.#run(["backup", `--type=${type === "full" ? "full" : "incr"}`], { until: signal });
+  async backUp(type: BackupSummary["type"], version: number, signal: AbortSignal): Promise<void> {
+    await this.#run(["backup", `--type=${type === "full" ? "full" : "incr"}`], {
+      until: signal,
+      env: withoutLimits(version),
+    });
   }
 
   /** The files alone. What Postgres is to replay is the caller's to say. */

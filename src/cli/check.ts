@@ -3,6 +3,7 @@ import { openSession } from "../group/access.ts";
 import { check } from "../group/check/check.ts";
 import { endpointOf, parseConnectionString } from "../postgres/connection-string.ts";
 import { explain, type Session } from "../postgres/session.ts";
+import { withholdNothing } from "../runtime/withheld.ts";
 import { findingLines } from "./group-status.ts";
 
 export interface CheckFlags {
@@ -27,6 +28,7 @@ async function open(which: string, text: string, caFile: string | undefined): Pr
 
 /** Resolves with the exit status: 1 if anything blocks a join or a promotion. */
 export async function checkPair(source: string, target: string, flags: CheckFlags): Promise<number> {
+  withholdNothing();
   const from = await open("source", source, flags.sourceCa);
   const to = await open("target", target, flags.targetCa);
   const joiner = { name: "target", session: to, joining: true, overwrite: false, serves: "Promotion" } as const;

@@ -1,6 +1,7 @@
 // The flags of `pgbaton copy`, which include all of pgsync's.
 import { setFlagsFromString } from "node:v8";
 import { InvalidArgumentError, Option, type Command } from "commander";
+import { withholdNothing } from "../runtime/withheld.ts";
 import { output, wholeNumber } from "./options.ts";
 
 type Texts = "from" | "to" | "config" | "db" | "tables" | "groups" | "exclude" | "schemas";
@@ -74,6 +75,7 @@ export function addCopyCommand(program: Command): void {
       // Rows pass through as short-lived buffers, which a small nursery frees soon. Optimizing the SQL parser would take 40 MiB.
       setFlagsFromString("--semi-space-growth-factor=1");
       setFlagsFromString("--liftoff-only");
+      if (!flags.inPod) withholdNothing();
       process.exitCode = flags.inPod
         ? await (await import("./copy-job.ts")).copyInJob()
         : await (await import("./copy.ts")).copyAtTerminal(tables, clause, flags);

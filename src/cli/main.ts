@@ -18,6 +18,7 @@ import type { MemberFlags } from "./members.ts";
 import { output, timeout, wholeNumber } from "./options.ts";
 import type { PromoteFlags } from "./promote.ts";
 import type { PsqlFlags } from "./psql.ts";
+import type { ReindexFlags } from "./reindex.ts";
 import type { ReportFlags } from "./report.ts";
 import type { RestoreFlags } from "./restore.ts";
 import type { StatusFlags } from "./status.ts";
@@ -36,6 +37,7 @@ program
   .description("show the members of a cluster or group, their lag, and what is wrong")
   .addArgument(nameOf(["cluster", "group"], "[name]", "default: all in the namespace"))
   .option("-A, --all-namespaces", "all in every namespace")
+  .option("--details", "also show errors that may hold row values; this needs the right to read Secrets")
   .addOption(output())
   .action(async (name: string | undefined, _, command: Command) => {
     await (await import("./status.ts")).status(name, command.optsWithGlobals<StatusFlags>());
@@ -76,6 +78,17 @@ program
   .addOption(timeout(86_400))
   .action(async (name: string, member: string, _, command: Command) => {
     await (await import("./members.ts")).rebuild(name, member, command.optsWithGlobals<MemberFlags>());
+  });
+
+program
+  .command("reindex")
+  .description(
+    "accept an image with another collation version: finish the roll, and rebuild the indexes that depend on it",
+  )
+  .addArgument(cluster())
+  .addOption(timeout(86_400))
+  .action(async (name: string, _, command: Command) => {
+    await (await import("./reindex.ts")).reindex(name, command.optsWithGlobals<ReindexFlags>());
   });
 
 program

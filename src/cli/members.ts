@@ -120,15 +120,9 @@ export async function fence(name: string, member: string, flags: MemberFlags): P
   const entry = { name: member, priority: 1, ...entries.find((one) => one.name === member), fenced };
   const plain = !fenced && entry.priority === 1 && entry.applyDelay === undefined;
   const list = [...entries.filter((one) => one.name !== member), ...(plain ? [] : [entry])];
-  // A merge patch replaces the whole list, so it must be the list that was read.
-  const edited = await connection.kube.get(kinds.cluster, cluster.metadata);
-  if (!edited || edited.metadata.generation !== cluster.metadata.generation)
-    throw new Error("the spec has changed meanwhile. Try again");
-  const patch = {
-    metadata: { resourceVersion: edited.metadata.resourceVersion },
-    spec: { members: list.length > 0 ? list : null },
-  };
-  const { generation = 0 } = (await connection.kube.patch(kinds.cluster, cluster.metadata, patch)).metadata;
+  const edited = await connection.kube.editSpec(kinds.cluster, cluster, "members", list.length > 0 ? list : undefined);
+  if (!edited) throw new Error("the spec has changed meanwhile. Try again");
+  const { generation = 0 } = edited.metadata;
   await awaitObject(connection, kinds.cluster, name, {
     done: (seen) =>
       (seen.status.observedGeneration ?? 0) >= generation &&

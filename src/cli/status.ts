@@ -2,15 +2,17 @@ import * as z from "zod";
 import type { ClusterStatus } from "../api/cluster-status.ts";
 import type { SlotStatus } from "../api/logical-status.ts";
 
-import type { ClusterObject } from "../kube/kinds.ts";
+import { kinds, type ClusterObject, type GroupObject } from "../kube/kinds.ts";
 import { backupLines } from "./backups.ts";
 import { connect, findCluster, groupNamed, listClusters, listGroups, type GlobalFlags } from "./connection.ts";
+import { detailLines, readDetails } from "./details.ts";
 import { groupSummary, renderGroup } from "./group-status.ts";
 import { bytes, paragraphs, table } from "./layout.ts";
 
 export interface StatusFlags extends GlobalFlags {
   output: "text" | "json";
   allNamespaces?: boolean;
+  details?: boolean;
 }
 
 const Sized = z.object({ instances: z.int() });
@@ -104,10 +106,26 @@ export async function status(name: string | undefined, flags: StatusFlags): Prom
       : group
         ? []
         : [await findCluster(connection, name)];
+  const details = new Map<object, Record<string, string>>();
+  for (const one of flags.details ? clusters : [])
+    details.set(one, await readDetails(connection.kube, kinds.cluster, one));
+  for (const one of flags.details ? groups : []) details.set(one, await readDetails(connection.kube, kinds.group, one));
+  const withDetails = (one: ClusterObject | GroupObject, text: string) =>
+    paragraphs([[text], detailLines(one, details.get(one))]);
+
   if (flags.output === "json") {
-    const listing = { items: clusters.map(summary), groups: groups.map(groupSummary) };
+    const listing = {
+      items: clusters.map((one) => ({ ...summary(one), details: details.get(one) })),
+      groups: groups.map((one) => ({ ...groupSummary(one), details: details.get(one) })),
+    };
     console.log(JSON.stringify(name === undefined ? listing : (listing.items[0] ?? listing.groups[0]), null, 2));
   } else if (clusters.length + groups.length === 0)
     console.error(`No PostgresReplication in ${namespace ?? "any namespace"}.`);
-  else console.log([...clusters.map(renderStatus), ...groups.map(renderGroup)].join("\n\n\n"));
+  else {
+    const texts = [
+      ...clusters.map((one) => withDetails(one, renderStatus(one))),
+      ...groups.map((one) => withDetails(one, renderGroup(one))),
+    ];
+    console.log(texts.join("\n\n\n"));
+  }
 }

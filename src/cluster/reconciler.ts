@@ -1,5 +1,6 @@
 import type { ClusterStatus } from "../api/cluster-status.ts";
 import { annotations } from "../api/names.ts";
+import { keepDetails } from "../kube/details.ts";
 import { announce } from "../kube/events.ts";
 import { kinds, type ClusterObject } from "../kube/kinds.ts";
 import { unlessRefused } from "../kube/owned.ts";
@@ -30,7 +31,7 @@ const QUIET_MS = 1000;
 /** Most passes over the databases end within this, which spares the status a moment of not knowing. */
 const PASS_MS = 1000;
 
-const INTENDED = ["RestartNeeded", "Paused", "Hibernated", "Following", "NoBackup"];
+const INTENDED = ["RestartNeeded", "Paused", "Hibernated", "Following", "NoBackup", "Reindexing"];
 
 /** The slow half of a cluster's control, on the leading operator only: objects, databases and status. */
 export class Reconciler {
@@ -80,7 +81,7 @@ export class Reconciler {
       return { observation, seen: observation.record && { ...observation, record: observation.record } };
     };
     const before = observe().seen;
-    if (before && accounts) {
+    if (before && accounts && !before.inherited && before.record.copy?.detached !== false) {
       const pass = this.#contents.start(cluster, loop, before, accounts, signal);
       if (!this.#contents.contents(cluster, before).findings) await Promise.race([pass, sleep(PASS_MS, signal)]);
     }
@@ -115,7 +116,11 @@ export class Reconciler {
         [one.publications, one.subscriptions, one.slots].some((list) => list?.length),
       ),
     };
-    const written = await this.#writeStatus(object, buildStatus(facts, object.status, generation));
+    const status = buildStatus(facts, object.status, generation);
+    await keepDetails(world.kube, world.caches.secrets, cluster.owner, status).catch((error: unknown) =>
+      this.log.warn(`The details of the status were not stored: ${messageOf(error)}`),
+    );
+    const written = await this.#clearReindex(await this.#writeStatus(object, status), upkeep.awaits.size > 0);
     await tendRequest(
       world,
       await this.#clearBackupRequest(await this.#clearAction({ ...cluster, object: written })),
@@ -146,6 +151,18 @@ export class Reconciler {
     return caches.clusters.offer(await kube.patch(kinds.cluster, metadata, patch));
   }
 
+  /** The request stands until the roll has ended, since members that are yet to get the image still match. */
+  async #clearReindex(object: ClusterObject, isRolling: boolean): Promise<ClusterObject> {
+    const { metadata, status } = object;
+    const verdict = status.conditions?.find(({ type }) => type === "CollationsMatch");
+    const isOver = verdict?.reason === "ReindexFailed" || (verdict?.status === "True" && !isRolling);
+    if (!(annotations.reindex in metadata.annotations) || !isOver) return object;
+    const patch = {
+      metadata: { resourceVersion: metadata.resourceVersion, annotations: { [annotations.reindex]: null } },
+    };
+    return this.world.caches.clusters.offer(await this.world.kube.patch(kinds.cluster, metadata, patch));
+  }
+
   async #clearBackupRequest(object: ClusterObject): Promise<ClusterObject> {
     const { metadata, status } = object;
     const request = backupRequestOf(object);
@@ -168,7 +185,7 @@ export class Reconciler {
     this.#statusAt = now();
 
     const conditionIn = ({ conditions }: ClusterStatus, name: string) => conditions?.find(({ type }) => type === name);
-    for (const type of ["Configured", "LogicalReady", "BackupReady", "ResourcesRequested"]) {
+    for (const type of ["Configured", "LogicalReady", "BackupReady", "ResourcesRequested", "CollationsMatch"]) {
       const verdict = conditionIn(status, type);
       if (verdict?.status !== "False" || verdict.message === conditionIn(object.status, type)?.message) continue;
       announce(kube, this.log, kinds.cluster, object, {

@@ -8,6 +8,7 @@ import { Cache } from "../kube/cache.ts";
 import type { Kube } from "../kube/client.ts";
 import { kinds, type ClusterObject, type Kind, type KubeObject } from "../kube/kinds.ts";
 import type { Owner } from "../kube/owned.ts";
+import type { Zones } from "../kube/zones.ts";
 import type { Logger } from "../runtime/log.ts";
 
 export function createCaches(kube: Kube, namespaces: string[], log: Logger) {
@@ -46,6 +47,9 @@ export interface World {
   caches: ReturnType<typeof createCaches>;
   /** The operator's own image, from which database pods take the agent. */
   agentImage: string;
+  /** Tells this Kubernetes cluster from any other. Undefined until it is known. */
+  site: () => string | undefined;
+  zones: Zones;
 }
 
 export interface Cluster {

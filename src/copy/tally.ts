@@ -3,7 +3,7 @@ import type { CopyReport, TableResult } from "../api/copy-options.ts";
 import { listSome } from "../logical/names.ts";
 import { LOCK_WAIT_SECONDS } from "../postgres/bulk-session.ts";
 import { explain } from "../postgres/session.ts";
-import { codeOf } from "../runtime/errors.ts";
+import { codeOf, messageOf } from "../runtime/errors.ts";
 import { now } from "../runtime/wait.ts";
 import type { Load } from "./plan.ts";
 
@@ -38,7 +38,7 @@ const HINTS: Record<string, string> = {
 };
 
 export function describe(error: unknown): string {
-  const isLabel = explain(error).startsWith("invalid input value for enum");
+  const isLabel = messageOf(error).startsWith("invalid input value for enum");
   const hint = isLabel ? "Add that label to the target's type, or copy the whole schema" : HINTS[codeOf(error) ?? ""];
   return hint ? `${explain(error)}. ${hint}` : explain(error);
 }

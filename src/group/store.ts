@@ -1,8 +1,9 @@
 import type { GroupRecord } from "../api/group-record.ts";
 import type { GroupStatus } from "../api/group-status.ts";
+import { keepDetails } from "../kube/details.ts";
 import { kinds, type GroupObject } from "../kube/kinds.ts";
 import { hasStatus } from "../kube/transport.ts";
-import type { GroupWorld } from "./world.ts";
+import { groupLabels, type GroupWorld } from "./world.ts";
 
 export class Superseded extends Error {}
 
@@ -28,9 +29,12 @@ export class Store {
   }
 
   async write(changes: GroupStatus): Promise<void> {
-    const { kube, groups } = this.world;
+    const { kube, groups, caches } = this.world;
     const { namespace, name, uid } = this.object.metadata;
     const status = { ...this.status, ...changes };
+    // A record's write must not fail for want of these. The command says when one was not kept.
+    const owner = { kind: kinds.group, object: this.object, labels: groupLabels(name) };
+    await keepDetails(kube, caches.secrets, owner, status).catch(() => undefined);
     for (let { resourceVersion } = this.object.metadata, tries = 1; ; tries++) {
       try {
         const manifest = { metadata: { namespace, name, resourceVersion }, status };

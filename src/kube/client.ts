@@ -72,6 +72,30 @@ export class Kube {
     return this.#call(kind, { method: "PATCH", path: pathOf(kind, ref), contentType, query, body, ...limits });
   }
 
+  /** Sets a field of the spec, or removes it, unless the spec has changed since `object` was read. Then it gives undefined. */
+  async editSpec<T extends KubeObject>(
+    kind: Kind<T>,
+    { metadata }: T,
+    field: string,
+    value: unknown,
+  ): Promise<T | undefined> {
+    const path = `/spec/${field}`;
+    // The resource version would do too, but every write of the status changes that.
+    const body = [
+      { op: "test", path: "/metadata/generation", value: metadata.generation },
+      { op: "add", path, value: value ?? null },
+      ...(value === undefined ? [{ op: "remove", path }] : []),
+    ];
+    const [contentType, query] = ["application/json-patch+json", { fieldManager: `${fieldManager}-patch` }];
+    try {
+      return await this.#call(kind, { method: "PATCH", path: pathOf(kind, metadata), contentType, query, body });
+    } catch (error) {
+      if (hasStatus(error, 422) && (await this.get(kind, metadata))?.metadata.generation !== metadata.generation)
+        return undefined;
+      throw error;
+    }
+  }
+
   /** Only this very object: one that has taken its name since is left alone. Resolves with it while it is ending. */
   async remove<T extends KubeObject>(kind: Kind<T>, { metadata }: KubeObject, atOnce = false): Promise<T | undefined> {
     try {

@@ -16,6 +16,7 @@ const Metadata = z.object({
   creationTimestamp: z.string().optional(),
   deletionTimestamp: z.string().optional(),
   finalizers: z.array(z.string()).optional(),
+  ownerReferences: z.array(z.object({ kind: z.string(), name: z.string(), uid: z.string() })).optional(),
   labels: Strings,
   annotations: Strings,
 });
@@ -85,7 +86,10 @@ export const kinds = {
   statefulSet: define("apps/v1", "StatefulSet", {
     spec: z.object({
       replicas: z.int(),
-      template: z.object({ metadata: z.object({ annotations: Strings }) }),
+      template: z.object({
+        metadata: z.object({ annotations: Strings }),
+        spec: z.object({ containers: z.array(z.object({ name: z.string(), image: text })) }),
+      }),
       volumeClaimTemplates: z
         .array(z.object({ spec: z.object({ storageClassName: text, resources: z.object({ requests: Strings }) }) }))
         .default([]),
@@ -101,6 +105,10 @@ export const kinds = {
     }),
   }),
   disruptionBudget: define("policy/v1", "PodDisruptionBudget", {}),
+  node: {
+    ...define("v1", "Node", {}),
+    schema: z.object({ metadata: Metadata.extend({ namespace: z.string().default("") }) }),
+  },
   event: define("v1", "Event", {}),
   lease: define("coordination.k8s.io/v1", "Lease", {
     spec: z.object({ holderIdentity: text, acquireTime: text, leaseTransitions: z.int().default(0) }).prefault({}),

@@ -10,6 +10,7 @@ export interface Election {
   identity: string;
   /** Others take over after this long without a renewal. The holder stands down after two thirds of it. */
   leaseMs?: number;
+  onLease?: (uid: string) => void;
   /** Runs for as long as this replica leads. */
   lead: (signal: AbortSignal) => Promise<void>;
 }
@@ -45,9 +46,11 @@ export async function runElection(kube: Kube, election: Election, log: Logger, s
     if (lease && lease.metadata.resourceVersion !== seen.version) {
       seen = { version: lease.metadata.resourceVersion, at: now() };
     }
+    if (lease) election.onLease?.(lease.metadata.uid);
     const holder = lease?.spec.holderIdentity;
     if (holder && holder !== identity && now() - seen.at < leaseMs) return false;
-    await write(lease, identity);
+    const written = await write(lease, identity);
+    election.onLease?.(written.metadata.uid);
     return true;
   }
 

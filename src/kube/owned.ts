@@ -61,8 +61,9 @@ export class OwnedObjects {
   ): Promise<T> {
     const { kind } = cache;
     const ref: Ref = { namespace: owner.object.metadata.namespace, name };
-    const existing = cache.get(ref) ?? (await this.kube.get(kind, ref));
-    if (existing) assertOwned(owner, kind, existing);
+    const found = cache.get(ref) ?? (await this.kube.get(kind, ref));
+    if (found) assertOwned(owner, kind, found);
+    const existing = found && (await this.#adopt(owner, cache, found));
 
     const manifest = { ...(await build(existing)), metadata: ownedMetadata(owner, name) };
     const key = `${kind.kind}/${name}`;
@@ -74,5 +75,18 @@ export class OwnedObjects {
     const written = await this.kube.apply(kind, { ...manifest, metadata });
     this.#applied.set(key, digest([manifest, editOf(written)]));
     return cache.offer(written);
+  }
+
+  /** An object can have one controller, and `apply` would leave that of an earlier resource of the same name in place. */
+  async #adopt<T extends KubeObject>(owner: Owner, cache: Cache<T>, object: T): Promise<T> {
+    const { name, resourceVersion, ownerReferences: owners = [] } = object.metadata;
+    const own = owner.object.metadata;
+    const isLeftBehind = owners.some(
+      (one) => one.kind === owner.kind.kind && one.name === own.name && one.uid !== own.uid,
+    );
+    if (!isLeftBehind) return object;
+    const { ownerReferences } = ownedMetadata(owner, name);
+    const patch = { metadata: { resourceVersion, ownerReferences } };
+    return cache.offer(await this.kube.patch(cache.kind, object.metadata, patch));
   }
 }

@@ -9,6 +9,7 @@ import { createGroupCaches } from "../group/world.ts";
 import { Kube } from "../kube/client.ts";
 import { defaultNamespace, loadKubeconfig, type KubeconfigFlags } from "../kube/kubeconfig.ts";
 import { runElection } from "../kube/leader-election.ts";
+import { Zones } from "../kube/zones.ts";
 import { close, serveProbes } from "../runtime/http.ts";
 import { createLogger } from "../runtime/log.ts";
 import { shutdownSignal } from "../runtime/shutdown.ts";
@@ -29,7 +30,8 @@ export async function runOperator(options: OperatorOptions): Promise<void> {
   const kube = new Kube(transport);
   const caches = createCaches(kube, options.namespaces, log);
   const batch = createBatchCaches(kube, options.namespaces, log);
-  const world = { kube, caches, batch, agentImage: options.agentImage };
+  let leaseUid: string | undefined;
+  const world = { kube, caches, batch, agentImage: options.agentImage, site: () => leaseUid, zones: new Zones(kube) };
   const controller = new ClusterController(world, log);
   const groupCaches = createGroupCaches(kube, options.namespaces, log);
   const groups = new GroupController(
@@ -56,6 +58,7 @@ export async function runOperator(options: OperatorOptions): Promise<void> {
   const election = {
     lease: { namespace: process.env.POD_NAMESPACE ?? defaultNamespace(config), name: "pgbaton" },
     identity: `${process.env.POD_NAME ?? hostname()}_${randomBytes(4).toString("hex")}`,
+    onLease: (uid: string) => (leaseUid = uid),
     lead: async (leading: AbortSignal) => {
       leadership = leading;
       await Promise.all([controller.lead(leading), groups.lead(leading), copies.lead(leading)]);

@@ -44,6 +44,20 @@ export function runProgram(
   });
 }
 
+/** The environment in which a client program is free of the time-outs that users set for a server, a database or a role. */
+export function withoutLimits(version: number): { PGOPTIONS: string } {
+  const timeouts = [
+    "statement",
+    "lock",
+    "idle_session",
+    "idle_in_transaction_session",
+    ...(version >= 17 ? ["transaction"] : []),
+  ];
+  return {
+    PGOPTIONS: [...timeouts.map((name) => `-c ${name}_timeout=0`), "-c default_transaction_read_only=off"].join(" "),
+  };
+}
+
 export class ProgramError extends Error {
   readonly output: string;
 

@@ -1,6 +1,8 @@
 import { checkServerIdentity, type ConnectionOptions } from "node:tls";
 import pg from "pg";
 import { messageOf } from "../runtime/errors.ts";
+import { withhold } from "../runtime/withheld.ts";
+import { summarize } from "./error-summary.ts";
 
 export interface Endpoint {
   /** An address, or the folder of a socket. */
@@ -27,6 +29,7 @@ const SETTINGS = {
   default_transaction_read_only: "off",
   default_transaction_isolation: "read\\ committed",
   lock_timeout: "0",
+  idle_in_transaction_session_timeout: "0",
   jit: "off",
 };
 
@@ -44,10 +47,19 @@ const SUPERUSER_SETTINGS = {
 
 const NO_LIBRARIES = { session_preload_libraries: "", local_preload_libraries: "" };
 
-/** An error in a sentence, with Postgres's detail. */
+/** `text` is an error in a sentence, with Postgres's detail. `summary` is the part of it that holds no row values. */
+export function describeError(error: unknown): { summary: string; text: string } {
+  const message = messageOf(error).replace(/\s+/g, " ");
+  if (!(error instanceof pg.DatabaseError)) return { summary: message, text: message };
+  const detail = error.detail ? ` (${error.detail.slice(0, 300)})` : "";
+  const { summary, keepsDetail } = summarize({ code: error.code, message, context: error.where });
+  return { summary: keepsDetail ? summary + detail : summary, text: message + detail };
+}
+
+/** An error in a sentence that is fit for status, events and logs. */
 export function explain(error: unknown): string {
-  const detail = error instanceof pg.DatabaseError && error.detail ? ` (${error.detail.slice(0, 300)})` : "";
-  return messageOf(error).replace(/\s+/g, " ") + detail;
+  const { summary, text } = describeError(error);
+  return withhold(summary, text);
 }
 
 /** What Postgres refused. Rethrows an error that was no refusal, such as a lost connection. */
@@ -93,8 +105,14 @@ export class Session {
       keepAlive: true,
     });
     const session = new Session(client, timeoutMs);
+    let version = 0;
+    client.connection.on("parameterStatus", (status: { parameterName: string; parameterValue: string }) => {
+      if (status.parameterName === "server_version") version = parseInt(status.parameterValue);
+    });
     try {
       await client.connect();
+      // Not among the options, since a server before 17 would refuse the connection.
+      if (version >= 17) await session.execute("set transaction_timeout = 0");
     } catch (error) {
       session.close();
       const plain = endpoint.tlsOptional && endpoint.ssl && messageOf(error).includes("does not support SSL");

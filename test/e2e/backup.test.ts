@@ -6,7 +6,7 @@ import { deleteNamespace, waitForHealthy, waitForNextTerm } from "../../scripts/
 import { waitFor } from "../../scripts/cluster/wait.ts";
 import { sleep } from "../../src/runtime/wait.ts";
 import { psql } from "./checks.ts";
-import { KEYS, startObjectStore } from "./object-store.ts";
+import { KEYS, startObjectStore } from "../../scripts/cluster/object-store.ts";
 import { inNamespace } from "./recovery.ts";
 
 const namespace = "e2e-backup";
@@ -162,6 +162,7 @@ test("on a volume: a standby catches up from the archive, a gap starts a new bac
   const backup = { repository: { volume: { size: "1Gi" } }, archiveEvery: "5s", retention: { full: 2 } };
   await create("small", {
     instances: 2,
+    storage: { size: "256Mi" },
     maxRetainedWal: "64Mi",
     parameters: { wal_keep_size: "0", max_wal_size: "48MB", min_wal_size: "32MB" },
   });
@@ -195,7 +196,7 @@ test("on a volume: a standby catches up from the archive, a gap starts a new bac
   await edit("small", { paused: true });
   await inHere("scale", "deployment/small-backups", "--replicas=0");
   await inHere("wait", "--for=delete", "pod", "-l", "pgbaton.io/repository", "--timeout=60s");
-  await burn(12, () => sleep(500));
+  await burn(15, () => sleep(500));
   await edit("small", { paused: false });
   await until(
     "small",
@@ -212,12 +213,12 @@ test("on a volume: a standby catches up from the archive, a gap starts a new bac
     await inHere("create", "job", job, "--from=cronjob/small-drill");
     return (await until("small", "the drill", ({ backup }) => backup.lastDrill?.job === job)).backup.lastDrill;
   };
-  expect(await drillWith("select count(*) = 22 from burnt", "wrong")).toMatchObject({
+  expect(await drillWith("select count(*) = 25 from burnt", "wrong")).toMatchObject({
     result: "Failed",
     error: expect.stringContaining("did not return"),
   });
   await condition("small", "BackupReady", "DrillFailed");
-  const drill = await drillWith("select count(*) = 21 from burnt", "right");
+  const drill = await drillWith("select count(*) = 24 from burnt", "right");
   console.log(drill);
   expect(drill).toMatchObject({ result: "Succeeded", restoreSeconds: expect.any(Number) });
 
@@ -225,5 +226,5 @@ test("on a volume: a standby catches up from the archive, a gap starts a new bac
   await inHere("wait", "--for=delete", "pod", "-l", "pgbaton.io/repository", "--timeout=60s");
   await create("reborn", { bootstrap: { restore: { repository: { volume: { claimName: "small-backups" } } } } });
   await settled("reborn");
-  expect(await ask("reborn", "select count(*) from burnt")).toBe("21");
+  expect(await ask("reborn", "select count(*) from burnt")).toBe("24");
 }, 900_000);

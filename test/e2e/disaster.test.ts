@@ -5,7 +5,7 @@ import { afterAll, beforeAll, expect, test } from "vitest";
 import { clusterEnv, kubectl } from "../../scripts/cluster/kubectl.ts";
 import { linesOf, root, run } from "../../scripts/cluster/run.ts";
 import { deleteNamespace } from "../../scripts/cluster/shop.ts";
-import { KEYS, startObjectStore } from "./object-store.ts";
+import { KEYS, startObjectStore } from "../../scripts/cluster/object-store.ts";
 import { inNamespace } from "./recovery.ts";
 
 const namespace = "e2e-disaster";

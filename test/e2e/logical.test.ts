@@ -19,7 +19,10 @@ const settled = (namespace, name, term = 1) =>
     async () => {
       const status = await statusOf(namespace, name);
       const holding = status.conditions.filter((one) => one.status === "True").map(({ type }) => type);
-      if (status.term >= term && holding.join() === "Ready,FailoverReady,LogicalReady,Configured,ResourcesRequested")
+      if (
+        status.term >= term &&
+        holding.join() === "Ready,FailoverReady,LogicalReady,Configured,ResourcesRequested,CollationsMatch"
+      )
         return status;
       throw new Error(JSON.stringify(status));
     },
@@ -103,8 +106,9 @@ test(
     const [from, to] = [await settled(namespace, "shop", 3), await settled(namespace, "copy", 3)];
     const wanted = await psql(namespace, from.primary, CONTENTS, "-d", "app");
     await waitFor("every table to be equal", async () => {
-      expect(await psql(namespace, to.primary, CONTENTS, "-d", "app")).toBe(wanted);
-      return true;
+      const found = await psql(namespace, to.primary, CONTENTS, "-d", "app");
+      if (found === wanted) return true;
+      throw new Error(`the publisher has\n${wanted}\nand the subscriber has\n${found}`);
     });
     const written = Number(/^keyless (\d+)/m.exec(wanted)[1]);
     console.log(`${wanted.split("\n").length} tables equal after ${written} transactions`);

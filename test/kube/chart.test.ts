@@ -108,8 +108,9 @@ describe("installed with the defaults", () => {
 
   test("grants what the operator needs in every namespace, and its lease only at home", async () => {
     const operator = await api.kubeconfigFor(namespace, "pgbaton");
-    expect(await permissions(operator, "other")).toEqual(inWatchedNamespace);
-    expect(await permissions(operator, namespace)).toEqual({ ...inWatchedNamespace, ...onTheLease });
+    const everywhere = { ...inWatchedNamespace, nodes: "get" };
+    expect(await permissions(operator, "other")).toEqual(everywhere);
+    expect(await permissions(operator, namespace)).toEqual({ ...everywhere, ...onTheLease });
   });
 
   test("adds the resource to the built-in roles, and gives viewers no writes", async () => {

@@ -52,3 +52,21 @@ test.for([
 test("without a kubeconfig, says where it looked", async () => {
   await expect(pgbaton(["status"], "/nonexistent")).rejects.toThrow(/no kubeconfig at \/nonexistent/);
 });
+
+test("the edit of `fence` passes a write of the status, and not another edit of the spec", async () => {
+  const read = await api.kube.create(kinds.cluster, resource("kube-system"));
+  await api.kubectl([
+    "patch",
+    "pgr/shop",
+    "-n",
+    "kube-system",
+    "--subresource=status",
+    "--type=merge",
+    '-p={"status":{"term":2}}',
+  ]);
+  const members = [{ name: "shop-1", priority: 1, fenced: true }];
+  const edited = await api.kube.editSpec(kinds.cluster, read, "members", members);
+  expect(edited).toMatchObject({ spec: { members }, status: { term: 2 } });
+  expect(await api.kube.editSpec(kinds.cluster, read, "members", undefined)).toBeUndefined();
+  expect((await api.kube.editSpec(kinds.cluster, edited, "members", undefined)).spec.members).toBeUndefined();
+});

@@ -47,7 +47,7 @@ test("makes a cluster's objects, owned by it, and says what it waits for", async
   expect(spec.persistentVolumeClaimRetentionPolicy).toEqual({ whenDeleted: "Retain", whenScaled: "Retain" });
   expect(spec.template.spec).toMatchObject({
     automountServiceAccountToken: false,
-    containers: [{ name: "postgres", image: "postgres:17" }],
+    containers: [{ name: "postgres", image: "postgres:17-trixie" }],
   });
   expect(Object.keys((await json("secret/shop-app")).data).sort()).toEqual([
     "ca.crt",

@@ -33,7 +33,7 @@ test.for([
   [{ image: "postgres: 17" }, /spec\.image/],
   [{ durability: "quorum" }, /spec\.durability.*supported values/],
   [{ instances: 1, durability: "Quorum" }, /spec\.durability.*at least 2 instances/],
-  [{ failover: { after: "500ms" } }, /spec\.failover\.after.*from 2s to 1h/],
+  [{ failover: { after: "500ms" } }, /spec\.failover\.after.*from 1s to 1h/],
   [{ failover: { after: "3" } }, /spec\.failover\.after/],
   [{ failover: { maxLag: "-1Mi" } }, /spec\.failover\.maxLag/],
   [

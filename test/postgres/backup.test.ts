@@ -1,11 +1,13 @@
 // Backups as they are shipped: the image's tini, Node, pgBackRest and sshd, with the members in the stock Postgres image.
+import { execFileSync } from "node:child_process";
 import { once } from "node:events";
 import { join } from "node:path";
 import { text } from "node:stream/consumers";
 import { describe, expect, test } from "vitest";
 import { images, NEEDS_IMAGES, openDir, startPod } from "../support/images.ts";
 import { useLocalWorld } from "../support/local-shop.ts";
-import { mountSecret } from "../support/processes.ts";
+import { mountSecret, pgVersion } from "../support/processes.ts";
+import { snapshotCluster } from "../support/snapshots.ts";
 
 describe.runIf(images)(`in the images (${NEEDS_IMAGES})`, () => {
   const world = useLocalWorld({ inImages: true });
@@ -35,6 +37,12 @@ describe.runIf(images)(`in the images (${NEEDS_IMAGES})`, () => {
       });
       await shop.condition("BackupReady", "Recoverable");
       await shop.app("create table notes as select 'in the backup' as note");
+      const timeouts = [
+        "statement_timeout",
+        "idle_session_timeout",
+        ...(pgVersion >= 17 ? ["transaction_timeout"] : []),
+      ];
+      await shop.sql(timeouts.map((name) => `alter database template1 set ${name} = '1ms'`).join(";"));
       expect(await shop.pgbaton("backup", "shop", "--type", "incremental")).toMatch(/^Backup \S+I is complete/);
 
       const { primary, members } = await shop.status();
@@ -59,4 +67,29 @@ describe.runIf(images)(`in the images (${NEEDS_IMAGES})`, () => {
       });
     },
   );
+
+  test("a copy of a cluster leaves the original's repository alone until it is told to take it", async () => {
+    const original = await world.createShop({ instances: 1, backup });
+    await original.condition("BackupReady", "Recoverable");
+    await original.pod("shop-0").powerOff();
+    const restore = await snapshotCluster(world, original);
+    const repositoryOf = ({ namespace }) => world.kubelet.volumeServers.claim(namespace, "shop-backups");
+    const filesOf = (shop) =>
+      execFileSync("find", [repositoryOf(shop), "-type", "f", "-printf", "%P %s %T@\n"], { encoding: "utf8" })
+        .split("\n")
+        .sort();
+
+    const prepare = async (shop) => {
+      await restore(shop);
+      execFileSync("cp", ["-a", `${repositoryOf(original)}/.`, repositoryOf(shop)]);
+    };
+    const copy = await world.createShop({ instances: 1, backup }, { prepare });
+    await copy.sql("create table later (); select pg_switch_wal()");
+    const { message } = await copy.condition("BackupReady", "RepositoryTaken", /is a copy of/);
+    expect(filesOf(copy)).toEqual(filesOf(original));
+
+    await copy.kubectl("annotate", "pgr/shop", /pgbaton.io\/take-repository=[\w-]+/.exec(message)[0]);
+    await copy.condition("BackupReady", "Recoverable");
+    expect(filesOf(copy).length).toBeGreaterThan(filesOf(original).length);
+  });
 });

@@ -76,14 +76,20 @@ test("shows Postgres's own error for a row that fails again and again, skips it,
   await subscribe(shop);
   await expect(shop.pgbaton("skip", "shop", "products")).rejects.toThrow(/not stopped at a transaction/);
   await shop.app("insert into products values (42, 'local')");
-  await catalog.app("insert into products values (42, 'remote')");
+  await catalog.app("insert into products values (42, 'HUSH')");
   await catalog.app("insert into products values (43, 'after')");
 
   const { status, message } = await shop.condition("LogicalReady", "SubscriptionFailing");
   expect(status).toBe("False");
   expect(message).toMatch(
-    /"products": it is stopped at 0\/[0-9A-F]+: .*\(id\)=\(42\).*public\.products.*kubectl pgbaton skip shop products/,
+    /"products": it is stopped at 0\/[0-9A-F]+: .*products.* \[details \w+\].*kubectl pgbaton skip shop products/,
   );
+  await shop.event("SubscriptionFailing");
+  const ownLog = (await shop.primary()).log.split("\n").filter((line) => line.startsWith('{"level"'));
+  const visible = [await shop.kubectl("get", "pgr,events", "-o", "yaml"), world.operators[0].log, ...ownLog];
+  expect(visible.join("\n")).not.toMatch(/HUSH|\(42/);
+  expect(await shop.pgbaton("status", "shop")).toContain("add --details");
+  expect(await shop.pgbaton("status", "shop", "--details")).toMatch(/^\[details \w+\] .*\(id\)=\(42\)/m);
   await expect(shop.pgbaton("skip", "shop", "prodcts")).rejects.toThrow(/Did you mean products/);
   expect(await shop.pgbaton("skip", "shop", "products")).toContain("passes over");
   await shop.condition("LogicalReady", "AsDeclared");
@@ -93,6 +99,7 @@ test("shows Postgres's own error for a row that fails again and again, skips it,
       (await shop.app("select name from products where id > 1 order by id")).map(({ name }) => name).join() ===
       "local,after",
   );
+  expect(await shop.kubectl("get", "secrets")).not.toContain("details");
 
   await shop.app("create table reviews (product int references products)");
   await expect(shop.pgbaton("resync", "shop", "products", "product")).rejects.toThrow(/Did you mean public.products/);
@@ -210,4 +217,22 @@ test("adopts a subscription without a new copy, and gives long names distinct sl
   expect(await slotsOn(catalog)).toHaveLength(3);
   for (const database of ["db_a", "db_b"]) expect(await shop.sql("table products", database)).toHaveLength(2);
   expect(await shop.sql("select from pg_subscription where subname = 'products'")).toHaveLength(1);
+});
+
+test("loses no change when its postmaster is killed while a worker waits for the standbys [core]", async () => {
+  const { catalog, shop } = await createPair(world, { subscriber: { instances: 3, failover: { after: "30s" } } });
+  await subscribe(shop);
+  await shop.condition("FailoverReady", "QuorumPresent");
+  const primary = await shop.primary();
+  expect(primary.signal("SIGSTOP", /walsender/)).toBe(2);
+  await catalog.app("insert into products values (2, 'two')");
+  const waiting = "select from pg_stat_activity where backend_type ~ '^logical' and wait_event = 'SyncRep'";
+  await eventually("the worker to wait", async () => (await primary.sql(waiting)).length === 1);
+
+  primary.killPostgres();
+  await shop.healthy({ term: 2 });
+  expect((await shop.primary()).name).not.toBe(primary.name);
+  await catalog.app("insert into products values (3, 'three')");
+  await eventually("the next row", async () => (await shop.app("select from products where id = 3")).length === 1);
+  expect(await shop.app("select id from products order by id")).toEqual([{ id: 1 }, { id: 2 }, { id: 3 }]);
 });

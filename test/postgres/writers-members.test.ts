@@ -136,9 +136,16 @@ test("two applications share a table by a business key, and their rows are merge
   await allWriting(group, 2);
   const shared = "select string_agg(email || ':' || name, ' ' order by email) as rows from customers";
   await converged([a, b], shared, [{ rows: "both:by a only a:a only b:b" }]);
-  expect((await conflictsOf(group, "a")).resolved).toMatchObject([
+  // If a's rows arrive before b has offered its own, a never sees the one that loses.
+  expect((await conflictsOf(group, "b")).resolved).toMatchObject([
     { loser: "b", losing: { email: "both", name: "by b" } },
   ]);
+  // What b sends when it is asked for its recent changes after it has offered its rows, and before a's have arrived.
+  await a.sql(`begin; set local session_replication_role = replica; delete from pgbaton_group.peer_versions where key = '{both}';
+    select pgbaton_group.peer_apply(
+      row(id, 0, -1, 2, 2, 'again', '{both}', '{0}', null, shape, '{both,"by b"}', null)::pgbaton_group.peer_log0)
+    from pgbaton_group.peer_tables where name = 'public.customers'; commit`);
+  expect(await a.sql(shared)).toEqual([{ rows: "both:by a only a:a only b:b" }]);
 
   await a.app("update customers set email = 'renamed', seen = null where email = 'both'");
   await converged([a, b], shared, [{ rows: "only a:a only b:b renamed:by a" }]);

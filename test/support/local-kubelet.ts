@@ -114,14 +114,16 @@ export function startKubelet(transport, { inImages = false } = {}) {
   }
 
   async function sync() {
-    const list = async (path) => (await call("GET", path)).items;
+    // From the API server's cache, as the real ones read. That spares etcd most of the tests' requests.
+    const cached = (path) => call("GET", `${path}${path.includes("?") ? "&" : "?"}resourceVersion=0`);
+    const list = async (path) => (await cached(path)).items;
     const sets = await list("/apis/apps/v1/statefulsets");
     const existing = (await list("/api/v1/pods")).filter(({ metadata }) => metadata.labels["pgbaton.io/cluster"]);
     const mounted = new Map();
     const deployments = poolers.enabled || inImages ? await list(`/apis/apps/v1/deployments?${OURS}`) : [];
     for (const { metadata, spec } of [...sets, ...deployments]) {
       const key = secretPath(metadata.namespace, spec.template.spec);
-      mounted.set(key, await call("GET", key).catch(() => undefined));
+      mounted.set(key, await cached(key).catch(() => undefined));
     }
     const secretOf = (namespace, spec) => mounted.get(secretPath(namespace, spec));
     await poolers.sync(
@@ -147,7 +149,11 @@ export function startKubelet(transport, { inImages = false } = {}) {
         const name = `${set.metadata.name}-${ordinal}`;
         wanted.add(keyOf(namespace, name));
         if (!existing.some(({ metadata }) => metadata.namespace === namespace && metadata.name === name)) {
-          await createPod(set, name, await list(`/api/v1/namespaces/${namespace}/persistentvolumeclaims`));
+          await createPod(
+            set,
+            name,
+            (await call("GET", `/api/v1/namespaces/${namespace}/persistentvolumeclaims`)).items,
+          );
         }
       }
     }

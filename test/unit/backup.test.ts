@@ -1,7 +1,8 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
+import { mustGiveUp } from "../../src/agent/archive/room.ts";
 import { isApart } from "../../src/agent/origin/kinship.ts";
-import { assess, foreignTimelines, segmentAt } from "../../src/backup/coverage.ts";
+import { assess, foldersBetween, foreignTimelines, segmentAt, vouchedUpTo } from "../../src/backup/coverage.ts";
 import { chooseBackup, parseTime, windowsOf } from "../../src/backup/ledger.ts";
 import { dueBackup, scheduleProblem } from "../../src/backup/schedule.ts";
 import { judgeArchive } from "../../src/cluster/recovery/backups.ts";
@@ -47,6 +48,52 @@ describe("the archive", () => {
       }),
       { seed, numRuns: 500 },
     );
+  });
+
+  test("reading only past the ledger's reach finds the same backups connected as reading it all", () => {
+    const place = fc.constantFrom("archived", "archived", "archived", "archived", "local", "lost");
+    fc.assert(
+      fc.property(fc.array(place, { minLength: 12, maxLength: 12 }), fc.nat(12), (places, vouched) => {
+        const having = (kind, from = 0) =>
+          new Set(names.filter((_, number) => places[number] === kind && number >= from));
+        const reaches = Object.fromEntries(
+          backups.flatMap(({ name, startLsn }) => {
+            const first = startLsn / SIZE;
+            const hole = places.findIndex((kind, number) => number >= first && kind !== "archived");
+            const lsn = Math.min(hole < 0 ? 12 : hole, vouched) * SIZE;
+            return lsn > startLsn ? [[name, { lsn, timeline: timelines.findLast(({ begin }) => begin < lsn).id }]] : [];
+          }),
+        );
+        const facts = { ...survey, backups, reaches, local: having("local") };
+        const from = Math.min(
+          vouchedUpTo(facts),
+          ...places.flatMap((kind, number) => (kind === "local" ? [number * SIZE] : [])),
+        );
+        const quick = assess({ ...facts, from, archived: having("archived", Math.floor(from / SIZE)) });
+        const whole = assess({ ...facts, archived: having("archived") });
+        expect([quick.connected, quick.resend]).toEqual([whole.connected, whole.resend]);
+      }),
+      { seed, numRuns: 1000 },
+    );
+  });
+
+  test("after a failover, the folders to read do not grow with the archive", () => {
+    const lsn = 100_000.5 * SIZE;
+    const history = [timelines[0], { id: 2, begin: lsn - 100 }];
+    const reaches = { a: { lsn: lsn - 3 * SIZE, timeline: 1 } };
+    const from = vouchedUpTo({ timelines: history, foreign: [], backups: [backups[0]], reaches, lsn });
+    expect(foldersBetween(history, from, lsn, SIZE)).toEqual(["0000000100000186", "0000000200000186"]);
+    expect(foldersBetween(history, SIZE, lsn, SIZE)).toHaveLength(392);
+  });
+
+  test.each([
+    ["half of the volume waits", 4096, 5120, false],
+    ["the volume is nearly full of it", 400, 7000, true],
+    ["the volume is nearly full of data", 400, 160, false],
+    ["the file system is shared, and it has outgrown the volume's size", 90_000, 9900, true],
+  ])("WAL is given up only for want of room: %s", (_, freeMiB, waitingMiB, expected) => {
+    const [freeBytes, waitingBytes, volumeBytes] = [freeMiB, waitingMiB, 10_240].map((size) => size * 2 ** 20);
+    expect(mustGiveUp({ freeBytes, waitingBytes, volumeBytes, segmentSize: SIZE })).toBe(expected);
   });
 
   test("nothing of a lost primary counts: not a backup past the fork, nor a timeline with our number", () => {

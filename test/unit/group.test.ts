@@ -1,6 +1,7 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { GroupSpec } from "../../src/api/group-spec.ts";
+import { pairFindings } from "../../src/group/check/findings.ts";
 import { isReady, planLink } from "../../src/group/link/plan.ts";
 import { chooseSuccessor, planMoves, promotionBlocker } from "../../src/group/promotion/plan.ts";
 import { renderFiles } from "../../src/pooler/files.ts";
@@ -180,4 +181,22 @@ test("a role's name and password stay text in PgBouncer's files", () => {
   );
   expect(files["pgbouncer.ini"]).toContain(`all = host='h' port='1' dbname='d b' user='u' password='it''s host=x'\n`);
   expect(files["hba.conf"]).toContain('hostssl "all" "a""b" 0.0.0.0/0');
+});
+
+test("the check compares the versions of the collations that both members use", () => {
+  const side = (name, locale, collationVersions) => {
+    const unused = { role: "admin", encoding: "UTF8", extensions: [], roles: [], owners: [], forcedRowSecurity: [] };
+    return { ...unused, name, locale, collationVersions };
+  };
+  const writer = side("old", "en_US.utf8", { default: "2.36", "de-x-icu": "153.120", C: null });
+  const compare = (...facts) =>
+    pairFindings(writer, side("new", ...facts), []).flatMap(({ code, message }) =>
+      code === "CollationVersion" ? [message] : [],
+    );
+  expect(compare("en_US.UTF-8", { default: "2.41", "de-x-icu": "153.128", C: null })).toEqual([
+    expect.stringContaining("default is 2.41 and not 2.36, de-x-icu is 153.128 and not 153.120"),
+  ]);
+  expect(compare("en_US.utf8", { default: "2.36" })).toEqual([]);
+  // The finding Locale says that already.
+  expect(compare("de_DE.utf8", { default: "2.41" })).toEqual([]);
 });

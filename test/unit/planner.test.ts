@@ -153,7 +153,8 @@ describe("the quorum", () => {
 
 describe("without a record", () => {
   const blank = { data: "none", record: undefined, serving: undefined };
-  const start = (reports) => planFailover({ ...observe({ reports }), record: undefined });
+  const home = { site: "lease", namespace: "default", name: "shop" };
+  const start = (reports) => planFailover({ ...observe({ reports }), home, record: undefined });
 
   test("runs initdb only when every volume is known to be empty", () => {
     expect(start([blank, blank, null]).reason).toBe("WaitingForPods");

@@ -101,7 +101,8 @@ test("a missing CPU request is a condition of its own, which changes no other", 
 
   const warned = judged(pod(requesting("100m")), pod({ name: "postgres" }));
   expect(warned.ResourcesRequested).toBe("False NoCpuRequest");
-  expect(warned.conditions.slice(0, -1)).toEqual(judged(pod(requesting("100m"))).conditions.slice(0, -1));
+  const others = ({ conditions }) => conditions.filter(({ type }) => type !== "ResourcesRequested");
+  expect(others(warned)).toEqual(others(judged(pod(requesting("100m")))));
   expect(judged(pod(requesting("0"))).ResourcesRequested).toBe("False NoCpuRequest");
   expect(judged(pod({ name: "postgres" }, requesting("1"))).ResourcesRequested).toBe("True CpuRequested");
   expect(judged(pod({ name: "postgres" }, {}, { deletionTimestamp: "now" })).ResourcesRequested).toBe("Unknown NoPods");

@@ -7,7 +7,7 @@ import { pauseOf } from "../../src/cluster/pooler/order.ts";
 import { factsOf } from "../../src/cluster/upkeep/needs.ts";
 import { planUpkeep } from "../../src/cluster/upkeep/plan.ts";
 import { isOpen } from "../../src/cluster/upkeep/window.ts";
-import { id, observe, quorum } from "./observations.ts";
+import { election, id, observe, quorum, wal } from "./observations.ts";
 
 const calm = { ready: true, hasClaim: true, unseenMs: 0, agent: false, settings: [], floored: [] };
 
@@ -38,6 +38,30 @@ describe("planned work", () => {
     expect(upkeep([stale, stale, { ready: false }]).progress.message).toContain("Waiting for shop-2");
     expect(upkeep([stale, {}, {}]).chore).toMatchObject({ do: "switch over", target: id(1) });
     expect(upkeep([stale, {}, {}], { seen: { policy: { priorities: { "shop-2": 2 } } } }).chore.target).toBe(id(2));
+  });
+
+  test("stops at the first member that sorts text by another version, until that is accepted", () => {
+    const collation = { changes: ["en_US.utf8 was 2.41, and is 2.36"], indexes: [], indexCount: 0 };
+    const reports = [{}, {}, { collation }];
+    expect(upkeep([stale, stale, {}], { seen: { reports } })).toMatchObject({
+      held: expect.stringContaining("shop-2 sorts"),
+    });
+    expect(upkeep([stale, stale, {}], { seen: { reports } }).chore).toBeUndefined();
+    expect(upkeep([stale, stale, {}], { seen: { reports, policy: { reindex: "yes" } } }).chore.pod).toBe("shop-1");
+    // The image has been set back.
+    expect(upkeep([{}, {}, stale], { seen: { reports } }).chore.pod).toBe("shop-2");
+  });
+
+  test("promotes such a member only if no other can lead, and then says so", () => {
+    const collation = { changes: ["en_US.utf8 was 2.41, and is 2.36"], indexes: [], indexCount: 0 };
+    const elect = (first, second) =>
+      planFailover(observe({ reports: [null, first, second], record: { phase: election } }));
+    const [same, other] = [{ revoked: wal(10) }, { revoked: wal(10), collation }];
+    expect(elect(other, same).record.primary).toBe(id(2));
+    expect(elect({ ...other, revoked: wal(11) }, same).reason).toBe("FeedStarted");
+    expect(elect(other, other).message).toContain("sorts text by another version");
+    const request = { key: "k", target: "shop-2" };
+    expect(planFailover(observe({ reports: [{}, {}, { collation }], request })).reason).toBe("SwitchoverRefused");
   });
 
   test("raises on the standbys before it lowers on the primary", () => {
@@ -88,11 +112,20 @@ describe("planned work", () => {
       spec: ClusterSpec.parse({ storage: { size: "1Gi" }, ...spec }),
       object: { metadata: { generation: 1 }, status: { observedGeneration: 1 } },
     });
-    const released = { spec: { replicas: 3, volumeClaimTemplates: [], template: { metadata: { annotations: {} } } } };
+    const template = {
+      metadata: { annotations: {} },
+      spec: { containers: [{ name: "postgres", image: "postgres:17" }] },
+    };
+    const released = { spec: { replicas: 3, volumeClaimTemplates: [], template } };
     const pod = { metadata: { name: "shop-0", annotations: {}, labels: {} }, status: { conditions: [] } };
     const upgraded = statefulSet(cluster({}), "pgbaton:2", undefined, released);
     const again = statefulSet(cluster({}), "pgbaton:3", undefined, upgraded);
     const edited = statefulSet(cluster({ image: "postgres:17.9" }), "pgbaton:3", undefined, again);
+    const fresh = statefulSet(cluster({}), "pgbaton:3", undefined, undefined);
+    expect([again, fresh].map(({ spec }) => spec.template.spec.containers[0].image)).toEqual([
+      "postgres:17",
+      "postgres:17-trixie",
+    ]);
     expect([upgraded, again, edited].map((set) => factsOf(pod, { set }).pod)).toEqual([
       undefined,
       undefined,

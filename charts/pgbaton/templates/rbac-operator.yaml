@@ -13,6 +13,12 @@ metadata:
     {{- include "pgbaton.labels" $ | nindent 4 }}
 rules:
   {{- include "pgbaton.rules" $ | nindent 2 }}
+  {{- if not $namespace }}
+  # For the zones of the members.
+  - apiGroups: [""]
+    resources: [nodes]
+    verbs: [get]
+  {{- end }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: {{ $kind }}Binding

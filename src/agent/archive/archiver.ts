@@ -2,14 +2,18 @@
 import type { BackupRequest } from "../../api/backup-status.ts";
 import type { ArchiveReport } from "../../api/recovery-protocol.ts";
 import { formatBytes, MiB } from "../../api/units.ts";
+import { withSession } from "../../postgres/session.ts";
 import { segmentStart } from "../../postgres/wal-files.ts";
 import { digest } from "../../runtime/digest.ts";
 import { messageOf } from "../../runtime/errors.ts";
 import type { Logger } from "../../runtime/log.ts";
 import { now, sleep } from "../../runtime/wait.ts";
 import type { Agent } from "../agent.ts";
+import { CHECKPOINT_MS } from "../copy-data.ts";
 import type { Server } from "../rules/member.ts";
+import { spaceOf } from "../volume.ts";
 import { holdWal, releaseWal } from "./hold.ts";
+import { mustGiveUp } from "./room.ts";
 import { isSegment, markDone, waitedMs, waitingFiles } from "./spool.ts";
 import { Tenure } from "./tenure.ts";
 
@@ -45,7 +49,7 @@ export class Archiver {
     const { member } = this.agent;
     while (!signal.aborted) {
       const wanted = member.stored.config?.computed.archive_mode !== undefined && !member.stored.record?.following;
-      await this.#look(wanted).catch((error: unknown) => this.log.debug(`Archiving: ${messageOf(error)}`));
+      await this.#look(wanted, signal).catch((error: unknown) => this.log.debug(`Archiving: ${messageOf(error)}`));
       const mark = wanted ? digest([this.report(), member.server?.posture.archives]) : undefined;
       const changed = mark !== this.mark;
       this.mark = mark;
@@ -55,11 +59,11 @@ export class Archiver {
     this.#current?.stop.abort();
   }
 
-  async #look(wanted: boolean): Promise<void> {
+  async #look(wanted: boolean, signal: AbortSignal): Promise<void> {
     const { member, instance, recovery } = this.agent;
     const { server } = member;
     // Not by the last sample, which one slow answer would take away.
-    const leads = wanted && server?.servingSince !== undefined && !server.posture.relay;
+    const leads = wanted && server?.servingSince !== undefined && !server.posture.relay && !server.isolated;
     const archive = leads ? recovery.archive : undefined;
     // New credentials must not end a backup that is under way.
     const key = archive ? digest([archive.repository.label, archive.repository.options["repo1-s3-endpoint"]]) : "";
@@ -76,7 +80,7 @@ export class Archiver {
       void this.#current.tenure.run();
     }
     if (archive && this.#current) this.#current.tenure.archive = archive;
-    this.#stuck = leads ? await this.#watchSpool(server) : undefined;
+    this.#stuck = leads ? await this.#watchSpool(server, signal) : undefined;
     if (
       leads ||
       !server?.sample ||
@@ -87,19 +91,26 @@ export class Archiver {
     this.#held = { server, at: now(), released: !wanted };
   }
 
-  async #watchSpool(server: Server): Promise<ArchiveReport["problem"]> {
+  async #watchSpool(server: Server, signal: AbortSignal): Promise<ArchiveReport["problem"]> {
     const { layout, member } = this.agent;
     const tenure = this.#current?.tenure;
     const [size, position] = [tenure?.segmentSize || USUAL_SEGMENT, member.primaryPosition?.lsn ?? 0];
     const waiting = (await waitingFiles(layout)).filter(isSegment);
     const starts = waiting.map((name) => segmentStart(name, size));
     if (server.archiveOpen) server.archivedTo = Math.min(position - (position % size), ...starts);
-    const most = parseInt(member.stored.config?.computed.max_slot_wal_keep_size ?? "") * MiB;
-    if (waiting.length * size > Math.max(most, 4 * size)) {
-      // A full volume would stop the writes. A new backup closes the gap.
-      this.log.warn(`${formatBytes(waiting.length * size)} of WAL could not be archived, and is given up.`);
+    const { free: freeBytes, size: wholeBytes } = await spaceOf(layout);
+    const volumeBytes = this.agent.recovery.archive?.volumeBytes ?? wholeBytes;
+    if (mustGiveUp({ freeBytes, volumeBytes, waitingBytes: waiting.length * size, segmentSize: size })) {
+      // A new backup closes the gap.
+      this.log.warn(
+        `The volume is nearly full, so ${formatBytes(waiting.length * size)} of WAL is given up unarchived.`,
+      );
       tenure?.noteLoss(Math.max(...starts) + size);
       for (const name of waiting) await markDone(layout, name);
+      // Only a checkpoint removes it.
+      withSession(this.agent.instance.endpoint, { timeoutMs: CHECKPOINT_MS, signal }, (session) =>
+        session.query("checkpoint"),
+      ).catch((error: unknown) => this.log.warn(`The checkpoint that frees it failed: ${messageOf(error)}`));
     }
     const [oldest] = waiting;
     if (oldest !== this.#progress.oldest) this.#progress = { oldest: oldest ?? "", at: now() };

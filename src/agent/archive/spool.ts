@@ -1,10 +1,8 @@
 // Postgres's list of files to archive: a marker in archive_status for each.
 import { readdir, rename, rm, stat, writeFile } from "node:fs/promises";
 import { join } from "node:path";
-import { signalProcess } from "../../postgres/programs.ts";
 import { ignoreMissing } from "../../runtime/errors.ts";
-import type { Layout } from "../layout.ts";
-import { processesIn } from "../processes.ts";
+import { pushSpool, type Layout } from "../layout.ts";
 
 const marker = ({ walDir }: Layout, name: string, state: "ready" | "done") =>
   join(walDir, "archive_status", `${name}.${state}`);
@@ -22,16 +20,12 @@ export async function waitedMs(layout: Layout, name: string): Promise<number> {
 }
 
 export async function markWaiting(layout: Layout, name: string): Promise<void> {
+  // With pgBackRest's own mark of an earlier push, it would not be sent again.
+  await rm(join(pushSpool(layout), "archive/main/out", `${name}.ok`), { force: true });
   await writeFile(marker(layout, name, "ready"), "");
   await rm(marker(layout, name, "done"), { force: true });
 }
 
 export async function markDone(layout: Layout, name: string): Promise<void> {
   await rename(marker(layout, name, "ready"), marker(layout, name, "done")).catch(ignoreMissing);
-}
-
-/** A clean stop waits for the archiver, and clients would wait with it for a repository that does not answer. */
-export async function endPushes({ dataDir }: Layout): Promise<void> {
-  for (const { pid, commandLine } of await processesIn(dataDir))
-    if (commandLine.includes("\0archive-push\0")) signalProcess(pid, "SIGTERM");
 }

@@ -1,9 +1,10 @@
 // One run of a primary with one repository: it claims it, mends it, opens it to Postgres's archiver, and keeps its ledger.
 import { readdir } from "node:fs/promises";
 import type { BackupAnswer, BackupRequest } from "../../api/backup-status.ts";
+import { annotations } from "../../api/names.ts";
 import type { ClusterRecord } from "../../api/record.ts";
 import type { ArchiveReport, Recovery } from "../../api/recovery-protocol.ts";
-import { assess, foreignTimelines } from "../../backup/coverage.ts";
+import { foreignTimelines } from "../../backup/coverage.ts";
 import { windowsOf, type Ledger } from "../../backup/ledger.ts";
 import { Repository, type Backup } from "../../backup/repository.ts";
 import { readControlData } from "../../postgres/control-data.ts";
@@ -13,14 +14,18 @@ import { digestOnce } from "../../runtime/digest.ts";
 import { Bell, now, sleep } from "../../runtime/wait.ts";
 import type { Agent } from "../agent.ts";
 import { CHECKPOINT_MS } from "../copy-data.ts";
-import { repositoryPlace } from "../layout.ts";
+import { pushSpool, repositoryPlace } from "../layout.ts";
 import { readPosition } from "../replication.ts";
 import type { Server } from "../rules/member.ts";
 import { releaseWal } from "./hold.ts";
 import { hasWrittenSince, seal, type Seal } from "./seal.ts";
 import { isSegment, markDone, markWaiting, waitingFiles } from "./spool.ts";
+import { survey, type Ground } from "./survey.ts";
+import { clearSpool, workersFor } from "./workers.ts";
 
-const [TICK_MS, RETRY_MS, CHECK_MS, SURVEY_MS] = [1000, 5000, 60_000, 600_000];
+const [TICK_MS, RETRY_MS, CHECK_MS, SURVEY_MS, AUDIT_MS] = [1000, 5000, 60_000, 600_000, 3_600_000];
+/** The first audit leaves a new primary time to send what has been waiting. */
+const FIRST_AUDIT_MS = 60_000;
 /** While the archive is stuck, only so many moments are remembered. */
 const MOST_SEALS = 100;
 
@@ -45,9 +50,10 @@ export class Tenure {
   #found: { backups: Backup[]; connected: Backup[] } | undefined;
   #seals: Seal[] = [];
   #lastSeal: Seal | undefined;
-  #at = { seal: -Infinity, check: -Infinity, survey: -Infinity };
+  #at = { seal: -Infinity, check: -Infinity, survey: -Infinity, audit: now() - AUDIT_MS + FIRST_AUDIT_MS };
   /** WAL before this has been given up, and is not sent even if it is still here. */
   #givenUpTo = 0;
+  #gapEnd = 0;
   #backingUp: AbortController | undefined;
   #opened = "";
   /** It is answered once the ledger reaches past `after`. */
@@ -92,7 +98,8 @@ export class Tenure {
         // pgBackRest refuses a primary that has had no checkpoint since its promotion.
         const limits = { timeoutMs: CHECKPOINT_MS, signal: this.signal };
         await withSession(this.agent.instance.endpoint, limits, (session) => session.query("checkpoint"));
-        await repository.backUp(request.type, (this.#backingUp = new AbortController()).signal);
+        const version = this.agent.member.stored.config?.version ?? 0;
+        await repository.backUp(request.type, version, (this.#backingUp = new AbortController()).signal);
         this.#failure = undefined;
         // Its window opens at the next whole second.
         await sleep(1000, this.signal);
@@ -144,20 +151,28 @@ export class Tenure {
 
   async #step(): Promise<void> {
     const { layout, member } = this.agent;
-    const { record } = member.stored;
+    const { record, config } = member.stored;
     if (!record) return;
     const access = this.archive.repository;
-    if (!this.#repository || this.#opened !== digestOnce(access))
-      this.#repository = await Repository.open(access, repositoryPlace(layout, "archive"), this.signal);
+    if (!this.#repository) await clearSpool(layout, "archive");
+    if (!this.#repository || this.#opened !== digestOnce(access)) {
+      const parallel = { spool: pushSpool(layout), workers: workersFor(config?.computed ?? {}) };
+      this.#repository = await Repository.open(
+        access,
+        { ...repositoryPlace(layout, "archive"), parallel },
+        this.signal,
+      );
+    }
     this.#opened = digestOnce(access);
     const repository = this.#repository;
-    const isDue = (what: "seal" | "check" | "survey", everyMs: number) => now() - this.#at[what] >= everyMs;
+    const isDue = (what: "seal" | "check" | "survey" | "audit", everyMs: number) => now() - this.#at[what] >= everyMs;
     if (!this.server.archiveOpen) {
       if (!(await this.#claim(repository, record))) return;
     } else if (isDue("check", CHECK_MS)) await this.#readLedger(repository, record);
 
     if (isDue("survey", SURVEY_MS) || !this.server.archiveOpen) await this.#survey(repository, record);
     this.#setOpen(true);
+    if (isDue("audit", AUDIT_MS)) this.#audit(repository, record);
     const wanted = this.#request?.after;
     const isAsked = wanted !== undefined && !this.#seals.some(({ time }) => Date.parse(time) >= wanted);
     if (isAsked || isDue("seal", this.archive.everyMs)) {
@@ -172,7 +187,15 @@ export class Tenure {
 
   async #readLedger(repository: Repository, record: ClusterRecord): Promise<Ledger> {
     const found = await repository.readLedger();
-    if (found === "foreign" || (found !== "empty" && found.cluster !== record.cluster))
+    const isOriginals = typeof found === "object" && found.cluster === record.copy?.of;
+    if (isOriginals && this.archive.takenFor !== record.cluster)
+      throw new Obstacle(
+        "RepositoryTaken",
+        `${repository.label} belongs to the cluster that this one is a copy of, and is left alone. Give ` +
+          "spec.backup.repository another path. If the original is gone for good, or the repository was copied too, " +
+          `you can instead annotate this resource with ${annotations.takeRepository}=${record.cluster}`,
+      );
+    if (found === "foreign" || (found !== "empty" && found.cluster !== record.cluster && !isOriginals))
       throw new Obstacle(
         "RepositoryTaken",
         `${repository.label} belongs to another cluster, and is left alone. Give spec.backup.repository another path`,
@@ -207,9 +230,13 @@ export class Tenure {
 
     this.#ledger = {
       ...ledger,
+      cluster: record.cluster,
       term: record.term,
       timelines: { [id]: { term: record.term, begin }, ...ledger.timelines },
     };
+    // After a promotion that lost commits, a gap on the lost timeline can lie ahead of this one.
+    const { gapEnd = 0 } = ledger;
+    if (gapEnd > this.#gapEnd && gapEnd <= (await this.#ask(readPosition))) this.#gapEnd = gapEnd;
     await repository.writeLedger(this.#ledger);
     await repository.prepare();
     // Of two that have claimed it at once, one reads the other's.
@@ -218,29 +245,26 @@ export class Tenure {
     return true;
   }
 
+  #ground(repository: Repository, { history }: ClusterRecord): Ground {
+    if (!this.#ledger) throw new Error(`${repository.label} has not been claimed`);
+    return {
+      layout: this.agent.layout,
+      repository,
+      ledger: this.#ledger,
+      history,
+      timelines: this.#timelines,
+      segmentSize: this.segmentSize,
+      givenUpTo: this.#givenUpTo,
+      readPosition: () => this.#ask(readPosition),
+    };
+  }
+
   async #survey(repository: Repository, record: ClusterRecord): Promise<void> {
     const { layout } = this.agent;
-    const [startedAt, timelines] = [now(), this.#timelines];
     const asked = this.#at.survey;
-    this.#at.survey = startedAt;
+    this.#at.survey = now();
     try {
-      const { backups } = await repository.backups();
-      const lsn = await this.#ask(readPosition);
-      const waiting = new Set(await waitingFiles(layout));
-      const archived = await repository.archivedFiles();
-      const isKept = (name: string) => !isSegment(name) || segmentStart(name, this.segmentSize) >= this.#givenUpTo;
-      const local = new Set((await readdir(layout.walDir)).filter(isKept));
-      const foreign = this.#ledger ? foreignTimelines(this.#ledger, timelines, record.history) : [];
-      const { connected, resend, skip } = assess({
-        timelines,
-        segmentSize: this.segmentSize,
-        lsn,
-        waiting,
-        archived,
-        local,
-        backups,
-        foreign,
-      });
+      const { backups, connected, resend, skip } = await survey(this.#ground(repository, record), "quick");
       for (const name of resend) await markWaiting(layout, name);
       if (!this.server.archiveOpen) for (const name of skip) await markDone(layout, name);
       // A checkpoint may have removed one just before it was marked.
@@ -248,11 +272,25 @@ export class Tenure {
       for (const name of resend.filter((one) => isSegment(one) && !kept.has(one)))
         this.noteLoss(segmentStart(name, this.segmentSize) + this.segmentSize);
       await this.#ask(releaseWal);
-      this.#found = { backups, connected: connected.filter(({ startLsn }) => startLsn >= this.#givenUpTo) };
+      const wholeFrom = Math.max(this.#givenUpTo, this.#gapEnd);
+      this.#found = { backups, connected: connected.filter(({ startLsn }) => startLsn >= wholeFrom) };
     } catch (error) {
       this.#at.survey = asked;
       throw error;
     }
+  }
+
+  /** Finds WAL that has vanished from the repository since the ledger vouched for it. */
+  #audit(repository: Repository, record: ClusterRecord): void {
+    this.#at.audit = Infinity;
+    survey(this.#ground(repository, record), "audit").then(
+      ({ gapEnd }) => {
+        this.#at.audit = now();
+        if (gapEnd > this.#gapEnd) [this.#gapEnd, this.#at.survey] = [gapEnd, -Infinity];
+      },
+      // Whatever stopped it stops the next survey too, which reports it.
+      () => (this.#at.audit = now() - AUDIT_MS + SURVEY_MS),
+    );
   }
 
   /** Moves the reach of every connected backup up to the latest seal that is archived, with all before it. */
@@ -268,7 +306,7 @@ export class Tenure {
       const own = found.connected.includes(backup) && backup.stopLsn <= sent.lsn ? reach : before.reach[backup.name];
       return own ? [[backup.name, own] as const] : [];
     });
-    const ledger = { ...before, reach: Object.fromEntries(entries) };
+    const ledger = { ...before, reach: Object.fromEntries(entries), gapEnd: this.#gapEnd || undefined };
     await repository.writeLedger(ledger);
     this.#ledger = ledger;
     this.#seals = this.#seals.filter(({ through }) => through > sent.through);

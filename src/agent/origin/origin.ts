@@ -32,6 +32,18 @@ async function detach(endpoint: Endpoint, signal: AbortSignal): Promise<void> {
     await withSession({ ...endpoint, database }, limits, (session) => session.query(sql));
 }
 
+/** For volumes that were copied as they were. Their slots would keep WAL for consumers that read from the original. */
+export async function detachCopy(endpoint: Endpoint, signal: AbortSignal): Promise<void> {
+  await detach(endpoint, signal);
+  await withSession(endpoint, { timeoutMs: 600_000, signal }, async (session) => {
+    await session.query(
+      "select pg_drop_replication_slot(slot_name) from pg_replication_slots where slot_type = 'logical'",
+    );
+    // After an attempt that was cut short there may be nothing left to change, and so no commit to wait for the standbys.
+    await session.query("select pg_logical_emit_message(true, 'pgbaton', 'detached')");
+  });
+}
+
 async function planOrigin(
   layout: Layout,
   config: Config,
@@ -52,7 +64,7 @@ async function planOrigin(
     };
   }
   if (!repository) throw new Error("it has yet to be told where its data comes from: see the condition Configured");
-  const plan = await planRestore(layout, repository, target, config.version, signal);
+  const plan = await planRestore(layout, repository, target, { version: config.version, settings }, signal);
   return async () => {
     await restoreFiles(layout, plan);
     if (!follows) await replay(layout, plan, settings, signal, finish);

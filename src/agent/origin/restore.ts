@@ -8,8 +8,9 @@ import { chooseBackup, describeWindows, windowsOf, type Reach } from "../../back
 import { Repository, walCommand, type Backup } from "../../backup/repository.ts";
 import { withSession, type Endpoint } from "../../postgres/session.ts";
 import { messageOf } from "../../runtime/errors.ts";
+import { clearSpool, workersFor } from "../archive/workers.ts";
 import { checkRoom } from "../copy-data.ts";
-import { repositoryPlace, type Layout } from "../layout.ts";
+import { fetchSpool, repositoryPlace, type Layout } from "../layout.ts";
 import { withPrivateServer } from "./private-server.ts";
 
 export interface RestorePlan {
@@ -26,10 +27,11 @@ export async function planRestore(
   layout: Layout,
   access: RepositoryAccess,
   target: RecoveryTarget | undefined,
-  version: number,
+  { version, settings }: { version: number; settings: Record<string, string> },
   signal: AbortSignal,
 ): Promise<RestorePlan> {
-  const repository = await Repository.open(access, repositoryPlace(layout, "restore"), signal);
+  const parallel = { spool: fetchSpool(layout), workers: workersFor(settings) };
+  const repository = await Repository.open(access, { ...repositoryPlace(layout, "restore"), parallel }, signal);
   const ledger = await repository.readLedger();
   if (ledger === "empty") throw new Error(`${repository.label} is empty: check its path`);
   const found = await repository.backups();
@@ -48,6 +50,7 @@ export async function planRestore(
 }
 
 export async function restoreFiles(layout: Layout, { repository, backup }: RestorePlan): Promise<void> {
+  await clearSpool(layout, "restore");
   await rm(layout.dataDir, { recursive: true, force: true });
   await mkdir(layout.dataDir, { mode: 0o700 });
   await repository.restore(backup.name);
@@ -88,10 +91,12 @@ export async function replay<T>(
       );
     return use(endpoint);
   };
-  return withPrivateServer(layout, { ...settings, ...recoverySettings(plan) }, signal, checked).catch(
-    (error: unknown) => {
-      if (!messageOf(error).includes("before configured recovery target")) throw error;
-      throw new Error(`${plan.repository.label}: its WAL does not hold the target. ${plan.windows}`, { cause: error });
-    },
-  );
+  try {
+    return await withPrivateServer(layout, { ...settings, ...recoverySettings(plan) }, signal, checked);
+  } catch (error) {
+    if (!messageOf(error).includes("before configured recovery target")) throw error;
+    throw new Error(`${plan.repository.label}: its WAL does not hold the target. ${plan.windows}`, { cause: error });
+  } finally {
+    await clearSpool(layout, "restore");
+  }
 }

@@ -3,6 +3,7 @@ import * as z from "zod";
 import { Config, DataState, type Fault, type Heartbeat, type LogicalSlot } from "../../api/agent-protocol.ts";
 import { History } from "../../api/history.ts";
 import { ClusterRecord, MemberId, type Quorum, type Version } from "../../api/record.ts";
+import type { VolumeTrace } from "../../api/volume-trace.ts";
 
 /** Kept on the volume, beside the data. */
 export const Stored = z.object({
@@ -17,6 +18,12 @@ export const Stored = z.object({
   history: History,
   /** The last term in which this member finished its promotion. Cleared once it has given up its slots. */
   promotedIn: z.int().optional(),
+  /** The uid of the volume's claim. */
+  claim: z.string().optional(),
+  /** When the volume's birthmark file was created. A copy of that file has another time. */
+  born: z.string().optional(),
+  /** Set, to a random mark, while the volume may lack what its member has acknowledged. */
+  restored: z.string().optional(),
 });
 export type Stored = z.infer<typeof Stored>;
 
@@ -90,6 +97,9 @@ export interface Server {
   archivedTo?: number;
   /** The last time that a standby was brought WAL from the archive. */
   fetched?: { from: number; at: number };
+  /** It was started with no room for a subscription's worker, and is closed to clients. */
+  isolated?: boolean;
+  detached?: boolean;
   checkpointedFor?: Version;
   /** A position read after the record's `sync` took effect. */
   barrier?: { version: Version; lsn: number };
@@ -99,6 +109,12 @@ export interface Member {
   name: string;
   boot: string;
   stored: Stored;
+  /** It may act on its record. See placement.ts. */
+  placed: boolean;
+  /** This run has had an order. */
+  ordered?: boolean;
+  trace: VolumeTrace;
+  writtenAt?: number;
   server?: Server;
   /** Where the valid WAL ends, known only while nothing can write more. */
   walEnd?: number;
@@ -139,6 +155,8 @@ export const bootMember = (name: string, boot: string, stored: Stored, now: numb
   name,
   boot,
   stored,
+  placed: true,
+  trace: {},
   confirmations: noConfirmations(),
   termAt: now,
   heardAt: now,
@@ -156,6 +174,9 @@ export const slotName = (id: string, term: number): string => `${SLOT_PREFIX}${i
 export const applicationName = (name: string, id: string): string => `${name}_${id}`;
 
 export const isFenced = ({ stored, name }: Member): boolean => stored.config?.members?.[name]?.fenced ?? false;
+
+/** The data of a copy still holds the original's subscriptions, which would take changes from the original's slots. */
+export const mustBeIsolated = ({ stored }: Member): boolean => stored.record?.copy?.detached === false;
 
 export const applyDelayOf = (config: Config | undefined, name: string): number =>
   config?.members?.[name]?.applyDelayMs ?? 0;

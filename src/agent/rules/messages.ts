@@ -59,8 +59,8 @@ export function outgoingHeartbeat(
   now: number,
 ): { heartbeat: Heartbeat; to: RecordedMember[] } | undefined {
   const { record, id, promotedIn } = member.stored;
-  if (!record || !leads(record, id)) return undefined;
-  const to = record.members.filter((other) => other.id !== id);
+  if (!record || !leads(record, id) || !member.placed) return undefined;
+  const to = record.members.filter((other) => other.id !== id && other.address !== "");
   const sample = member.server?.leadsIn === record.term ? member.server.sample : undefined;
   if (sample?.role === "primary" && to.every((other) => sample.slots.some((slot) => slot.includes(other.id)))) {
     const servingMs = now - (member.server?.servingSince ?? now);

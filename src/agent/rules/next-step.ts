@@ -1,11 +1,28 @@
 // The next step that brings Postgres in line with the record.
 import { lastTerm, sharedEnd } from "../../api/history.ts";
 import { sameQuorum } from "../../api/quorum.ts";
-import { compareVersions, isRelied, memberOf, nameOf, versionOf, type ClusterRecord } from "../../api/record.ts";
+import {
+  compareVersions,
+  isRelied,
+  memberOf,
+  nameOf,
+  preludeOf,
+  versionOf,
+  type ClusterRecord,
+} from "../../api/record.ts";
 import { stretch } from "../../api/timing.ts";
 import { isConfirmed, mustFence } from "./confirmation.ts";
 import { slotsToSync, standbySlots } from "./logical-slots.ts";
-import { applicationName, applyDelayOf, isFenced, slotName, type Member, type Posture, type Server } from "./member.ts";
+import {
+  applicationName,
+  applyDelayOf,
+  isFenced,
+  mustBeIsolated,
+  slotName,
+  type Member,
+  type Posture,
+  type Server,
+} from "./member.ts";
 import { hasOnlyFollowed, isSuperseded, relayOf } from "./relay.ts";
 import { isHeldUp, revoke, seal, unblock } from "./revocation.ts";
 import { same, STOP, WAIT, type Source, type Step } from "./steps.ts";
@@ -32,7 +49,8 @@ export function nextStep(member: Member, now: number): Step {
   const { record, config, data, id } = member.stored;
   if (mustFence(member, now)) return STOP;
   if (member.terminating) return member.server ? stopCleanly(record) : WAIT;
-  if (!record || !config || data === "foreign") return WAIT;
+  if (!record || !config || data === "foreign" || !member.placed) return WAIT;
+  if (member.server && Boolean(member.server.isolated) !== mustBeIsolated(member)) return { do: "stop", mode: "fast" };
   // A fenced primary serves until the operator has moved its clients.
   if (isFenced(member) && member.server?.leadsIn === undefined) return standStill(member, record);
   if (data === "settling" && member.server?.sample) return { do: "store", change: { data: "ready" } };
@@ -50,6 +68,10 @@ function standStill(member: Member, record: ClusterRecord): Step {
 
 function lead(member: Member, record: ClusterRecord, now: number): Step {
   const { server, stored } = member;
+  if (stored.restored !== undefined) {
+    if (record.accepted === stored.restored) return { do: "store", change: { restored: undefined } };
+    return server ? STOP : WAIT;
+  }
   if (isSuperseded(member, record)) {
     if (server) return STOP;
     return isConfirmed(member, now) ? { do: "initdb", history: record.history, follows: true } : WAIT;
@@ -79,8 +101,10 @@ function lead(member: Member, record: ClusterRecord, now: number): Step {
   const posture: Posture = {
     sync: { members: names, acks: record.sync.acks },
     standbySlots: standbySlots(member, record, now),
-    archives: server?.archiveOpen || undefined,
+    // It ends before a switchover holds the clients.
+    archives: (server?.archiveOpen && !preludeOf(record)) || undefined,
     relay: relayOf(member, record),
+    closed: mustBeIsolated(member) || undefined,
   };
   if (!server) {
     return now < member.startAfter
@@ -99,6 +123,7 @@ function lead(member: Member, record: ClusterRecord, now: number): Step {
     return isHeldUp(sample) ? { do: "unblock" } : { do: "promote" };
   }
   if (!promoted && !record.following) return { do: "store", change: { promotedIn: record.term } };
+  if (server.isolated && !server.detached) return { do: "detach" };
   if (sameQuorum(record.quorum, record.sync) || compareVersions(server.barrier?.version, record) === 0) return WAIT;
   // Only the checkpointer tells the backends that commits have begun to wait.
   return { do: "barrier", version: versionOf(record), checkpoint: record.quorum.acks === 0 && record.sync.acks > 0 };
@@ -107,6 +132,13 @@ function lead(member: Member, record: ClusterRecord, now: number): Step {
 function isStranded({ sample, opened, refusedWal }: Server, oldestLsn: number): boolean {
   if (sample?.role !== "standby") return !opened && refusedWal;
   return !sample.receiving && sample.replay === "waiting" && sample.replayLsn < oldestLsn;
+}
+
+/** Then it holds again all that it ever acknowledged. */
+function hasCaughtUp({ sample }: Server, primary: Member["heartbeat"]): boolean {
+  return (
+    sample?.role === "standby" && Math.max(sample.replayLsn, sample.receivedLsn ?? 0) >= (primary?.lsn ?? Infinity)
+  );
 }
 
 function fromArchive({ sample, fetched }: Server, primary: Member["heartbeat"], now: number): Step | undefined {
@@ -119,7 +151,7 @@ function fromArchive({ sample, fetched }: Server, primary: Member["heartbeat"], 
 function follow(member: Member, record: ClusterRecord, now: number): Step {
   const { server, stored, heartbeat } = member;
   const primary = memberOf(record, record.primary);
-  if (!primary || !memberOf(record, stored.id)) return server?.posture.upstream ? STOP : WAIT;
+  if (!primary?.address || !memberOf(record, stored.id)) return server?.posture.upstream ? STOP : WAIT;
 
   // Through that slot, a member that is still in the election would get this term's WAL for an earlier one's.
   if (server?.feeds) return server.sample ? { do: "slots", slots: [] } : STOP;
@@ -156,10 +188,14 @@ function follow(member: Member, record: ClusterRecord, now: number): Step {
     // Its feedback would hold back vacuum for the length of the delay.
     syncsSlots: applyDelayOf(stored.config, member.name) > 0 ? undefined : slotsToSync(member),
     // A pool that reached the former primary through the -rw Service would keep its read-only sessions for good.
-    closed: record.lastPromotion?.from === member.name && (heartbeat?.servingMs ?? 0) < REROUTED_MS,
+    closed:
+      mustBeIsolated(member) ||
+      (record.lastPromotion?.from === member.name && (heartbeat?.servingMs ?? 0) < REROUTED_MS),
   };
   if (!server) return now < member.startAfter ? WAIT : { do: "start", as: "standby", posture, slots: [] };
   if (!same(server.posture, posture)) return { do: "configure", posture };
+  if (stored.restored !== undefined && hasCaughtUp(server, serving))
+    return { do: "store", change: { restored: undefined } };
   if (serving && isStranded(server, serving.oldestLsn ?? 0)) {
     return fromArchive(server, serving, now) ?? { do: "clone", source, why: "the WAL that it needs is gone" };
   }

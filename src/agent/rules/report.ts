@@ -1,4 +1,11 @@
-import { AGENT_LEVEL, FENCE_LEVEL, type Activity, type Fault, type Report } from "../../api/agent-protocol.ts";
+import {
+  AGENT_LEVEL,
+  FENCE_LEVEL,
+  RESTORE_LEVEL,
+  type Activity,
+  type Fault,
+  type Report,
+} from "../../api/agent-protocol.ts";
 import { compareVersions, leads, type ClusterRecord } from "../../api/record.ts";
 import { fenceWaitMs } from "../../api/timing.ts";
 import { isConfirmed, wantsConfirmation } from "./confirmation.ts";
@@ -16,7 +23,7 @@ function activity(member: Member, now: number): Activity {
   const { server, stored } = member;
   const { record } = stored;
   if (isFenced(member) && !server && record?.phase.kind !== "handover") return "Fenced";
-  if (!record || (stored.data !== "ready" && !server)) return "Waiting";
+  if (!record || !member.placed || (stored.data !== "ready" && !server)) return "Waiting";
   if (record.phase.kind === "election") return "Revoked";
   if (record.primary !== stored.id) {
     if (server?.sample?.role !== "standby") return server ? "Starting" : "Waiting";
@@ -56,6 +63,10 @@ function fault(member: Member): Fault | undefined {
   if (member.volumeHung) return { reason: "VolumeHung", message: "its volume does not answer." };
   // Only once Postgres has stopped, so that the standbys have its last WAL and it needs no rewind.
   if (member.terminating && !member.server) return { reason: "PodTerminating", message: "its pod is terminating." };
+  const { record, id, restored } = member.stored;
+  if (restored !== undefined && record && leads(record, id) && record.accepted !== restored) {
+    return { reason: "StartFailed", message: "its volume was restored from a copy, and may lack commits." };
+  }
   return member.fault;
 }
 
@@ -63,7 +74,7 @@ export function buildReport(member: Member, step: Step | undefined, now: number)
   const { stored, server, walEnd } = member;
   const { record } = stored;
   const sample = server?.sample;
-  const sealed = stored.data === "ready" && server?.leadsIn === undefined && !server?.posture.upstream;
+  const sealed = member.placed && stored.data === "ready" && server?.leadsIn === undefined && !server?.posture.upstream;
   return {
     id: stored.id,
     name: member.name,
@@ -94,6 +105,10 @@ export function buildReport(member: Member, step: Step | undefined, now: number)
       (sample.receiving || sample.replay === "delayed"),
     lsn: walEnd ?? (sample?.role === "standby" ? Math.max(sample.replayLsn, sample.receivedLsn ?? 0) : sample?.lsn),
     full: member.volumeFull,
+    trace: member.trace,
+    writtenAt: member.writtenAt,
+    restored: stored.restored,
+    detached: server?.detached,
   };
 }
 
@@ -103,6 +118,8 @@ export function buildReport(member: Member, step: Step | undefined, now: number)
  */
 export function reportFor(operatorLevel: number, report: Report, member: Member): Report {
   const { record, id } = member.stored;
+  // It would count a restored volume among the R.
+  if (operatorLevel < RESTORE_LEVEL && report.restored !== undefined) return { ...report, revoked: undefined };
   if (operatorLevel >= FENCE_LEVEL || !record?.async || record.primary === id) return report;
   // The primary of a switchover was seen to have stopped.
   if (record.phase.kind !== "election" || record.phase.reason === "Switchover") return report;
@@ -117,7 +134,13 @@ export function gistOf(report: Report, afterMs: number): string {
     [record?.term, record?.sequence, report.data, report.activity, report.fault, report.problem, report.revoked?.end],
     [report.config, report.logicalSlots, report.leaving, report.fenced, report.delayed, report.full, report.tls],
     [serving?.standbys.map((one) => [one.streaming, one.silentMs >= afterMs]), serving?.enforced],
-    [report.archive, report.relay?.receiving, report.relay?.problem, report.relay?.lost],
-    [report.silentMs >= afterMs, report.wantsConfirmation, report.selfFences?.at(-1)?.time],
+    [report.collation, report.archive, report.relay?.receiving, report.relay?.problem, report.relay?.lost],
+    [
+      report.silentMs >= afterMs,
+      report.wantsConfirmation,
+      report.selfFences?.at(-1)?.time,
+      report.restored,
+      report.detached,
+    ],
   ]);
 }

@@ -27,6 +27,7 @@ export type Step =
   | { do: "unblock" }
   | { do: "slots"; slots: string[]; leadsIn?: number }
   | { do: "promote" }
+  | { do: "detach" }
   | { do: "checkpoint"; version: Version }
   | { do: "barrier"; version: Version; checkpoint: boolean };
 
@@ -70,6 +71,7 @@ export function finishStep(member: Member, step: Step, lsn?: number): Partial<St
   if (step.do === "measure") member.walEnd = lsn;
   if (step.do === "configure" && server) server.posture = step.posture;
   if (step.do === "slots" && step.slots.length === 0 && server?.sample) server.feeds = false;
+  if (step.do === "detach" && server) server.detached = true;
   if (step.do === "checkpoint" && server) server.checkpointedFor = step.version;
   if (step.do === "barrier" && server && lsn !== undefined) server.barrier = { version: step.version, lsn };
   return undefined;

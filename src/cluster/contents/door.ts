@@ -18,8 +18,9 @@ export function doorOf(
   trusted: Map<string, string>,
   signal: AbortSignal,
 ): Door | undefined {
-  const { record } = cachedRecord(world, loop.cluster);
-  if (record?.phase.kind !== "leading" || record.following) return undefined;
+  const { record, inherited } = cachedRecord(world, loop.cluster);
+  if (record?.phase.kind !== "leading" || record.following || inherited || record.copy?.detached === false)
+    return undefined;
   const observe = () => ({ ...loop.observe(cachedRecord(world, loop.cluster)), record });
   if (!servingPrimary(observe())) return undefined;
   const members = membersOf({ world, loop, observe, passwords: new Map(), trusted, signal });

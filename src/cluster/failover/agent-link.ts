@@ -38,6 +38,8 @@ export class AgentLink {
       record.sequence,
       config,
       recovery && digestOnce(recovery),
+      order.volume?.claim?.uid,
+      order.reindex,
     ]);
     // A slow agent must not be sent the same confirmation by every pass.
     const isNewConfirmation = confirms !== undefined && confirms.at !== this.#confirming?.at;

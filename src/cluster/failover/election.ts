@@ -4,12 +4,11 @@ import { compareWal, lastTerm, type Wal } from "../../api/history.ts";
 import { nameOf } from "../../api/record.ts";
 import { fenceWaitMs } from "../../api/timing.ts";
 import { formatBytes } from "../../api/units.ts";
-import { forceAdvice, hasLostData } from "./data-loss.ts";
+import { forceAdvice, hasLostData, hasLostLead } from "./data-loss.ts";
 import { endFeed, planFeed } from "./feed.ts";
 import {
   currentReport,
   isDeparting,
-  isReplaced,
   listNames,
   mayLead,
   needed,
@@ -21,6 +20,7 @@ import {
   type ObservedCluster,
   type Plan,
 } from "./observed.ts";
+import { isRestored, restoredMembers } from "./restored.ts";
 import { recordSuccessor, type Candidate } from "./succession.ts";
 import { quorumMissing } from "./suspicion.ts";
 
@@ -86,7 +86,7 @@ function wayOutOfLag(cluster: ObservedCluster, former: Candidate | undefined): s
   const standbys = record.quorum.members.filter(
     (id) => !currentReport(cluster, id)?.revoked && !hasLostData(cluster, id),
   );
-  const isBeyondRepair = isReplaced(cluster, record.primary) || former?.fault?.reason === "StartFailed";
+  const isBeyondRepair = hasLostLead(cluster) || former?.fault?.reason === "StartFailed";
   const awaited = isBeyondRepair ? standbys : [record.primary, ...standbys];
   return awaited.length > 0 ? `Waiting for ${listNames(record, awaited)} to return.` : forceAdvice(policy);
 }
@@ -135,11 +135,24 @@ function planSuccessor(cluster: ObservedCluster, standbys: Candidate[], former: 
   return quorumMissing(cluster, standbys);
 }
 
+function planAmongRestored(cluster: ObservedCluster): Plan | undefined {
+  const restored = restoredMembers(cluster);
+  if (!restored || restored.waiting) return restored?.waiting;
+  const candidates = restored.ids.flatMap((id) => asCandidate(currentReport(cluster, id)) ?? []);
+  if (candidates.length < restored.ids.length) return wait("Revoking", "Waiting for the members to report their WAL.");
+  const unfenced = candidates.filter(({ fenced }) => !fenced);
+  const eligible = unfenced.filter(({ id }) => mayLead(cluster, id));
+  const best = furthestAhead(cluster, eligible.length > 0 ? eligible : unfenced);
+  if (!best) return wait("NoCandidate", "Every member is fenced in spec.members.");
+  return recordSuccessor(cluster, best, { loss: { knownBytes: undefined } });
+}
+
 export function planElection(cluster: ObservedCluster): Plan | undefined {
   const { record } = cluster;
   if (record.phase.kind !== "election") return undefined;
   const standbys = revokedStandbys(cluster).flatMap((report) => asCandidate(report) ?? []);
-  const former = asCandidate(currentReport(cluster, record.primary));
-  const plan = planForced(cluster, standbys, former) ?? planSuccessor(cluster, standbys, former);
+  const former = isRestored(cluster, record.primary) ? undefined : asCandidate(currentReport(cluster, record.primary));
+  const plan =
+    planForced(cluster, standbys, former) ?? planAmongRestored(cluster) ?? planSuccessor(cluster, standbys, former);
   return plan.action === "record" ? plan : (endFeed(cluster) ?? plan);
 }

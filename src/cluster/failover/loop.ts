@@ -1,7 +1,7 @@
 import { randomUUID } from "node:crypto";
 import type * as z from "zod";
 import { AgentClient, type Credentials } from "../../api/agent-client.ts";
-import { annotations } from "../../api/names.ts";
+import { annotations, names } from "../../api/names.ts";
 import { announce } from "../../kube/events.ts";
 import { kinds, type Pod } from "../../kube/kinds.ts";
 import { hasStatus } from "../../kube/transport.ts";
@@ -25,6 +25,7 @@ import { policyOf, requestOf } from "./request.ts";
 import { applyRoutes } from "./routes.ts";
 import { SelfFenceEvents } from "./self-fence-events.ts";
 import { advanceTimers, elapsed, type Timers } from "./timers.ts";
+import { VolumeWitness } from "./volume-witness.ts";
 
 /** Reports and watches wake the loop. These are for the rules that wait for time to pass. */
 const [WAITING_MS, IDLE_MS, RETRY_MS] = [200, 5000, 250];
@@ -36,6 +37,7 @@ export class FailoverLoop {
   readonly poolers: Poolers;
   readonly #preparation = new Preparation(() => this.wake());
   readonly #selfFences: SelfFenceEvents;
+  readonly #volumes = new VolumeWitness();
   readonly #bell = new Bell();
   readonly #links = new Map<string, AgentLink>();
   #client: { key: string; agents: AgentClient } | undefined;
@@ -77,13 +79,16 @@ export class FailoverLoop {
     return [...this.#links.values()].every((link) => link.report ?? link.error);
   }
 
-  observe({ record }: StoredRecord): Observation {
+  observe({ record, inherited }: StoredRecord): Observation {
     const pods = this.#observePods();
     this.#timers = advanceTimers(this.#timers, record, pods, now());
+    const [site, { namespace, name }] = [this.world.site(), this.cluster];
     return {
       policy: policyOf(this.cluster),
       request: requestOf(this.cluster.object),
       record,
+      inherited,
+      home: site === undefined ? undefined : { site, namespace, name },
       pods,
       ...elapsed(this.#timers, now()),
       stageResult: this.#preparation.resultOf(record) ?? this.poolers.drained(this.cluster, record),
@@ -126,16 +131,26 @@ export class FailoverLoop {
 
     const observation = this.observe(stored);
     const { record } = observation;
-    if (record) {
+    if (record && !stored.inherited) {
       const seen = { ...observation, record };
       const [config, { paused }] = [agentConfig(this.cluster), this.cluster.spec];
+      const { reindex } = observation.policy;
       const { backup, bootstrap, follow } = this.cluster.spec;
       const recovery =
         (backup ?? bootstrap ?? follow ?? record.following) ? recoveryOf(world, this.cluster) : { version: 1 as const };
       for (const [name, link] of this.#links) {
         const confirms = name === asking?.name ? asking.report?.stamp : undefined;
-        if (link.report && belongsTo(link.report, record))
-          link.deliver({ record, config: configForLevel(config, link.report.level), confirms, paused, recovery });
+        const { report, volume } = observation.pods.find((pod) => pod.name === name) ?? {};
+        if (report && belongsTo(report, record))
+          link.deliver({
+            record,
+            config: configForLevel(config, report.level),
+            confirms,
+            paused,
+            recovery,
+            volume,
+            reindex,
+          });
       }
       this.poolers.steer(this.cluster, seen);
       this.#preparation.follow(seen, () => superuserOn(world, this.cluster, record));
@@ -177,13 +192,20 @@ export class FailoverLoop {
       pods.some(({ status }) => status.podIP) ? credentialsOf(this.world, this.cluster) : undefined,
       this.#stopped ? [] : pods,
     );
-    return pods.map(({ metadata, status }) => ({
-      name: metadata.name,
-      terminating: metadata.deletionTimestamp !== undefined,
-      condemned: annotations.rebuild in metadata.annotations && !this.cluster.spec.paused,
-      address: status.podIP,
-      report: this.#links.get(metadata.name)?.report,
-    }));
+    return pods.map((pod) => {
+      const { metadata, status } = pod;
+      const report = this.#links.get(metadata.name)?.report;
+      const claim = caches.claims.get({ namespace: metadata.namespace, name: names.claim(metadata.name) });
+      return {
+        name: metadata.name,
+        terminating: metadata.deletionTimestamp !== undefined,
+        condemned: annotations.rebuild in metadata.annotations && !this.cluster.spec.paused,
+        address: status.podIP,
+        zone: this.world.zones.of(pod, () => this.wake()),
+        volume: this.#volumes.factsOf(metadata.name, claim, report),
+        report,
+      };
+    });
   }
 
   #connect(credentials: Credentials | undefined, pods: Pod[]): void {

@@ -22,6 +22,7 @@ import {
   type Plan,
   type Policy,
 } from "./observed.ts";
+import { acksDespiteZoneLoss, sharesZone } from "./zones.ts";
 
 /**
  * With the primary, a majority. A fenced primary counts until it has handed over, and Quorum does not fall to no standby
@@ -60,7 +61,12 @@ function wantedSync(cluster: ObservedCluster, standbys: StandbyView[]): Quorum {
   const caughtUp = heard
     .filter(({ id, streaming }) => streaming && reportOf(cluster, id)?.data === "ready" && !isOutside(id))
     .map(({ id }) => id);
-  const known = [...new Set([...record.sync.members, ...caughtUp])].filter((id) => !isReplaced(cluster, id));
+  const everyone = [...new Set([...record.sync.members, ...caughtUp])].filter((id) => !isReplaced(cluster, id));
+  const elsewhere = everyone.filter((id) => !sharesZone(record, id));
+  // Under QuorumIfAvailable, a standby in the primary's zone is better than none.
+  const isZoned =
+    record.zones !== undefined && (policy.durability === "Quorum" || heard.some(({ id }) => elsewhere.includes(id)));
+  const known = isZoned ? elsewhere : everyone;
   const staying = known.filter((id) => !isDeparting(cluster, id) && !isOutside(id) && !podOf(cluster, id)?.condemned);
   // One whose pod is ending is not waited for until it has been silent.
   const live = staying.filter((id) => heard.some((standby) => standby.id === id) && !reportOf(cluster, id)?.leaving);
@@ -68,6 +74,7 @@ function wantedSync(cluster: ObservedCluster, standbys: StandbyView[]): Quorum {
   const acksFrom = (least: number) =>
     Math.min(
       wantedAcks(policy, nameOf(record, record.primary)),
+      isZoned ? acksDespiteZoneLoss(record, known) : Infinity,
       Math.max(least, live.filter((id) => caughtUp.includes(id)).length),
     );
 

@@ -1,9 +1,11 @@
 // What the failover planner sees, and what it may answer.
-import type { Report } from "../../api/agent-protocol.ts";
+import { RESTORE_LEVEL, type Report } from "../../api/agent-protocol.ts";
 import type { Durability } from "../../api/cluster-spec.ts";
+import { sortsDifferently } from "../../api/collation.ts";
 import { revocationsNeeded } from "../../api/quorum.ts";
-import { nameOf, type ClusterRecord, type Promotion } from "../../api/record.ts";
+import { nameOf, type ClusterRecord, type Home, type Promotion } from "../../api/record.ts";
 import { stretch } from "../../api/timing.ts";
+import type { VolumeFacts } from "../../api/volume-trace.ts";
 
 export interface Policy {
   /** The pods that the spec asks for. */
@@ -18,6 +20,9 @@ export interface Policy {
   outside: string[];
   /** The pod in spec.primary. */
   preferred?: string;
+  /** Set while a person has accepted another collation version. */
+  reindex?: string;
+  acrossZones?: boolean;
   pooled: boolean;
   follow?: { cluster?: string; reclone: boolean };
 }
@@ -28,6 +33,8 @@ export interface ObservedPod {
   /** Its volume is to be replaced, so it leaves the quorum first. */
   condemned?: boolean;
   address?: string;
+  zone?: string;
+  volume?: VolumeFacts;
   /** Absent unless the agent is answering now. */
   report?: Report;
 }
@@ -41,6 +48,10 @@ export interface PromotionRequest {
 export interface Observation {
   policy: Policy;
   record?: ClusterRecord;
+  /** The record was not written for this resource, so nothing may act on it yet. */
+  inherited?: boolean;
+  /** Absent until the operator has read its Lease. */
+  home?: Home;
   pods: ObservedPod[];
   request?: PromotionRequest;
   /** How long this operator has seen the record's term and phase. */
@@ -89,9 +100,15 @@ export const change = (
 
 export const reportsOf = (pods: ObservedPod[]): Report[] => pods.flatMap((pod) => pod.report ?? []);
 
+/** It is a member of a copy, and still holds the original's record. */
+export const holdsOriginal = (report: Report, { copy }: ClusterRecord): boolean =>
+  copy !== undefined && report.record?.cluster === copy.of;
+
 /** An empty volume belongs to whichever cluster asks first. */
 export const belongsTo = (report: Report, record: ClusterRecord): boolean =>
-  report.data === "none" || report.record?.cluster === record.cluster;
+  report.data === "none" ||
+  report.record?.cluster === record.cluster ||
+  (holdsOriginal(report, record) && (report.level ?? 0) >= RESTORE_LEVEL);
 
 export const reportOf = ({ pods }: Pick<Observation, "pods">, id: string): Report | undefined =>
   reportsOf(pods).find((report) => report.id === id);
@@ -99,7 +116,10 @@ export const reportOf = ({ pods }: Pick<Observation, "pods">, id: string): Repor
 /** A member's report, if it speaks of the record's term. */
 export function currentReport(cluster: Pick<ObservedCluster, "pods" | "record">, id: string): Report | undefined {
   const report = reportOf(cluster, id);
-  return report?.record?.term === cluster.record.term && belongsTo(report, cluster.record) ? report : undefined;
+  const { term, cluster: own } = cluster.record;
+  return report?.record?.term === term && (report.data === "none" || report.record.cluster === own)
+    ? report
+    : undefined;
 }
 
 export const servingPrimary = (cluster: Pick<ObservedCluster, "pods" | "record">): Report["serving"] =>
@@ -119,15 +139,35 @@ export const podOf = ({ pods, record }: ObservedCluster, id: string): ObservedPo
 
 export const priorityOf = ({ priorities }: Policy, name: string): number => priorities[name] ?? 1;
 
-export const mayLead = ({ policy, record }: ObservedCluster, id: string): boolean =>
-  priorityOf(policy, nameOf(record, id)) > 0;
+/** With it as the primary, text would be sorted in another way than it is now, and nobody has accepted that. */
+export const wouldChangeCollation = (cluster: ObservedCluster, id: string): boolean =>
+  cluster.policy.reindex === undefined &&
+  sortsDifferently(reportOf(cluster, id)) &&
+  !sortsDifferently(reportOf(cluster, cluster.record.primary));
+
+/** A member that would change the collation leads only if no other standby can. */
+export function mayLead(cluster: ObservedCluster, id: string): boolean {
+  const { policy, record } = cluster;
+  const isAllowed = (member: string) => priorityOf(policy, nameOf(record, member)) > 0;
+  const isBetter = (other: string) => {
+    const report = reportOf(cluster, other);
+    return (
+      isAllowed(other) &&
+      report?.data === "ready" &&
+      report.restored === undefined &&
+      !report.full &&
+      !sortsDifferently(report)
+    );
+  };
+  return isAllowed(id) && !(wouldChangeCollation(cluster, id) && record.quorum.members.some(isBetter));
+}
 
 export const needed = (record: ClusterRecord): number => revocationsNeeded(record.quorum, record.async);
 
 export const revokedStandbys = (cluster: Pick<ObservedCluster, "pods" | "record">): Report[] =>
   cluster.record.quorum.members.flatMap((id) => {
     const report = currentReport(cluster, id);
-    return report?.revoked ? [report] : [];
+    return report?.revoked && report.restored === undefined ? [report] : [];
   });
 
 export const listNames = (record: ClusterRecord, ids: string[]): string =>

@@ -5,6 +5,7 @@ import { forceAdvice } from "./data-loss.ts";
 import { wantedFence } from "./fence.ts";
 import { wantedAcks } from "./membership.ts";
 import {
+  belongsTo,
   change,
   listNames,
   priorityOf,
@@ -21,7 +22,7 @@ const SEQUENCE_GAP = 100;
 const silent = (names: string[], pods: ObservedPod[]): string[] =>
   names.filter((name) => !pods.some((pod) => pod.name === name && pod.report));
 
-export function planFirstRecord({ policy, pods, freshId }: Observation): Plan {
+export function planFirstRecord({ policy, pods, freshId, home }: Observation): Plan {
   // A volume that has not been heard from may hold the data of an earlier cluster of this name.
   const missing = silent(policy.names, pods);
   const members = pods.flatMap(({ name, address, report }) =>
@@ -48,6 +49,7 @@ export function planFirstRecord({ policy, pods, freshId }: Observation): Plan {
     async: policy.durability === "Async",
     history: [{ term: 1, start: 0 }],
     fence: wantedFence(policy),
+    home,
     following: policy.follow && { since: 1, cluster: policy.follow.cluster },
   };
   return change(record, {}, { reason: "Created", message: `${first.name} is the first primary.` });
@@ -79,7 +81,7 @@ export function planRestore(observation: Observation): Plan | undefined {
   if (!newest) return undefined;
 
   const holders = reportsOf(pods).filter((report) => report.record && report.data !== "none");
-  if (!observation.record && holders.some((report) => report.record?.cluster !== newest.cluster)) {
+  if (!observation.record && holders.some((report) => !belongsTo(report, newest))) {
     return wait("ForeignData", "The volumes come from different clusters. Delete the claims that are not wanted.");
   }
   const missing = silent([...new Set([...policy.names, ...pods.map((pod) => pod.name)])], pods);
@@ -87,8 +89,11 @@ export function planRestore(observation: Observation): Plan | undefined {
     return wait("RecordLost", `The record is lost. Waiting for ${missing.join(", ")}, which may hold a newer copy.`);
   }
 
-  const ids = reportsOf(pods).flatMap((report) => (report.record?.cluster === newest.cluster ? [report.id] : []));
-  if (!isLatest(newest, ids) && !observation.request?.acceptsDataLoss) {
+  const own = reportsOf(pods).filter((report) => report.record?.cluster === newest.cluster);
+  // A restored volume has forgotten the later terms. If there is no other kind, nothing remembers them.
+  const ids = own.flatMap(({ id, restored }) => (restored === undefined ? [id] : []));
+  const isAllRestored = holders.length > 0 && holders.every(({ restored }) => restored !== undefined);
+  if (!isLatest(newest, ids) && !isAllRestored && !observation.request?.acceptsDataLoss) {
     const gone = listNames(
       newest,
       newest.members.map(({ id }) => id).filter((id) => !ids.includes(id)),

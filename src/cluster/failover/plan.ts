@@ -2,19 +2,34 @@ import { planElection } from "./election.ts";
 import { planFence } from "./fence.ts";
 import { planFollow } from "./follow.ts";
 import { planHandover, planPrelude, planStopped } from "./handover.ts";
+import { planDetached, planHome, planInheritance } from "./home.ts";
 import { planMembers, planQuorum } from "./membership.ts";
-import type { Observation, ObservedCluster, Plan } from "./observed.ts";
+import { change, type Observation, type ObservedCluster, type Plan } from "./observed.ts";
 import { planFirstRecord, planRestore } from "./origin.ts";
+import { planRestored } from "./restored.ts";
 import { planClaim } from "./suspicion.ts";
 import { planRequest } from "./switchover.ts";
+import { planZones } from "./zones.ts";
 
 /** `waiting` is the first reason to wait that an earlier rule gave. */
 type Rule = (cluster: ObservedCluster, waiting: Plan | undefined) => Plan | undefined;
 
 /** The rules of each phase, most urgent first. */
 const rules: Record<ObservedCluster["record"]["phase"]["kind"], Rule[]> = {
-  leading: [planClaim, planPrelude, planRequest, planMembers, planQuorum, planFollow, planFence],
-  handover: [planStopped, planClaim, planHandover],
+  leading: [
+    planRestored,
+    planClaim,
+    planPrelude,
+    planRequest,
+    planMembers,
+    planZones,
+    planQuorum,
+    planDetached,
+    planFollow,
+    planFence,
+    planHome,
+  ],
+  handover: [planRestored, planStopped, planClaim, planHandover],
   election: [planElection, planRequest, planMembers],
 };
 
@@ -22,8 +37,13 @@ const rules: Record<ObservedCluster["record"]["phase"]["kind"], Rule[]> = {
 export function planFailover(observation: Observation): Plan {
   const { record } = observation;
   const origin = planRestore(observation);
-  if (origin) return origin;
+  const isOwn = record !== undefined && !observation.inherited;
+  if (origin) return origin.action === "record" && !isOwn ? planInheritance(observation, origin) : origin;
   if (!record) return planFirstRecord(observation);
+  if (!isOwn) {
+    const note = { reason: "Resumed", message: "The resource was made again, and takes up the record that was left." };
+    return planInheritance(observation, change(record, {}, note));
+  }
 
   const request = observation.request?.key === record.answered ? undefined : observation.request;
   let waiting: Plan | undefined;

@@ -1,19 +1,28 @@
 import { nameOf, preludeOf, type ClusterRecord } from "../../api/record.ts";
 import { stretch } from "../../api/timing.ts";
-import { explain, withSession, type Endpoint } from "../../postgres/session.ts";
-import { until } from "../../runtime/wait.ts";
+import { explain, withSession, type Endpoint, type Session } from "../../postgres/session.ts";
+import { now, until } from "../../runtime/wait.ts";
 import type { Observation, ObservedCluster } from "./observed.ts";
 import { stageOf } from "./timers.ts";
 
 const CHECKPOINT_MS = 300_000;
 const CONFIRM_MS = 5000;
+const [MOST_CHECKPOINTS, QUICK_MS] = [4, 50];
 
 type Result = Observation["stageResult"];
 
-/**
- * A checkpoint now leaves little for the one that clients wait through. The target must then confirm its WAL: a standby
- * that froze a moment ago still looks as if it streamed.
- */
+/** Each leaves less for the next, down to the one that clients wait through. */
+async function checkpointUntilQuick(session: Session): Promise<void> {
+  for (let count = 0, lastMs = Infinity; count < MOST_CHECKPOINTS; count++) {
+    const startedAt = now();
+    await session.execute("checkpoint");
+    const tookMs = now() - startedAt;
+    if (tookMs < QUICK_MS || tookMs > 0.8 * lastMs) return;
+    lastMs = tookMs;
+  }
+}
+
+/** The target must confirm new WAL: a standby that froze a moment ago still looks as if it streamed. */
 function prepare(
   endpoint: Endpoint,
   record: ClusterRecord,
@@ -22,7 +31,7 @@ function prepare(
   signal: AbortSignal,
 ): Promise<Result> {
   return withSession(endpoint, { timeoutMs: CHECKPOINT_MS, signal }, async (session) => {
-    await session.execute("checkpoint");
+    await checkpointUntilQuick(session);
     if (target === record.primary) return {};
     const [position] = await session.query<{ lsn: string }>(
       `select ${record.following ? "pg_last_wal_replay_lsn()" : "pg_current_wal_flush_lsn()"}::text as lsn`,

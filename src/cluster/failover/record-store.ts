@@ -12,6 +12,8 @@ export interface StoredRecord {
   /** Absent if it is missing or damaged. It is then rebuilt from the agents. */
   record?: ClusterRecord;
   resourceVersion?: string;
+  /** It was written for another resource: an earlier one of this name, or the one that this is a copy of. */
+  inherited?: boolean;
 }
 
 type ConfigMap = ObjectOf<typeof kinds.configMap>;
@@ -22,14 +24,15 @@ const parsed = new WeakMap<ConfigMap, StoredRecord>();
 function parse({ owner }: Cluster, configMap: ConfigMap | undefined): StoredRecord {
   if (!configMap) return {};
   const known = parsed.get(configMap);
-  if (known) return known;
+  const inherited = !configMap.metadata.ownerReferences?.some(({ uid }) => uid === owner.object.metadata.uid);
+  if (known) return { ...known, inherited };
   assertOwned(owner, kinds.configMap, configMap);
   const json = parseJson(configMap.data.record);
   if (Newer.safeParse(json).success)
     throw new Error("The record was written by a newer release. Upgrade the operator.");
   const stored = { record: ClusterRecord.safeParse(json).data, resourceVersion: configMap.metadata.resourceVersion };
   parsed.set(configMap, stored);
-  return stored;
+  return { ...stored, inherited };
 }
 
 const refOf = ({ namespace, name }: Cluster) => ({ namespace, name: names.record(name) });

@@ -12,7 +12,7 @@ import type { Policy, PromotionRequest } from "./observed.ts";
 /** Above any that a member can be given. */
 const PREFERRED = 1001;
 
-export function policyOf({ name, spec }: Cluster): Policy {
+export function policyOf({ name, spec, object }: Cluster): Policy {
   const names = podNames(name, spec.instances);
   const outside = outsideQuorum(spec, names);
   const priorities = Object.fromEntries((spec.members ?? []).map((member) => [member.name, member.priority]));
@@ -26,6 +26,8 @@ export function policyOf({ name, spec }: Cluster): Policy {
     enabled: spec.failover.enabled && !(spec.hibernated && !spec.paused),
     afterMs: parseDuration(spec.failover.after),
     maxLagBytes: parseQuantity(spec.failover.maxLag),
+    reindex: object.metadata.annotations[annotations.reindex],
+    acrossZones: spec.commitAcrossZones,
     pooled: spec.pooler !== undefined,
     follow: spec.follow && { cluster: spec.follow.cluster, reclone: spec.follow.onLost === "Reclone" },
   };

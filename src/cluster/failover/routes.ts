@@ -1,4 +1,5 @@
 // Where clients are sent.
+import { sortsDifferently } from "../../api/collation.ts";
 import { annotations, labels, names } from "../../api/names.ts";
 import { nameOf } from "../../api/record.ts";
 import { parseQuantity } from "../../api/units.ts";
@@ -23,6 +24,8 @@ export function isReadable(
 ): boolean {
   if (seen.policy.outside.includes(name)) return false;
   const id = seen.record.members.findLast((member) => member.name === name)?.id;
+  if (id && sortsDifferently(currentReport(seen, id)) && !sortsDifferently(currentReport(seen, seen.record.primary)))
+    return false;
   const lag = servingPrimary(seen)?.standbys.find((standby) => standby.id === id)?.lagBytes;
   return lag === undefined ? was : lag <= maxLagBytes / (was ? 1 : 2);
 }

@@ -1,11 +1,13 @@
 // The record that ends an election.
 import type { Report } from "../../api/agent-protocol.ts";
+import { sortsDifferently } from "../../api/collation.ts";
 import { forkAt, type Wal } from "../../api/history.ts";
 import { confirmationsNeeded } from "../../api/quorum.ts";
 import { nameOf, type Promotion, type Quorum } from "../../api/record.ts";
 import { formatBytes, formatLsn } from "../../api/units.ts";
 import { followingAfter } from "./follow.ts";
 import { change, currentReport, reportOf, type ObservedCluster, type Plan } from "./observed.ts";
+import { acksDespiteZoneLoss, isElsewhere } from "./zones.ts";
 
 export interface Candidate extends Report {
   revoked: Wal;
@@ -17,7 +19,7 @@ interface Circumstances {
   forcedBy?: string;
 }
 
-function quorums(cluster: ObservedCluster, successor: string, { loss, forcedBy }: Circumstances) {
+function quorums(cluster: ObservedCluster, { id: successor, restored }: Candidate, { loss, forcedBy }: Circumstances) {
   const { record, policy } = cluster;
   // The old primary takes the successor's place: it may hold the only other copy of the last commits.
   const members = [...record.quorum.members, record.primary].filter((id) => id !== successor);
@@ -25,10 +27,20 @@ function quorums(cluster: ObservedCluster, successor: string, { loss, forcedBy }
     const report = reportOf(cluster, id);
     return report?.data === "ready" && !report.fault && (id !== record.primary || report.revoked);
   });
-  const acks = policy.durability === "Quorum" ? record.sync.acks : Math.min(record.sync.acks, present.length);
-  const sync: Quorum = { members, acks };
+  const strict = policy.durability === "Quorum";
+  const elsewhere = members.filter((id) => isElsewhere(record, id, successor));
+  const isZoned = record.zones !== undefined && (strict || present.some((id) => elsewhere.includes(id)));
+  const backers = isZoned ? elsewhere : members;
+  const acks = Math.min(
+    record.sync.acks,
+    isZoned ? acksDespiteZoneLoss(record, backers) : Infinity,
+    strict ? Infinity : present.filter((id) => backers.includes(id)).length,
+  );
+  const sync: Quorum = { members: backers, acks };
   // After a forced choice nothing is known of the standbys until the new primary has enforced its quorum.
-  const unproven = forcedBy !== undefined && (loss !== undefined || members.length > record.quorum.members.length);
+  const unproven =
+    restored !== undefined ||
+    (forcedBy !== undefined && (loss !== undefined || members.length > record.quorum.members.length));
   const quorum: Quorum = unproven ? { members: [], acks: 0 } : { members, acks: Math.min(record.quorum.acks, acks) };
   return { quorum, sync };
 }
@@ -66,6 +78,8 @@ export function recordSuccessor(cluster: ObservedCluster, successor: Candidate, 
       parts && "The cluster follows no longer, and takes writes.",
       following && !record.following && "The cluster is now read-only, and follows its source.",
       describeLoss(loss),
+      sortsDifferently(successor) &&
+        "It sorts text by another version than the data: see the condition CollationsMatch.",
       unfenced &&
         `${nameOf(record, record.primary)} may still take writes until it hears of this: make sure that it is down.`,
     ]
@@ -79,7 +93,8 @@ export function recordSuccessor(cluster: ObservedCluster, successor: Candidate, 
       phase: { kind: "leading" },
       primary: successor.id,
       history: forkAt(successor.revoked, record.term),
-      ...quorums(cluster, successor.id, how),
+      ...quorums(cluster, successor, how),
+      accepted: successor.restored,
       answered: how.forcedBy ?? election?.request ?? record.answered,
       lastPromotion,
       following,

@@ -2,7 +2,7 @@
 import type { Report } from "../../api/agent-protocol.ts";
 import { nameOf, preludeOf, type Phase } from "../../api/record.ts";
 import { backoffLeftMs, nextFailover } from "./backoff.ts";
-import { forceAdvice, isQuorumLost } from "./data-loss.ts";
+import { forceAdvice, hasLostLead, isQuorumLost } from "./data-loss.ts";
 import {
   belongsTo,
   change,
@@ -26,6 +26,7 @@ export const answeringStandbys = (cluster: ObservedCluster): Report[] =>
     const fit =
       report?.data === "ready" &&
       !report.unwritable &&
+      report.restored === undefined &&
       !["PodTerminating", "VolumeHung"].includes(report.fault?.reason ?? "");
     return fit && belongsTo(report, cluster.record) ? [report] : [];
   });
@@ -88,7 +89,7 @@ export function claim(cluster: ObservedCluster, election: Omit<Extract<Phase, { 
 function wayOutOfMissingQuorum(cluster: ObservedCluster): string {
   const { record, policy } = cluster;
   if (isQuorumLost(cluster)) return forceAdvice(policy);
-  if (isReplaced(cluster, record.primary)) return "Waiting for them to return with their data.";
+  if (hasLostLead(cluster)) return "Waiting for them to return with their data.";
   const orStandbys = needed(record) > record.quorum.members.length ? "" : "for them, or ";
   return `Waiting ${orStandbys}for ${nameOf(record, record.primary)} to return with its data.`;
 }
@@ -99,9 +100,7 @@ export function quorumMissing(cluster: ObservedCluster, present: Report[], cause
 
 function failoverDisabled(cluster: ObservedCluster, cause: Note): Plan {
   const { record, policy } = cluster;
-  const waiting = isReplaced(cluster, record.primary)
-    ? ""
-    : `Waiting for ${nameOf(record, record.primary)} to return. `;
+  const waiting = hasLostLead(cluster) ? "" : `Waiting for ${nameOf(record, record.primary)} to return. `;
   const wayOut = isQuorumLost(cluster) ? forceAdvice(policy) : `${waiting}To fail over, set it to true.`;
   return wait("FailoverDisabled", `${cause.message} spec.failover.enabled is false. ${wayOut}`);
 }

@@ -13,12 +13,14 @@ import {
   priorityOf,
   servingPrimary,
   unpromoted,
+  wouldChangeCollation,
   type ObservedCluster,
   type Plan,
   type PromotionRequest,
 } from "./observed.ts";
 import { unsyncedSlots } from "./slots.ts";
 import { claim } from "./suspicion.ts";
+import { sharesZone } from "./zones.ts";
 
 /** Why the member cannot take over now, if it cannot. */
 export function obstacle(cluster: ObservedCluster, id: string, acceptsLoss = false): string | undefined {
@@ -28,15 +30,21 @@ export function obstacle(cluster: ObservedCluster, id: string, acceptsLoss = fal
   const report = currentReport(cluster, id);
   const behind = view?.lagBytes === undefined ? "" : ` and is ${formatBytes(view.lagBytes)} behind`;
   if (isDeparting(cluster, id)) return `${name} is being removed by spec.instances.`;
+  if (wouldChangeCollation(cluster, id))
+    return `${name} sorts text by another version: see the condition CollationsMatch.`;
   if (!mayLead(cluster, id)) return `${name} has priority 0, is delayed or is fenced: see spec.members.`;
   if (!view?.streaming || view.silentMs >= policy.afterMs) return `${name} is not streaming${behind}.`;
   if ((view.lagBytes ?? 0) > policy.maxLagBytes) {
     return `${name} is streaming${behind}, more than spec.failover.maxLag (${formatBytes(policy.maxLagBytes)}).`;
   }
-  if (report?.data !== "ready" || report.fault) return `The agent of ${name} is not ready.`;
+  if (report?.data !== "ready" || report.fault || report.restored !== undefined)
+    return `The agent of ${name} is not ready.`;
   const pod = podOf(cluster, id);
   if (report.leaving || pod?.terminating || pod?.condemned) return `The pod of ${name} is being replaced.`;
   if (report.full) return `The volume of ${name} is full.`;
+  if (!record.quorum.members.includes(id) && sharesZone(record, id)) {
+    return `${name} is in the primary's zone, so spec.commitAcrossZones keeps it out of the quorum. Go by way of another zone.`;
+  }
   if (!record.quorum.members.includes(id)) return `${name} has not yet joined the quorum.`;
   const unsynced = acceptsLoss ? [] : unsyncedSlots(cluster, id);
   if (unsynced.length === 0) return undefined;

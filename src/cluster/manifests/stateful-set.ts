@@ -33,14 +33,22 @@ export const startupTiming = { periodSeconds: 1, timeoutSeconds: 10, failureThre
 
 export const startupProbe = probe("/healthz", startupTiming);
 
-export const imageOf = ({ spec }: Cluster) => spec.image ?? `postgres:${spec.version}`;
+/** A tag without it moves to each new Debian release, and so to another glibc. */
+const DEBIAN_RELEASE = "trixie";
+
+/** A cluster keeps the default that it began with. */
+export function imageOf({ spec }: Cluster, existing: StatefulSet | undefined): string {
+  const held = existing?.spec.template.spec.containers.find(({ name }) => name === CONTAINER)?.image ?? "";
+  const isStock = new RegExp(`^postgres:${spec.version}(-(bullseye|bookworm|${DEBIAN_RELEASE}))?$`).test(held);
+  return spec.image ?? (isStock ? held : `postgres:${spec.version}-${DEBIAN_RELEASE}`);
+}
 
 /** Only what users write, so that a new operator, with its new image and template, restarts nothing. */
 function revisions(cluster: Cluster, existing: StatefulSet | undefined): Record<string, string | undefined> {
   const { spec, object } = cluster;
   const revision = digest([
     [
-      imageOf(cluster),
+      imageOf(cluster, existing),
       spec.imagePullPolicy,
       spec.imagePullSecrets,
       spec.resources,
@@ -59,11 +67,11 @@ function revisions(cluster: Cluster, existing: StatefulSet | undefined): Record<
   };
 }
 
-function postgresContainer(cluster: Cluster) {
+function postgresContainer(cluster: Cluster, image: string) {
   const { spec } = cluster;
   return {
     name: CONTAINER,
-    image: imageOf(cluster),
+    image,
     imagePullPolicy: spec.imagePullPolicy,
     command: [`${paths.agent}/tini`, "--", `${paths.agent}/node`, ...FRUGAL, `${paths.agent}/agent.mjs`],
     args: ["--name=$(POD_NAME)", `--volume=${paths.volume}`, `--run-dir=${paths.run}`, `--tls-dir=${paths.tls}`],
@@ -160,7 +168,7 @@ function podTemplate(cluster: Cluster, agentImage: string, existing: StatefulSet
     spec: {
       ...podBasics(cluster, agentImage),
       ...placement(cluster),
-      containers: [postgresContainer(cluster)],
+      containers: [postgresContainer(cluster, imageOf(cluster, existing))],
       volumes: [
         { name: "tls", secret: { secretName: names.memberTls(name), defaultMode: 0o440 } },
         { name: "agent", emptyDir: {} },

@@ -4,7 +4,7 @@ import { annotations, labels, names } from "../../api/names.ts";
 import { DRILL_VARIABLE, type DrillOrder } from "../../api/recovery-protocol.ts";
 import { parseDuration } from "../../api/units.ts";
 import { asJobVariable, cronJobSpec } from "../manifests/cron-job.ts";
-import { confined, imageOf, paths, podBasics } from "../manifests/stateful-set.ts";
+import { confined, paths, podBasics } from "../manifests/stateful-set.ts";
 import { agentConfig } from "../settings.ts";
 import type { Cluster } from "../world.ts";
 
@@ -13,7 +13,7 @@ const SECRET = "/etc/pgbaton/recovery";
 export function drillCronJob(
   cluster: Cluster,
   drill: NonNullable<BackupSpec["drill"]>,
-  agentImage: string,
+  { image, agentImage }: { image: string; agentImage: string },
   suspend: boolean,
 ) {
   const { name, spec, object } = cluster;
@@ -29,7 +29,7 @@ export function drillCronJob(
   const container = {
     ...{
       name: "drill",
-      image: imageOf(cluster),
+      image,
       imagePullPolicy: spec.imagePullPolicy,
       resources: spec.resources,
       securityContext: confined,

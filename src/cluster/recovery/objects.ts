@@ -1,6 +1,6 @@
 // Keeps the objects behind spec.backup, spec.bootstrap and spec.follow.
 import type { RepositorySpec } from "../../api/backup-spec.ts";
-import { names } from "../../api/names.ts";
+import { annotations, names } from "../../api/names.ts";
 import type { ClusterRecord } from "../../api/record.ts";
 import { RECOVERY_KEY, type Origin, type Recovery } from "../../api/recovery-protocol.ts";
 import { parseDuration, parseQuantity } from "../../api/units.ts";
@@ -10,6 +10,7 @@ import { kinds, secretData, type KubeObject } from "../../kube/kinds.ts";
 import { unlessRefused, type OwnedObjects } from "../../kube/owned.ts";
 import { hasStatus } from "../../kube/transport.ts";
 import { reportsOf, type Note, type Observation } from "../failover/observed.ts";
+import { imageOf } from "../manifests/stateful-set.ts";
 import type { Cluster, World } from "../world.ts";
 import {
   checkNeighbour,
@@ -56,10 +57,8 @@ export class RecoveryPass {
 
     const drill = spec.backup?.drill;
     const drills = cluster.object.status.backup?.lastBackup !== undefined && !spec.hibernated;
-    if (drill)
-      await this.#keep(batch.cronJobs, names.drill(name), () =>
-        drillCronJob(cluster, drill, world.agentImage, !drills),
-      );
+    const images = { image: imageOf(cluster, caches.statefulSets.get(cluster)), agentImage: world.agentImage };
+    if (drill) await this.#keep(batch.cronJobs, names.drill(name), () => drillCronJob(cluster, drill, images, !drills));
     else await this.#remove(batch.cronJobs, names.drill(name));
 
     for (const server of [names.backups(name), names.origin(name)]) {
@@ -96,6 +95,8 @@ export class RecoveryPass {
     return {
       repository: { ...access, options: { ...access.options, ...writingOptions(backup) } },
       everyMs: parseDuration(backup.archiveEvery),
+      volumeBytes: parseQuantity(this.cluster.spec.storage.size),
+      takenFor: this.cluster.object.metadata.annotations[annotations.takeRepository],
     };
   }
 

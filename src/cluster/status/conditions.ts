@@ -17,6 +17,7 @@ import { answeringStandbys, awaited, futility } from "../failover/suspicion.ts";
 import { configured } from "./configured.ts";
 import type { StatusFacts } from "./facts.ts";
 import { logicalReady, slotsAtRisk } from "./logical.ts";
+import { unmetZones, zonesAtRisk } from "./zones.ts";
 
 const describe = (members: MemberStatus[]): string =>
   members.map(({ name, state, message }) => `${name} is ${state}${message ? ` (${message})` : ""}.`).join(" ");
@@ -58,6 +59,7 @@ function ready(facts: StatusFacts, cluster: ObservedCluster, members: MemberStat
   if (fault) return fails(fault.reason, primary);
   if (currentReport(cluster, record.primary)?.full) return fails("DiskFull", primary);
 
+  if (record.copy?.detached === false) return fails("Detaching", `${name} is cutting its ties to the original.`);
   if (record.following) return following(facts, cluster, name);
   if (policy.follow) return waitingFor(facts) ?? fails("Demoting", `${name} still takes writes, and is about to stop.`);
 
@@ -107,17 +109,19 @@ function failoverReady(facts: StatusFacts, cluster: ObservedCluster): Verdict {
     standbys.map(({ id }) => id).filter((id) => mayLead(cluster, id)),
   );
   if (atRisk) return atRisk;
+  const unmet = unmetZones(cluster);
+  if (unmet) return unmet;
 
   const nodeOf = (name: string) => facts.pods.get(name)?.spec.nodeName;
   const node = nodeOf(nameOf(record, record.primary));
   const elsewhere = standbys.filter(({ name }) => node === undefined || nodeOf(name) !== node);
-  const names = listNames(
-    record,
-    standbys.map(({ id }) => id),
-  );
+  const ids = standbys.map(({ id }) => id);
   const caveat =
     elsewhere.length < needed(record) ? ` The loss of node ${node ?? ""} would take too many of them.` : "";
-  return holds("QuorumPresent", `Every acknowledged commit is on at least one of ${names}.${caveat}`);
+  return holds(
+    "QuorumPresent",
+    `Every acknowledged commit is on at least one of ${listNames(record, ids)}.${caveat}${zonesAtRisk(cluster, ids)}`,
+  );
 }
 
 function progressing({ upkeep, plan }: StatusFacts, cluster: ObservedCluster, members: MemberStatus[]): Verdict {

@@ -2,6 +2,7 @@ import type { MemberStatus } from "../../api/cluster-status.ts";
 import { leads, nameOf } from "../../api/record.ts";
 import { isPodReady } from "../../kube/kinds.ts";
 import { belongsTo, reportsOf, servingPrimary } from "../failover/observed.ts";
+import { sharesZone } from "../failover/zones.ts";
 import type { StatusFacts } from "./facts.ts";
 
 type State = Pick<MemberStatus, "state" | "message">;
@@ -25,6 +26,7 @@ function absence({ name: cluster, pods, linkErrors, hibernated }: StatusFacts, n
 }
 
 const FULL = "Its volume is full. Raise spec.storage.size.";
+const RESTORED = "Its volume was restored from a copy. A failover does not count it until it has caught up.";
 
 /** With no primary to ask: how far a member is behind the furthest position that any member knows of. */
 function knownGap({ observation }: StatusFacts, lsn: number | undefined): number | undefined {
@@ -52,9 +54,10 @@ function describeMember(facts: StatusFacts, name: string): MemberStatus {
   const serving = servingPrimary({ record, pods });
   const view = serving?.standbys.find((standby) => standby.id === id);
   const streaming = report.activity === "Streaming" && report.silentMs < policy.afterMs;
-  const counted = record.quorum.members.includes(report.id) && report.record?.term === record.term;
+  const counted =
+    (record.quorum.members.includes(report.id) || sharesZone(record, report.id)) && report.record?.term === record.term;
   const delayed = report.delayed === true && report.record?.term === record.term && serving !== undefined;
-  const following = delayed || (streaming && counted && view?.streaming !== false);
+  const following = delayed || (streaming && counted && report.restored === undefined && view?.streaming !== false);
   const working = role === "primary" ? serving !== undefined : following;
   const selfFence = report.activity === "Fenced" && !report.fenced ? report.selfFences?.at(-1) : undefined;
   return {
@@ -62,7 +65,10 @@ function describeMember(facts: StatusFacts, name: string): MemberStatus {
     state: delayed ? "Delayed" : report.activity,
     healthy: working && !report.fault && !report.unwritable && isPodReady(pod),
     lagBytes: serving ? view?.lagBytes : knownGap(facts, report.lsn),
-    message: report.fault?.message ?? report.problem ?? (report.full ? FULL : selfFence?.message),
+    message:
+      report.fault?.message ??
+      report.problem ??
+      (report.full ? FULL : report.restored === undefined ? selfFence?.message : RESTORED),
   };
 }
 

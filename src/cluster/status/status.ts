@@ -5,6 +5,7 @@ import { nameOf } from "../../api/record.ts";
 import { formatLsn } from "../../api/units.ts";
 import { fails, toConditions, unknown } from "../../kube/conditions.ts";
 import { currentReport, type Note } from "../failover/observed.ts";
+import { collationsMatch } from "./collation.ts";
 import { judge } from "./conditions.ts";
 import type { StatusFacts } from "./facts.ts";
 import { logicalStatus } from "./logical.ts";
@@ -37,6 +38,7 @@ export function buildStatus(facts: StatusFacts, previous: ClusterStatus, generat
         ...judge(facts, members),
         ...(facts.backups && { BackupReady: facts.backups.verdict }),
         ResourcesRequested: resourcesRequested(facts.workloads),
+        CollationsMatch: collationsMatch(facts),
       },
       previous.conditions,
       generation,

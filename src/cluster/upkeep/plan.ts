@@ -1,18 +1,22 @@
 // Planned work and repairs, one at a time: standbys first, then one switchover.
-import type { Report } from "../../api/agent-protocol.ts";
+import { COLLATION_LEVEL, type Report } from "../../api/agent-protocol.ts";
 import { sameQuorum } from "../../api/quorum.ts";
 import { isRelied, nameOf, preludeOf } from "../../api/record.ts";
 import { sinceFailoverMs, wasRebuffed } from "../failover/backoff.ts";
 import {
+  belongsTo,
   currentReport,
+  holdsOriginal,
   mayLead,
   reportsOf,
   servingPrimary,
+  wouldChangeCollation,
   type Note,
   type Observation,
   type ObservedCluster,
 } from "../failover/observed.ts";
 import { obstacle, successors } from "../failover/switchover.ts";
+import { sharesZone } from "../failover/zones.ts";
 import { describeNeeds, type PodFacts } from "./needs.ts";
 
 export interface UpkeepFacts {
@@ -67,7 +71,10 @@ function unsettled(cluster: ObservedCluster, pods: PodFacts[], ...except: string
     if (except.includes(name) || name === nameOf(record, record.primary) || policy.outside.includes(name)) return false;
     const [pod, id = ""] = [pods.find((one) => one.name === name), reportAt(cluster, name)?.id];
     const lag = servingPrimary(cluster)?.standbys.find((view) => view.id === id)?.lagBytes ?? 0;
-    return !pod || !isBacking(cluster, pod) || !record.quorum.members.includes(id) || lag > policy.maxLagBytes;
+    const counted = record.quorum.members.includes(id) || sharesZone(record, id);
+    const { level = 0, collation } = reportAt(cluster, name) ?? {};
+    const checked = collation !== undefined || level < COLLATION_LEVEL;
+    return !pod || !isBacking(cluster, pod) || !counted || !checked || lag > policy.maxLagBytes;
   });
   if (absent.length > 0) return `${absent.join(", ")} to be healthy and caught up`;
   return sameQuorum(record.quorum, record.sync) ? undefined : "the quorum to settle";
@@ -205,6 +212,16 @@ function mend({ observation, pods }: UpkeepFacts): Next {
   );
 }
 
+/** An agent of an earlier release takes a copy for the original, and goes on calling the original's members. */
+function silenceOriginals({ observation, pods }: UpkeepFacts): Next {
+  const { record } = observation;
+  const old = pods.find(({ name, terminating }) => {
+    const report = reportAt(observation, name);
+    return record && report && !terminating && holdsOriginal(report, record) && !belongsTo(report, record);
+  });
+  return old && { do: "restart a pod", pod: old.name, why: "its agent cannot tell a copy from the original" };
+}
+
 function isSound(cluster: ObservedCluster): boolean {
   const { record } = cluster;
   const report = currentReport(cluster, record.primary);
@@ -216,6 +233,14 @@ function whyHeld({ observation, pods, window }: UpkeepFacts): string | undefined
   // What a pod on the old image rejects, such as a library, the new image may have.
   if (pods.some(({ name, pod }) => pod === undefined && reportAt(observation, name)?.config?.error))
     return "Restarts wait until the settings are valid.";
+  const cluster = observation.record && { ...observation, record: observation.record };
+  // A pod that awaits a new template has an image that is no longer asked for, and its restart may be the mend.
+  const changed = pods.find(({ name, pod }) => {
+    const id = reportAt(observation, name)?.id;
+    return pod === undefined && cluster && id !== undefined && wouldChangeCollation(cluster, id);
+  });
+  if (changed)
+    return `Restarts wait, since ${changed.name} sorts text by another version: see the condition CollationsMatch.`;
   return window === "shut" ? "Restarts wait for spec.maintenanceWindow." : undefined;
 }
 
@@ -234,8 +259,9 @@ export function planUpkeep(facts: UpkeepFacts): Upkeep {
       : { ...pod, agent: pod.agent && window === "open" };
 
   const cluster = observation.record && { ...observation, record: observation.record };
-  let next = mend(facts);
-  if (cluster && isSound(cluster)) next ??= repair(cluster, facts) ?? roll(cluster, facts, due) ?? seat(cluster);
+  let next = silenceOriginals(facts) ?? mend(facts);
+  if (cluster && !cluster.inherited && isSound(cluster))
+    next ??= repair(cluster, facts) ?? roll(cluster, facts, due) ?? seat(cluster);
 
   if (cluster && next && "target" in next && wasRebuffed(cluster)) next = { waitsFor: "another try at the switchover" };
   const pending = facts.pods.map(due).filter((pod) => describeNeeds(pod));

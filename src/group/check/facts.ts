@@ -20,6 +20,8 @@ export interface Facts {
   eventTriggers: boolean;
   encoding: string;
   locale: string;
+  /** By collation, for the default and those that columns use: the version of glibc or ICU that the server runs with. */
+  collationVersions: Record<string, string | null>;
   extensions: { name: string; configured: boolean }[];
   availableExtensions: string[];
   collations: string[];
@@ -56,6 +58,8 @@ const FACTS = `
     has_table_privilege('pg_authid', 'select') as "readsHashes",
     current_setting('session_replication_role') = 'replica' as "replicaRole", pg_encoding_to_char(encoding) as encoding,
     coalesce(to_jsonb(d) ->> 'datlocale', to_jsonb(d) ->> 'daticulocale', datcollate) as locale,
+    (select coalesce(json_object_agg(collname, pg_collation_actual_version(oid)), '{}') from pg_collation
+     where oid <> 100 and oid in (select attcollation from pg_attribute where attrelid >= 16384)) as "collationVersions",
     (select json_agg(json_build_object('name', extname, 'configured', extconfig is not null)) from pg_extension) as extensions,
     array(select name::text from pg_available_extensions) as "availableExtensions",
     array(select distinct collname::text from pg_collation c join pg_attribute on attcollation = c.oid
@@ -84,9 +88,22 @@ async function isAllowed(session: Session, statements: string[]): Promise<boolea
   }
 }
 
+/** Before 15, Postgres tells it only of a collation that has the database's locale. */
+async function defaultCollationVersion(session: Session, versionNumber: number): Promise<string | null> {
+  const [row] = await session.query<{ version: string | null }>(
+    versionNumber >= 150_000
+      ? "select pg_database_collation_actual_version(oid) as version from pg_database where datname = current_database()"
+      : `select pg_collation_actual_version(c.oid) as version from pg_collation c, pg_database
+         where datname = current_database() and collprovider = 'c'
+           and replace(lower(collcollate), '-', '') = replace(lower(datcollate), '-', '') limit 1`,
+  );
+  return row?.version ?? null;
+}
+
 export async function factsOf(session: Session): Promise<Facts> {
   const [facts] = await session.query<Facts>(FACTS);
   if (!facts) throw new Error("the server returned nothing");
+  facts.collationVersions.default = await defaultCollationVersion(session, facts.versionNumber);
   if (facts.superuser) return { ...facts, subscribes: true, eventTriggers: true };
   // It may have been granted since the session began. Without it the rest is of no use, and a probe only fills the log.
   const granted =

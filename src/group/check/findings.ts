@@ -236,6 +236,11 @@ const sameLocale = (a: string, b: string) =>
 
 /** `missingCollations` are the writer's that the follower lacks. */
 export function pairFindings(writer: Side, follower: Side, missingCollations: string[]): GroupFinding[] {
+  const otherVersions = Object.entries(writer.collationVersions).flatMap(([name, version]) => {
+    const own = follower.collationVersions[name];
+    const isComparable = name !== "default" || sameLocale(writer.locale, follower.locale);
+    return isComparable && version && own && own !== version ? [`${name} is ${own} and not ${version}`] : [];
+  });
   const extensions = writer.extensions
     .map(({ name }) => name)
     .filter((name) => !follower.availableExtensions.includes(name));
@@ -277,6 +282,13 @@ export function pairFindings(writer: Side, follower: Side, missingCollations: st
       "Nothing",
       `It sorts text by ${follower.locale}, and ${writer.name} by ${writer.locale}.`,
       "If the order matters, or bounds a partition, create its database with the same locale.",
+    ],
+    [
+      otherVersions.length,
+      "CollationVersion",
+      "Nothing",
+      `It sorts text by another version of glibc or ICU than ${writer.name}: ${listSome(otherVersions)}.`,
+      "Its own indexes are sound. If the order matters, or bounds a partition, give both the same Debian release.",
     ],
     [
       missing.length && !follower.createsRoles,

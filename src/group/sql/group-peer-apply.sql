@@ -106,8 +106,8 @@ begin
   on conflict (tbl, key) do update set again = old.again returning * into v;
   if held is null then held := pgbaton_group.peer_row(t.id, t.shape, 'lock', c.key::text[], null, true); end if;
   if v.rank = -1 or pgbaton_group.peer_is_moot(v, (select settled from pgbaton_group.peer)) then
-    -- A row that is offered meets the group's own, which has this stamp on every member.
-    v.rank := case when c.kind = 'offer' and held is not null then 0 else -1 end;
+    -- A row that is offered meets the group's own, which has this stamp on every member. So it does when it is sent again.
+    v.rank := case when (c.kind = 'offer' or c.kind = 'again' and c.rank = 0) and held is not null then 0 else -1 end;
     v.tie := 0;
     v.member := 0;
     v.seen := '{}';

@@ -1,7 +1,7 @@
 // Why a follower has stopped. Only an agent can read Postgres's log, so a failed schema change leaves its id and SQLSTATE.
 import type { GroupMemberStatus } from "../../api/group-status.ts";
 import { readSubscriptions } from "../../logical/subscriptions/catalog.ts";
-import { currentFailure } from "../../logical/subscriptions/status.ts";
+import { currentFailure, publicText } from "../../logical/subscriptions/status.ts";
 import type { Live } from "../observe.ts";
 import type { Pass } from "../pass.ts";
 
@@ -34,14 +34,14 @@ export async function failureOf(
   if (!failedChange) {
     const where = logged?.table ? `the copy of ${logged.table} fails` : "it fails";
     const fix = `Mend that in the replica role, or run: kubectl pgbaton resync ${group.name} ${follower.name}`;
-    return logged && { message: `${where}: ${logged.message}. ${fix}` };
+    return logged && { message: `${where}: ${publicText(logged)}. ${fix}` };
   }
   const [change] = await upstream.session.query<{ what: string }>(
     "select format('%s %s, by role %s', tag, object, issuer) as what from pgbaton_group.history where id = $1",
     [failedChange],
   );
   const cause =
-    logged?.message.replace(/ in pgbaton_group.queue$/, "") ??
+    (logged && publicText(logged).replace(" in pgbaton_group.queue", "")) ??
     CAUSES.find(([codes]) => codes.test(failedState ?? ""))?.[1] ??
     "see its server's log";
   const fix = `Mend that in the replica role, or run: kubectl pgbaton skip ${group.name} ${follower.name}`;

@@ -1,6 +1,8 @@
 import type { ApplyError } from "../../api/agent-protocol.ts";
 import type { SubscriptionStatus } from "../../api/logical-status.ts";
 import { parseLsn } from "../../api/units.ts";
+import { summarize } from "../../postgres/error-summary.ts";
+import { withhold } from "../../runtime/withheld.ts";
 import type { LagClock } from "../lag-clock.ts";
 import { displayName, listSome, matchKey } from "../names.ts";
 import type { Finding } from "../pass.ts";
@@ -8,7 +10,11 @@ import { retentionWarning, slotFigures } from "../slot-catalog.ts";
 import type { Local } from "./catalog.ts";
 import { slotOf, type Observed, type Step } from "./plan.ts";
 
-export type Failure = Pick<ApplyError, "message" | "lsn" | "table">;
+export type Failure = Pick<ApplyError, "message" | "summary" | "lsn" | "table">;
+
+/** An agent of the first release gives neither a summary nor the SQLSTATE. */
+export const publicText = ({ message, summary = summarize({ message }).summary }: Failure): string =>
+  withhold(summary, message);
 
 /** A worker that fails is started again within this time, so an error that is older has not recurred. */
 const RECURS_MS = 8000;
@@ -52,7 +58,7 @@ function judge(observed: Observed, step: Step, failure: Failure | undefined): { 
         ? `the copy of ${failure.table} fails`
         : "it fails";
     const fix = failure.lsn ? ` Mend that here, or run: kubectl pgbaton skip ${cluster} ${declared.name}` : "";
-    return state("Failing", "SubscriptionFailing", `${where}: ${failure.message.replace(/\.?$/, ".")}${fix}`);
+    return state("Failing", "SubscriptionFailing", `${where}: ${publicText(failure).replace(/\.?$/, ".")}${fix}`);
   }
   const gaps = local?.tables.filter((table) => observed.mark.gaps?.includes(matchKey(table))).map(displayName) ?? [];
   if (gaps[0] !== undefined) {
@@ -97,7 +103,7 @@ export function describeSubscription(observed: Observed, step: Step, failure: Fa
     tables: local?.tables.length,
     tablesReady: local && local.tables.length - unready.length,
     copying: copying.length > 0 ? copying : undefined,
-    lastError: failure?.message,
+    lastError: failure && publicText(failure),
     failedLsn: failure?.lsn,
     lastLoss: mark.lastLoss,
     ...(slot && slotFigures(slot, `subscription ${declared.name}`, lag)),

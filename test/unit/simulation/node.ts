@@ -6,6 +6,7 @@ import { mayLinger } from "../../../src/agent/rules/leaving.ts";
 import { blankVolume, bootMember } from "../../../src/agent/rules/member.ts";
 import * as messages from "../../../src/agent/rules/messages.ts";
 import { nextStep } from "../../../src/agent/rules/next-step.ts";
+import { isInSamePod, noteOrdered, placement } from "../../../src/agent/rules/placement.ts";
 import { buildReport, reportFor } from "../../../src/agent/rules/report.ts";
 import { noteExit, noteSample, noteStart } from "../../../src/agent/rules/server.ts";
 import { beginStep, finishStep, premiseOf, replacesData } from "../../../src/agent/rules/steps.ts";
@@ -42,6 +43,20 @@ export class Node {
     this.world.volumes.set(this.volume.stored.id, this.volume);
   }
 
+  takeSnapshot() {
+    this.snapshot = structuredClone({ stored: this.volume.stored, wal: this.volume.wal });
+  }
+
+  /** Its agent finds the birthmark changed. No connection outlives the pod. */
+  restoreSnapshot() {
+    const { stored, wal } = this.snapshot ?? {};
+    if (stored?.id !== this.volume.stored.id || stored.data === "none" || this.old) return;
+    this.halt();
+    this.restoredAt = this.net.now;
+    Object.assign(this.volume, { wal: [...wal], stored: { ...stored, restored: `${this.name} at ${this.net.now}` } });
+    this.world.counts.restores += 1;
+  }
+
   halt() {
     this.member = this.postgres = this.busy = undefined;
     this.agentFrozen = false;
@@ -69,9 +84,12 @@ export class Node {
     return this.old ? report : reportFor(operatorLevel, report, this.member);
   }
 
-  obey({ record, config, confirms }) {
+  obey(order) {
+    const { record, config, confirms } = order;
     if (config) this.member.askedAt = this.net.now;
+    if (config) this.#store(placement(this.member, order));
     this.#store(messages.news(this.member.stored, record, config));
+    if (config) noteOrdered(this.member, order);
     if (confirms) messages.noteOperatorConfirmation(this.member, record, confirms);
   }
 
@@ -81,7 +99,13 @@ export class Node {
     this.justWoke = this.#wakesAt > this.ranAt;
     this.ranAt = net.now;
     this.#wakesAt = this.stallMs > 0 && net.chance(0.1) ? net.now + net.random() * this.stallMs : 0;
-    if (!this.member && net.chance(0.1)) this.member = bootMember(this.name, `${net.now}`, this.volume.stored, net.now);
+    if (!this.member && net.chance(0.1)) {
+      const { stored } = this.volume;
+      this.member = {
+        ...bootMember(this.name, `${net.now}`, stored, net.now),
+        placed: isInSamePod(stored, [this.address]),
+      };
+    }
     this.postgres?.tick();
     const member = this.agent;
     if (!member) return;
@@ -121,6 +145,7 @@ export class Node {
         messages.noteHeartbeatReply(member, reply, askedAt);
       };
       const answer = () => {
+        if (!peer.member.placed || peer.restoredAt >= askedAt) return;
         peer.obey({ record: heartbeat.record });
         const reply = messages.noteHeartbeat(peer.member, heartbeat, net.now);
         if (peer.old) delete reply.level;

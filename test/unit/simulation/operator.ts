@@ -70,7 +70,15 @@ export class Operator {
       stageResult: net.chance(0.5) ? {} : undefined,
     };
     const planner = this.old ? planAsFirstRelease : planFailover;
-    this.plan = planner({ policy, request, record, pods, ...clock, freshId: `${this.name}-${net.now}` });
+    this.plan = planner({
+      home: { site: "here", namespace: "test", name: "shop" },
+      policy,
+      request,
+      record,
+      pods,
+      ...clock,
+      freshId: `${this.name}-${net.now}`,
+    });
     if (this.plan.action !== "record") return;
     const { plan } = this;
     this.#busyUntil = net.now + timeoutMs;

@@ -21,6 +21,8 @@ const faults = {
     world.generation += 1;
   },
   loseVolume: (_, node) => node.replaceVolume(),
+  takeSnapshots: (world) => world.nodes.forEach((node) => node.takeSnapshot()),
+  restoreSnapshot: (_, node) => node.restoreSnapshot(),
   freezeAgent: (_, node) => (node.agentFrozen = node.member !== undefined),
   isolate(world, node) {
     for (const other of parties(world)) world.net.cuts.add(`${node.name}>${other}`).add(`${other}>${node.name}`);
@@ -81,6 +83,7 @@ const common = [
   "switchover",
   "bar",
   "changeAfter",
+  "restoreSnapshot",
 ];
 
 export const scenarios = (durability, { without = [] } = {}) =>
@@ -120,10 +123,11 @@ export function isHealthy(world) {
 /** So much is gone that any choice could lose a commit, or an unbounded number under Async. */
 function needsAPerson(world) {
   const { record, nodes, operators } = world;
-  const holds = (id) => nodes.some(({ volume: { stored } }) => stored.id === id && stored.data === "ready");
+  const holds = (id) =>
+    nodes.some(({ volume: { stored } }) => stored.id === id && stored.data === "ready" && !stored.restored);
   if (!record) {
     const gone = world.latest.members.some(
-      ({ id }) => !nodes.some(({ exists, volume }) => exists && volume.stored.id === id),
+      ({ id }) => !nodes.some(({ exists, volume }) => exists && volume.stored.id === id && !volume.stored.restored),
     );
     return (gone || world.volumes.size > MOST_INSTANCES) && operators.every(({ plan }) => plan.reason === "RecordLost");
   }
@@ -137,6 +141,7 @@ function needsAPerson(world) {
 export function play(scenario) {
   const world = new World(scenario);
   if (!world.run(30_000, () => isHealthy(world))) world.violate("the cluster did not start");
+  faults.takeSnapshots(world);
 
   for (const { kind, onPrimary, n, thenMs } of scenario.faults) {
     const primary = world.nodes.find(({ volume }) => volume.stored.id === world.latest.primary);

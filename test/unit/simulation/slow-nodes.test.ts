@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { isHealthy } from "./scenario.ts";
+import { isHealthy, play } from "./scenario.ts";
 import { World } from "./world.ts";
 
 const DURABILITIES = ["Quorum", "QuorumIfAvailable", "Async"];
@@ -32,4 +32,14 @@ test.for(DURABILITIES)("under %s, with after: 60s, a slow primary is neither fen
 
 test.for(DURABILITIES)("under %s, with the default, the same primary fences itself", (durability) => {
   expect(starve({ seed: 1, durability }).selfFences).toBeGreaterThan(0);
+});
+
+test("a primary that is deposed while it stalls acknowledges only what its successor holds", () => {
+  const faults = [
+    { kind: "heal", onPrimary: false, n: 0, thenMs: 4500 },
+    { kind: "slowNode", onPrimary: true, n: 3, thenMs: 24_000 },
+  ];
+  for (let seed = 0; seed < 20; seed++) {
+    expect(play({ seed, instances: 3, durability: "QuorumIfAvailable", faults }).recovered).toBe(1);
+  }
 });

@@ -17,16 +17,16 @@ export class World {
   barred;
   generation = 1;
   story = [];
-  counts = { promotions: 0, reportedLosses: 0, feeds: 0, selfFences: 0 };
+  counts = { promotions: 0, reportedLosses: 0, feeds: 0, selfFences: 0, restores: 0 };
   #version = 0;
   #addresses = 0;
   #replicas = 0;
-  #lastAckedTerm = 0;
   #stored;
 
-  constructor({ seed, instances, durability, afterMs = 3000, oldAgents = [] }) {
-    Object.assign(this, { net: new Network(seed), instances, durability, afterMs });
+  constructor({ seed, instances, durability, afterMs = 3000, oldAgents = [], zones = [], acrossZones = false }) {
+    Object.assign(this, { net: new Network(seed), instances, durability, afterMs, acrossZones });
     this.nodes = podNames("shop", MOST_INSTANCES).map((name, n) => new Node(this, name, oldAgents.includes(n)));
+    for (const [n, zone] of zones.entries()) this.nodes[n].zone = zone;
     this.operators = ["operator-0", "operator-1"].map((name) => new Operator(this, name));
   }
 
@@ -59,10 +59,24 @@ export class World {
       version: this.#version,
       record: this.#stored,
       request,
-      policy: { names, durability, enabled: true, afterMs, maxLagBytes: 10_000, pooled: true, ...bars },
+      policy: {
+        names,
+        durability,
+        enabled: true,
+        afterMs,
+        maxLagBytes: 10_000,
+        pooled: true,
+        acrossZones: this.acrossZones,
+        ...bars,
+      },
       pods: this.nodes
         .filter((node) => node.exists && !node.unlisted)
-        .map(({ name, address, member }) => ({ name, address, terminating: member?.leavingAt !== undefined })),
+        .map(({ name, address, zone, member }) => ({
+          name,
+          address,
+          zone,
+          terminating: member?.leavingAt !== undefined,
+        })),
     };
   }
 
@@ -86,6 +100,16 @@ export class World {
     const kept = this.acked.filter(({ position, value }) => wal[position - 1] === value);
     this.counts.promotions += 1;
     if (kept.length === this.acked.length) return;
+    // When every volume that is left is a restored one, no choice could keep the later commits.
+    const survives = this.nodes.some(
+      ({ volume: { stored, wal: held } }) =>
+        stored.data === "ready" && this.acked.every(({ position, value }) => held[position - 1] === value),
+    );
+    const isBeyondSaving = record.accepted !== undefined && !survives;
+    if (isBeyondSaving && record.lastPromotion.dataLoss === "Possible") {
+      this.acked = kept;
+      return;
+    }
     if (!record.async || record.lastPromotion.dataLoss !== "Possible") {
       this.violate(`an acknowledged commit was lost: ${nameOf(record, record.primary)} lacks it`);
     }
@@ -94,16 +118,14 @@ export class World {
   }
 
   acknowledge(node, position) {
-    const term = node.member.server.leadsIn;
     const value = node.volume.wal[position - 1];
-    const deposed = this.volumes.get(this.latest.primary).wal[position - 1] !== value;
-    if (term < this.#lastAckedTerm || deposed) {
+    // A deposed primary that wakes from a stall may still acknowledge what its successor holds.
+    if (this.volumes.get(this.latest.primary).wal[position - 1] !== value) {
       // The limit that the docs state: under Async only its own agent stops a primary.
       const stalled = node.agentFrozen || node.justWoke;
       if (stalled && node.postgres.posture.sync.acks === 0 && node.member.stored.record.async) return;
       this.violate(`an acknowledged commit was lost: ${node.name} acknowledged it after its successor was chosen`);
     }
-    this.#lastAckedTerm = term;
     this.acked.push({ position, value });
   }
 

@@ -1,0 +1,103 @@
+import type { CollationReport } from "../../api/collation.ts";
+import { describeError, withSession, type Session } from "../../postgres/session.ts";
+import { messageOf } from "../../runtime/errors.ts";
+import type { Logger } from "../../runtime/log.ts";
+import { now, sleep } from "../../runtime/wait.ts";
+import type { Agent } from "../agent.ts";
+import type { Server } from "../rules/member.ts";
+import { DATABASES, findStale, rebuildIndex, refreshVersions } from "./catalog.ts";
+
+const [STARTING_MS, IDLE_MS, STALE_MS, RECHECK_MS] = [250, 5000, 10_000, 600_000];
+/** Its first look waits until a promotion has had the CPU. */
+const SETTLE_MS = 500;
+const [LOOK_MS, REBUILD_MS] = [30_000, 7 * 86_400_000];
+const NAMED = 20;
+
+/** Compares this member's libraries with the data's. On the primary it rebuilds the indexes, when a person asks. */
+export class CollationWatch {
+  /** Absent until the first look. The libraries cannot change while the agent runs, so it outlasts a restart of Postgres. */
+  report: CollationReport | undefined;
+  /** The id of the person's request. */
+  request: string | undefined;
+  #last: { server: Server; databases: string; at: number } | undefined;
+
+  constructor(
+    private readonly agent: Agent,
+    private readonly log: Logger,
+  ) {}
+
+  async run(signal: AbortSignal): Promise<void> {
+    while (!signal.aborted) {
+      const { server } = this.agent.member;
+      if (server?.sample) {
+        if (!this.report) await sleep(SETTLE_MS, signal);
+        await this.#tend(server, signal).catch((error: unknown) => {
+          this.log.debug(`Collations: ${messageOf(error)}`);
+        });
+      }
+      await sleep(this.report ? IDLE_MS : STARTING_MS, signal);
+    }
+  }
+
+  async #tend(server: Server, signal: AbortSignal): Promise<void> {
+    const rows = await this.agent.instance.session().query<{ database: string }>(DATABASES);
+    const [databases, last] = [rows.map(({ database }) => database), this.#last];
+    const isStale = (this.report?.changes.length ?? 0) > 0;
+    const { request } = this;
+    const isPrimary = server.sample?.role === "primary" && !server.posture.relay;
+    const rebuilds = isStale && isPrimary && request !== undefined && this.report?.failure?.request !== request;
+    if (rebuilds) await this.#rebuild(databases, request, signal);
+
+    const isFresh = last?.server === server && now() - last.at < (isStale ? STALE_MS : RECHECK_MS);
+    if (!rebuilds && isFresh && last.databases === JSON.stringify(rows)) return;
+    await this.#look(databases, signal);
+    this.#last = { server, databases: JSON.stringify(rows), at: now() };
+  }
+
+  async #look(databases: string[], signal: AbortSignal): Promise<void> {
+    const [changes, indexes] = [new Set<string>(), [] as string[]];
+    for (const database of databases) {
+      const stale = await this.#in(database, LOOK_MS, signal, findStale);
+      for (const change of stale.changes) changes.add(change);
+      indexes.push(...stale.indexes.map(({ name }) => `${database}.${name}`));
+    }
+    const failure = changes.size > 0 ? this.report?.failure : undefined;
+    const found = { changes: [...changes].slice(0, NAMED), indexes: indexes.slice(0, NAMED) };
+    this.#publish({ ...found, indexCount: indexes.length, failure });
+  }
+
+  /** A database's version is refreshed only once all of its indexes are rebuilt. */
+  async #rebuild(databases: string[], request: string, signal: AbortSignal): Promise<void> {
+    const note = (changes: Partial<CollationReport>) => this.report && this.#publish({ ...this.report, ...changes });
+    let place = "";
+    try {
+      for (const database of databases) {
+        place = database;
+        await this.#in(database, REBUILD_MS, signal, async (session) => {
+          // Users' event triggers are not for this.
+          await session.query("set session_replication_role = replica");
+          const { changes, indexes } = await findStale(session);
+          for (const index of indexes) {
+            place = `${database}.${index.name}`;
+            note({ rebuilding: place, failure: undefined });
+            await rebuildIndex(session, index);
+          }
+          if (changes.length > 0) await refreshVersions(session, database);
+        });
+      }
+    } catch (error) {
+      const { summary, text } = describeError(error);
+      note({ rebuilding: undefined, failure: { request, summary: `${place}: ${summary}`, text: `${place}: ${text}` } });
+    }
+  }
+
+  #in<T>(database: string, timeoutMs: number, signal: AbortSignal, use: (session: Session) => Promise<T>): Promise<T> {
+    return withSession({ ...this.agent.instance.endpoint, database }, { timeoutMs, signal }, use);
+  }
+
+  #publish(report: CollationReport): void {
+    const isNew = JSON.stringify(report) !== JSON.stringify(this.report);
+    this.report = report;
+    if (isNew) this.agent.notice();
+  }
+}

@@ -1,0 +1,47 @@
+// The versions that Postgres has stored are changed here, which it cannot tell from a change of the library.
+import { expect, test } from "vitest";
+import { useLocalWorld } from "../support/local-shop.ts";
+
+const world = useLocalWorld();
+
+test("another collation version is named with its indexes, and reindex mends it or says what stops it [core]", async () => {
+  const shop = await world.createShop({ instances: 2 });
+  await shop.condition("CollationsMatch", "SameVersions");
+  await shop.sql(
+    "create database words template template0 locale_provider icu icu_locale 'en' locale 'C' encoding 'UTF8'",
+  );
+  await shop.sql(
+    `create table words (id int primary key, word text, code text collate "C", name text collate "de-x-icu");
+     create index by_code on words (code); create index by_name on words (name);
+     create index early on words (id) where word < 'm';
+     insert into words values (1, 'HUSH', 'a', 'a'), (2, 'HUSH', 'b', 'b'); create index by_word on words (word);
+     -- As in an index that has let a duplicate in.
+     update pg_index set indisunique = true where indexrelid = 'by_word'::regclass;
+     update pg_collation set collversion = '1.0' where collname = 'de-x-icu';
+     update pg_database set datcollversion = '1.0' where datname = 'words'`,
+    "words",
+  );
+  const { message } = await shop.condition("CollationsMatch", "VersionChanged", /de-x-icu was 1\.0.*en was 1\.0/);
+  expect(message.match(/words\.public\.\w+/g)).toEqual(
+    ["by_name", "by_word", "early"].map((name) => `words.public.${name}`),
+  );
+  await shop.event("VersionChanged");
+
+  await expect(shop.pgbaton("reindex", "shop")).rejects.toThrow(
+    /stopped at words.public.by_word: could not create unique/,
+  );
+  expect(JSON.stringify(await shop.status())).not.toContain("HUSH");
+  expect(await shop.pgbaton("status", "shop", "--details")).toContain("(word)=(HUSH)");
+  expect(await shop.sql("select from pg_index where not indisvalid", "words")).toEqual([]);
+
+  const files = () =>
+    shop.sql("select relname, relfilenode from pg_class where relname ~ '^(by_|early)' order by 1", "words");
+  await shop.sql("delete from words where id = 2", "words");
+  const before = await files();
+  expect(await shop.pgbaton("reindex", "shop")).toContain("are rebuilt");
+  const kept = (await files()).filter(({ relfilenode }, index) => relfilenode === before[index].relfilenode);
+  expect(kept.map(({ relname }) => relname)).toEqual(["by_code"]);
+  expect(
+    await shop.sql("select from pg_database where datcollversion <> pg_database_collation_actual_version(oid)"),
+  ).toEqual([]);
+});
