@@ -3,21 +3,39 @@ import { appendFileSync } from "node:fs";
 import { mkdir, rm } from "node:fs/promises";
 import { join } from "node:path";
 import { messageOf } from "../../src/runtime/errors.ts";
+import { startConsumer, withSlot } from "../cluster/consumer.ts";
 import { kubectl } from "../cluster/kubectl.ts";
+import { startObjectStore } from "../cluster/object-store.ts";
 import { waitForOperator } from "../cluster/operator.ts";
 import { withPooler } from "../cluster/pooler.ts";
 import { root } from "../cluster/run.ts";
-import { createShop, readShop, waitForHealthy } from "../cluster/shop.ts";
+import { createShop, readShop, waitForBackupReady, waitForHealthy, type Primary } from "../cluster/shop.ts";
 import { waitFor } from "../cluster/wait.ts";
 import { judge } from "./judge.ts";
 import { saveLogs } from "./logs.ts";
 import { kinds, schedule } from "./schedule.ts";
 import { storm } from "./storm.ts";
 import { readRows, startWriters, type Writers } from "./writers.ts";
+import { labelZones, unlabelZones } from "./zones.ts";
 
 const namespace = "chaos";
 /** Writers stop by themselves this long after the last fault, which is after every wait for recovery has ended. */
 const GRACE_MS = 45 * 60_000;
+
+async function createCluster(commitAcrossZones: boolean): Promise<Primary> {
+  await labelZones();
+  await createShop(namespace, {
+    ...{ ...withPooler, ...withSlot, durability: "Quorum", commitAcrossZones },
+    // A commit that waits for the quorum keeps its connection, even after its client has left.
+    parameters: { max_connections: "300" },
+  });
+  // With a path of its own, a restored copy names the same repository.
+  const backup = { repository: { s3: (await startObjectStore(namespace)).s3, path: "/shop" }, archiveEvery: "15s" };
+  await kubectl(["patch", "-n", namespace, "pgr/shop", "--type=merge", "-p", JSON.stringify({ spec: { backup } })]);
+  await startConsumer(namespace);
+  await waitForBackupReady(namespace);
+  return waitForHealthy(namespace);
+}
 
 /** Gives the reason, if it does not. */
 async function recover(writers: Writers, signal: AbortSignal): Promise<string | undefined> {
@@ -25,6 +43,7 @@ async function recover(writers: Writers, signal: AbortSignal): Promise<string | 
     await writers.waitForCommits(signal);
     await waitFor("the operator", () => waitForOperator().then(() => true), { timeoutMs: 300_000, signal });
     await waitForHealthy(namespace);
+    await waitForBackupReady(namespace);
     await writers.waitForCommits(signal);
     return undefined;
   } catch (error) {
@@ -41,16 +60,17 @@ async function finalRows(): Promise<Set<string> | undefined> {
   return waitFor("the rows", read, { timeoutMs: 30_000 }).catch(() => undefined);
 }
 
+export interface Run {
+  seed: number;
+  minutes: number;
+  acrossZones: boolean;
+}
+
 /** Tells whether the run passed. `catchSignals` is called before the first thing that would need undoing. */
-export async function chaos(seed: number, minutes: number, catchSignals: () => AbortSignal): Promise<boolean> {
+export async function chaos({ seed, minutes, acrossZones }: Run, catchSignals: () => AbortSignal): Promise<boolean> {
   const folder = join(root, `.local/chaos-${seed}-${Date.now()}`);
   const durationMs = minutes * 60_000;
-  await createShop(namespace, {
-    ...{ ...withPooler, durability: "Quorum" },
-    // A commit that waits for the quorum keeps its connection, even after its client has left.
-    parameters: { max_connections: "300" },
-  });
-  const first = await waitForHealthy(namespace);
+  const first = await createCluster(acrossZones);
 
   await mkdir(folder, { recursive: true });
   const log = (line: string) => {
@@ -83,6 +103,7 @@ export async function chaos(seed: number, minutes: number, catchSignals: () => A
     passed = failures.length === 0;
     return passed;
   } finally {
+    await unlabelZones();
     if (passed) {
       await kubectl(["delete", "namespace", namespace, "--wait=false"]);
       await rm(folder, { recursive: true });

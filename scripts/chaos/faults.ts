@@ -1,11 +1,15 @@
 // What each kind of fault does to a pod or its node.
 import { z } from "zod";
 import { backend } from "../cluster/backend.ts";
+import { resumeConsumer, stallConsumer } from "../cluster/consumer.ts";
 import { get, kubectl } from "../cluster/kubectl.ts";
 import { addFirewallRules, onNode, runningNodes, startNode, stopNode } from "../cluster/nodes.ts";
+import { listPods } from "../cluster/pods.ts";
 import { containerOf, isAgent, isPostgres, isPostmaster, processesOf } from "../cluster/processes.ts";
 import type { PodOnNode, Process } from "../cluster/processes.ts";
+import { restoredCopy } from "./restored-copy.ts";
 import { choose, type Kind, type Planned } from "./schedule.ts";
+import { nodesInZoneOf } from "./zones.ts";
 
 export interface Action {
   detail?: string;
@@ -74,6 +78,25 @@ const partitionFromPeer: Prepare = async ({ node }, planned) => {
   };
 };
 
+const loseZone: Prepare = async ({ node }, planned) => {
+  const nodes = await nodesInZoneOf(node);
+  const cuts = nodes.map((one) => drop(one, planned, { inbound: "", outbound: "" }));
+  return {
+    detail: `with all of ${nodes.join(", ")}`,
+    inject: () => Promise.all(cuts.map((cut) => cut.inject())),
+    heal: () => Promise.all(cuts.map(async (cut) => cut.heal?.())),
+  };
+};
+
+const hangRepository: Prepare = async ({ namespace }, planned) => {
+  const [{ name, node } = {}] = await listPods(namespace, "app=s3");
+  if (name === undefined || node === undefined) throw new Error("the store is not running");
+  return freeze(() => true)({ namespace, name, node }, planned);
+};
+
+const switchTo = ({ namespace, name }: PodOnNode) =>
+  kubectl(["annotate", "--overwrite", "-n", namespace, "pgr/shop", `pgbaton.io/promote=${name}`]);
+
 export const prepare: Record<Kind, Prepare> = {
   "kill-postgres": kill(isPostmaster),
   "kill-agent": kill(isAgent),
@@ -84,9 +107,7 @@ export const prepare: Record<Kind, Prepare> = {
   "delete-pod": ({ namespace, name }) => ({
     inject: () => kubectl(["delete", "pod", "-n", namespace, name, "--wait=false"]),
   }),
-  switchover: ({ namespace, name }) => ({
-    inject: () => kubectl(["annotate", "--overwrite", "-n", namespace, "pgr/shop", `pgbaton.io/promote=${name}`]),
-  }),
+  switchover: (pod) => ({ inject: () => switchTo(pod) }),
   "freeze-postgres": freeze(isPostgres),
   "freeze-agent": freeze(isAgent),
   "freeze-container": freeze(() => true),
@@ -98,4 +119,11 @@ export const prepare: Record<Kind, Prepare> = {
   "drop-outbound": ({ node }, planned) => drop(node, planned, { outbound: "" }),
   // TCP needs packets both ways, so this is the one-way partition in which half of the connections still work.
   "drop-callers": ({ node }, planned) => drop(node, planned, { inbound: "ct direction original" }),
+  "lose-zone": loseZone,
+  "stall-consumer": (pod) => ({
+    inject: () => stallConsumer(pod.namespace).then(() => switchTo(pod)),
+    heal: () => resumeConsumer(pod.namespace),
+  }),
+  "hang-repository": hangRepository,
+  "restore-copy": ({ namespace }, { atMs }) => restoredCopy(namespace, `${namespace}-copy-${atMs}`),
 };

@@ -23,18 +23,23 @@ function catchSignals(): AbortSignal {
   return interruption.signal;
 }
 
-const { seed = randomInt(1_000_000), minutes } = program
+const {
+  seed = randomInt(1_000_000),
+  minutes,
+  acrossZones,
+} = program
   .name("npm run chaos --")
   .description("Applies random faults on the local cluster. Fails on a lost commit, two writers or no recovery.")
   .option("--seed <number>", "decides the faults (default: a random one)", wholeNumber(0, Number.MAX_SAFE_INTEGER))
   .option("--minutes <number>", "how long faults go on", parseMinutes, 5)
+  .option("--across-zones", "set spec.commitAcrossZones", false)
   .parse()
-  .opts<{ seed?: number; minutes: number }>();
+  .opts<{ seed?: number; minutes: number; acrossZones: boolean }>();
 
 console.log(`Seed ${seed}, for ${minutes} min`);
 try {
   clusterUp();
-  const passed = await chaos(seed, minutes, catchSignals);
+  const passed = await chaos({ seed, minutes, acrossZones }, catchSignals);
   console.log(`Seed ${seed} ${passed ? "passed" : "FAILED"}`);
   process.exitCode = passed ? 0 : 1;
 } catch (error) {

@@ -23,6 +23,10 @@ const targets = {
   "drop-inbound": anyone,
   "drop-outbound": anyone,
   "drop-callers": anyone,
+  "lose-zone": members,
+  "stall-consumer": ["standby"],
+  "hang-repository": ["primary"],
+  "restore-copy": ["primary"],
 } satisfies Record<string, Role[]>;
 
 export type Kind = keyof typeof targets;
@@ -41,6 +45,10 @@ export interface Planned {
 export const stopsNode = (kind: Kind) => kind === "stop-node" || kind === "pause-node";
 
 const isInstant = (kind: Kind) => /^(kill-|delete-|switchover)/.test(kind);
+
+/** These do their harm when something else goes wrong, so they last on through the next faults. */
+const isBackdrop = (kind: Kind) => kind === "hang-repository" || kind === "restore-copy";
+const BACKDROP_MS = 40_000;
 
 export function choose<T>(items: readonly T[], pick: number): T {
   const item = items[Math.floor(pick * items.length)];
@@ -68,7 +76,14 @@ export function schedule(seed: number, durationMs: number): Planned[] {
 
     // From too short to be acted on, to well past a primary's fencing of itself.
     const lastsMs = isInstant(kind) ? 0 : Math.min(between(1000, 20_000), durationMs - atMs);
-    planned.push({ kind, role: choose<Role>(targets[kind], random()), pick: random(), atMs, lastsMs });
+    const lingersMs = isBackdrop(kind) ? Math.min(BACKDROP_MS, durationMs - atMs - lastsMs) : 0;
+    planned.push({
+      kind,
+      role: choose<Role>(targets[kind], random()),
+      pick: random(),
+      atMs,
+      lastsMs: lastsMs + lingersMs,
+    });
     if (stopsNode(kind)) nodesBackAt = atMs + lastsMs + 5000;
     healedAt = Math.max(healedAt, atMs + lastsMs);
     // One in three strikes while the cluster is still dealing with the last.

@@ -1,0 +1,73 @@
+// Restores a copy of the cluster's objects and volumes into another namespace, as Velero does with a namespace mapping.
+import { z } from "zod";
+import { apply, get, kubectl } from "../cluster/kubectl.ts";
+import { onNode } from "../cluster/nodes.ts";
+import { processesOf } from "../cluster/processes.ts";
+import { shopPods } from "../cluster/shop.ts";
+import type { Action } from "./faults.ts";
+
+const Listed = z.object({
+  items: z.array(
+    z.looseObject({
+      metadata: z.object({ name: z.string(), labels: z.record(z.string(), z.string()).optional() }),
+      spec: z.looseObject({}).optional(),
+    }),
+  ),
+});
+const Folder = z.object({ path: z.string() }).optional();
+const Volume = z.object({ spec: z.looseObject({ local: Folder, hostPath: Folder }) });
+const Claim = z.object({ spec: z.looseObject({ volumeName: z.string() }) });
+
+const folderOf = (copy: string, pod: string) => `/var/${copy}/${pod}`;
+
+/** Gives the claim and the volume that hold the copy. */
+async function copyVolume(namespace: string, copy: string, name: string, node: string): Promise<object[]> {
+  const claim = Claim.parse(await get([`pvc/data-${name}`, "-n", namespace]));
+  const { spec } = Volume.parse(await get([`pv/${claim.spec.volumeName}`]));
+  const [from, path] = [(spec.local ?? spec.hostPath)?.path ?? "", folderOf(copy, name)];
+  const pids = (await processesOf({ namespace, name, node })).map(({ pid }) => pid).join(" ");
+  // Nothing writes meanwhile, as in a snapshot.
+  await onNode(node, "bash", "-c", `mkdir -p ${path}; kill -STOP ${pids}; cp -a ${from}/. ${path}; kill -CONT ${pids}`);
+
+  const [volumeName, ref] = [`${copy}-${name}`, { namespace: copy, name: `data-${name}` }];
+  const volume = {
+    ...spec,
+    hostPath: undefined,
+    local: { path },
+    claimRef: ref,
+    persistentVolumeReclaimPolicy: "Retain",
+  };
+  const labels = { "pgbaton.io/cluster": "shop", "app.kubernetes.io/managed-by": "pgbaton" };
+  return [
+    { apiVersion: "v1", kind: "PersistentVolume", metadata: { name: volumeName, labels: { copy } }, spec: volume },
+    {
+      apiVersion: "v1",
+      kind: "PersistentVolumeClaim",
+      metadata: { ...ref, labels },
+      spec: { ...claim.spec, volumeName },
+    },
+  ];
+}
+
+export async function restoredCopy(namespace: string, copy: string): Promise<Action> {
+  const pods = (await shopPods(namespace)).flatMap(({ name, node }) => (node === undefined ? [] : [{ name, node }]));
+  return {
+    async inject() {
+      const manifests = [];
+      for (const { name, node } of pods) manifests.push(...(await copyVolume(namespace, copy, name, node)));
+      for (const what of ["secrets", "configmaps", "postgresreplications"]) {
+        const { items } = Listed.parse(await get([what, "-n", namespace]));
+        const wanted = items.filter(({ metadata }) => /^(shop|s3)/.test(metadata.name));
+        manifests.push(
+          ...wanted.map((item) => ({ ...item, status: undefined, metadata: { ...item.metadata, namespace: copy } })),
+        );
+      }
+      await apply({ apiVersion: "v1", kind: "Namespace", metadata: { name: copy } }, ...manifests);
+    },
+    async heal() {
+      await kubectl(["delete", "namespace", copy, "--ignore-not-found", "--wait=false"]);
+      await kubectl(["delete", "pv", "-l", `copy=${copy}`, "--wait=false"]);
+      for (const { name, node } of pods) await onNode(node, "rm", "-rf", folderOf(copy, name));
+    },
+  };
+}
