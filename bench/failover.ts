@@ -3,6 +3,7 @@ import { nodeLoss, postgresCrash, seatBesideLeader, switchover } from "../script
 import { withPooler } from "../scripts/cluster/pooler.ts";
 import { createShop, deleteNamespace } from "../scripts/cluster/shop.ts";
 import { clusterUp, runScript } from "../scripts/cluster/up.ts";
+import { failoverUnderLoad } from "./failover-under-load.ts";
 import { median, medianAndWorst, rounded, type Figure } from "./figure.ts";
 import { measureOutages, pgbatonIn, type Outages } from "./outage.ts";
 import { createPatroni, patroniIn, setTiming } from "./patroni/cluster.ts";
@@ -69,8 +70,12 @@ async function* ofPatroni(rounds: number, ours: Outages<Case>): AsyncGenerator<F
   await deleteNamespace(namespace);
 }
 
-export async function* failover(rounds: number): AsyncGenerator<Figure> {
+export type FailoverPart = "idle" | "loaded";
+
+export async function* failover(rounds: number, only?: FailoverPart): AsyncGenerator<Figure> {
   clusterUp();
+  if (only !== "idle") yield* failoverUnderLoad(rounds);
+  if (only === "loaded") return;
   runScript("scripts/load-image.sh", "pgbaton-bench-patroni:17", "bench/patroni");
   yield* ofPatroni(rounds, yield* ofPgbaton(rounds));
 }

@@ -1,7 +1,8 @@
-import { Argument, program } from "commander";
+import { Argument, Option, program } from "commander";
 import { parseMinutes, wholeNumber } from "../scripts/cluster/flags.ts";
+import { archive } from "./archive.ts";
 import { copy } from "./copy.ts";
-import { failover } from "./failover.ts";
+import { failover, type FailoverPart } from "./failover.ts";
 import { formatFigure } from "./figure.ts";
 import { join } from "./join.ts";
 import { multiWriter } from "./multi-writer.ts";
@@ -15,11 +16,14 @@ interface Flags {
   rounds: number;
   minutes: number;
   resources: number;
+  only?: FailoverPart;
+  after: string;
 }
 
 const benchmarks = {
-  failover: ({ rounds }: Flags) => failover(rounds),
-  saturation: ({ minutes }: Flags) => saturation(minutes),
+  failover: ({ rounds, only }: Flags) => failover(rounds, only),
+  archive: ({ rounds }: Flags) => archive(rounds),
+  saturation: ({ minutes, after }: Flags) => saturation(minutes, after),
   scale: ({ rounds, resources }: Flags) => scale(rounds, resources),
   reconcile: ({ rounds }: Flags) => reconcile(rounds),
   promotion: ({ rounds }: Flags) => promotion(rounds),
@@ -36,6 +40,8 @@ await program
   .addArgument(new Argument("<name>", "the benchmark").choices(Object.keys(benchmarks)))
   .option("--json", "print each figure as a line of JSON", false)
   .option("--rounds <count>", "how often to repeat each case", wholeNumber(1, 1000), 5)
+  .addOption(new Option("--only <part>", "failover: leave out the other part").choices(["idle", "loaded"]))
+  .option("--after <duration>", "saturation: the cluster's spec.failover.after", "3s")
   .option("--minutes <number>", "saturation: how long the load lasts", parseMinutes, 10)
   .option(
     "--resources <count>",

@@ -28,10 +28,10 @@ function cpuTimes() {
   return { idle: sum(times.map(({ idle }) => idle)), all: sum(times.flatMap((one) => Object.values(one))) };
 }
 
-export async function* saturation(minutes: number): AsyncGenerator<Figure> {
+export async function* saturation(minutes: number, failoverAfter: string): AsyncGenerator<Figure> {
   const seconds = Math.round(minutes * 60);
   clusterUp();
-  await createShop(namespace, withPooler);
+  await createShop(namespace, { ...withPooler, failover: { after: failoverAfter } });
   const before = await waitForHealthy(namespace);
   const filled = await pgbench(namespace, "fill", "host", ["--initialize", "--scale=10"], SLACK_SECONDS);
   if (!filled.succeeded) throw new Error(`pgbench could not fill its tables:\n${filled.output}`);

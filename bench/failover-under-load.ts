@@ -1,0 +1,74 @@
+// The outages of a client of the pooler, while pgbench works on 450 MB through the same pooler.
+import { admit, clientPod, loginVariables } from "../scripts/cluster/client-pod.ts";
+import { resumeConsumer, stallConsumer, startConsumer, withSlot } from "../scripts/cluster/consumer.ts";
+import { nodeLoss, postgresCrash, switchover, type Fault } from "../scripts/cluster/faults.ts";
+import { kubectl } from "../scripts/cluster/kubectl.ts";
+import { controlPlane } from "../scripts/cluster/nodes.ts";
+import { pgbench } from "../scripts/cluster/pgbench.ts";
+import { poolerHostKey, withPooler } from "../scripts/cluster/pooler.ts";
+import { createShop, deleteNamespace, waitForHealthy } from "../scripts/cluster/shop.ts";
+import { sleep } from "../src/runtime/wait.ts";
+import { medianAndWorst, type Figure } from "./figure.ts";
+import { measureOutages, pgbatonIn } from "./outage.ts";
+
+const namespace = "bench-failover-load";
+const AFTER_SECONDS = 3;
+/** Before each fault, so that the primary has pages to write. */
+const WARM_MS = 10_000;
+
+/** It begins again whenever a fault has ended its clients. */
+async function startLoad(): Promise<void> {
+  const script =
+    "for run in $(seq 1000); do pgbench -n -c 4 -j 2 -M extended -T 3600 -d tcp_user_timeout=3000; sleep 1; done";
+  const env = [...loginVariables("shop-app", { PGHOST: poolerHostKey }), { name: "PGSSLMODE", value: "require" }];
+  const client = { name: "load", namespace, node: controlPlane, image: "postgres:17", container: "pgbench", env };
+  await admit("the load", [clientPod(["sh", "-c", script], { ...client, args: [] })]);
+  await kubectl(["wait", "-n", namespace, "pod/load", "--for=condition=Ready", "--timeout=2m"]);
+}
+
+const abortedClients = async () =>
+  (await kubectl(["logs", "-n", namespace, "load"])).match(/client \d+ .*aborted/g)?.length ?? 0;
+
+const stalledSwitchover: Fault = {
+  async inject(primary) {
+    await stallConsumer(namespace);
+    await sleep(2000);
+    await switchover.inject(primary);
+  },
+  repair: () => resumeConsumer(namespace),
+};
+
+export async function* failoverUnderLoad(rounds: number): AsyncGenerator<Figure> {
+  await createShop(namespace, withPooler);
+  await waitForHealthy(namespace);
+  const filled = await pgbench(namespace, "fill", "host", ["--initialize", "--scale=30"], 600);
+  if (!filled.succeeded) throw new Error(`pgbench could not fill its tables:\n${filled.output}`);
+  await startLoad();
+  const arrange = () => sleep(WARM_MS).then(() => waitForHealthy(namespace));
+  const trial = { label: "pgbaton under load", system: pgbatonIn(namespace), rounds, arrange };
+
+  async function* planned(name: string, fault: Fault): AsyncGenerator<Figure, number> {
+    const before = await abortedClients();
+    const outages = await measureOutages({
+      ...trial,
+      faults: () => ({ [name]: fault }),
+      client: { pooler: true, patienceMs: 30_000 },
+    });
+    yield* medianAndWorst(`failover.loaded.${name}`, outages.seconds(name), 0.5);
+    const failed = outages.report.failed + (await abortedClients()) - before;
+    yield { name: `failover.loaded.${name}.failed`, value: failed, unit: "transactions", target: 0 };
+    return outages.report.lost;
+  }
+
+  let lost = yield* planned("switchover", switchover);
+  const faults = () => ({ "postgres-crash": postgresCrash, "node-loss": nodeLoss });
+  const unplanned = await measureOutages({ ...trial, faults, client: { pooler: true } });
+  yield* medianAndWorst("failover.loaded.postgres-crash", unplanned.seconds("postgres-crash"), 0.7);
+  yield* medianAndWorst("failover.loaded.node-loss", unplanned.seconds("node-loss"), AFTER_SECONDS + 0.5);
+
+  await kubectl(["patch", "-n", namespace, "pgr/shop", "--type=merge", "-p", JSON.stringify({ spec: withSlot })]);
+  await startConsumer(namespace);
+  lost += yield* planned("switchover-stalled-consumer", stalledSwitchover);
+  yield { name: "failover.loaded.commits-lost", value: lost + unplanned.report.lost, unit: "commits", target: 0 };
+  await deleteNamespace(namespace);
+}
