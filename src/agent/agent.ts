@@ -90,7 +90,9 @@ export class Agent extends EventEmitter<{ change: [] }> implements Workplace {
 
   async obey(order: Order): Promise<Report> {
     const { record, config, confirms, paused, recovery } = order;
-    if (Object.keys(placement(this.member, order)).length > 0) await this.#store(() => placement(this.member, order));
+    const placed = () => placement(this.member, order);
+    // Asked first, so that an order with nothing to store does not wait behind a volume that hangs.
+    if (Object.keys(placed()).length > 0) await this.#store(placed);
     const { stored } = this.member;
     // An operator that is behind must not bring back an older repository.
     const isOlder = config.source === stored.config?.source && config.generation < stored.config.generation;

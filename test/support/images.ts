@@ -4,7 +4,7 @@ import { appendFileSync, chmodSync, existsSync, mkdirSync, readFileSync, writeFi
 import { join } from "node:path";
 import { root } from "../../scripts/cluster/run.ts";
 import { containerCommand } from "../../scripts/images/container.ts";
-import { signalAll } from "./processes.ts";
+import { processTree, signalAll } from "./processes.ts";
 
 export const images = process.env.TEST_IMAGES;
 export const OPERATOR_IMAGE = "pgbaton:test";
@@ -58,6 +58,5 @@ export function startPod(spec, place, stdio, moreArgs = []) {
 
 /** The process that startPod gives only holds the namespaces, and passes on no signal but SIGKILL. */
 export function terminatePod(child) {
-  const first = execFileSync("ps", ["-o", "pid=", "--ppid", String(child.pid)], { encoding: "utf8" });
-  signalAll([Number(first)], "SIGTERM");
+  signalAll(processTree(child.pid).slice(1, 2), "SIGTERM");
 }

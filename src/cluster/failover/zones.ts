@@ -13,6 +13,10 @@ export function isElsewhere({ zones }: ClusterRecord, id: string, primary: strin
 export const sharesZone = (record: ClusterRecord, id: string): boolean =>
   record.zones !== undefined && id !== record.primary && !isElsewhere(record, id, record.primary);
 
+/** A standby that is in the quorum, or that only its zone keeps out of it. */
+export const hasJoined = (record: ClusterRecord, id: string): boolean =>
+  record.quorum.members.includes(id) || sharesZone(record, id);
+
 /** The most of these standbys that commits can wait for, and still go on when any one of their zones is lost. At least one. */
 export function acksDespiteZoneLoss({ zones }: ClusterRecord, standbys: string[]): number {
   const leftWithout = (lost: string) => standbys.filter((id) => zones?.[id] !== zones?.[lost]).length;

@@ -1,6 +1,7 @@
 import { annotations, CONTAINER, names, ordinalOf, ports } from "../../api/names.ts";
 import { isRelied, type ClusterRecord } from "../../api/record.ts";
 import type { StatefulSet } from "../../kube/kinds.ts";
+import { ZONE_LABEL } from "../../kube/zones.ts";
 import { digest } from "../../runtime/digest.ts";
 import { clusterLabels, type Cluster } from "../world.ts";
 
@@ -106,14 +107,9 @@ function placement({ name, spec }: Cluster) {
   const apart = { weight: 100, podAffinityTerm: { labelSelector, topologyKey: "kubernetes.io/hostname" } };
   return {
     affinity: { podAntiAffinity: { preferredDuringSchedulingIgnoredDuringExecution: [apart] }, ...spec.affinity },
-    topologySpreadConstraints:
-      spec.topologySpreadConstraints ??
-      ["topology.kubernetes.io/zone"].map((topologyKey) => ({
-        topologyKey,
-        labelSelector,
-        maxSkew: 1,
-        whenUnsatisfiable: "ScheduleAnyway",
-      })),
+    topologySpreadConstraints: spec.topologySpreadConstraints ?? [
+      { topologyKey: ZONE_LABEL, labelSelector, maxSkew: 1, whenUnsatisfiable: "ScheduleAnyway" },
+    ],
     nodeSelector: spec.nodeSelector,
     tolerations: spec.tolerations,
     priorityClassName: spec.priorityClassName,

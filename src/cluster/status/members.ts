@@ -2,7 +2,7 @@ import type { MemberStatus } from "../../api/cluster-status.ts";
 import { leads, nameOf } from "../../api/record.ts";
 import { isPodReady } from "../../kube/kinds.ts";
 import { belongsTo, reportsOf, servingPrimary } from "../failover/observed.ts";
-import { sharesZone } from "../failover/zones.ts";
+import { hasJoined } from "../failover/zones.ts";
 import type { StatusFacts } from "./facts.ts";
 
 type State = Pick<MemberStatus, "state" | "message">;
@@ -54,8 +54,7 @@ function describeMember(facts: StatusFacts, name: string): MemberStatus {
   const serving = servingPrimary({ record, pods });
   const view = serving?.standbys.find((standby) => standby.id === id);
   const streaming = report.activity === "Streaming" && report.silentMs < policy.afterMs;
-  const counted =
-    (record.quorum.members.includes(report.id) || sharesZone(record, report.id)) && report.record?.term === record.term;
+  const counted = hasJoined(record, report.id) && report.record?.term === record.term;
   const delayed = report.delayed === true && report.record?.term === record.term && serving !== undefined;
   const following = delayed || (streaming && counted && report.restored === undefined && view?.streaming !== false);
   const working = role === "primary" ? serving !== undefined : following;

@@ -16,7 +16,7 @@ import {
   type ObservedCluster,
 } from "../failover/observed.ts";
 import { obstacle, successors } from "../failover/switchover.ts";
-import { sharesZone } from "../failover/zones.ts";
+import { hasJoined } from "../failover/zones.ts";
 import { describeNeeds, type PodFacts } from "./needs.ts";
 
 export interface UpkeepFacts {
@@ -71,7 +71,7 @@ function unsettled(cluster: ObservedCluster, pods: PodFacts[], ...except: string
     if (except.includes(name) || name === nameOf(record, record.primary) || policy.outside.includes(name)) return false;
     const [pod, id = ""] = [pods.find((one) => one.name === name), reportAt(cluster, name)?.id];
     const lag = servingPrimary(cluster)?.standbys.find((view) => view.id === id)?.lagBytes ?? 0;
-    const counted = record.quorum.members.includes(id) || sharesZone(record, id);
+    const counted = hasJoined(record, id);
     const { level = 0, collation } = reportAt(cluster, name) ?? {};
     const checked = collation !== undefined || level < COLLATION_LEVEL;
     return !pod || !isBacking(cluster, pod) || !counted || !checked || lag > policy.maxLagBytes;
