@@ -3,11 +3,14 @@ import { kubectl } from "./kubectl.ts";
 import { controlPlane } from "./nodes.ts";
 import { waitFor } from "./wait.ts";
 
+/** A node's proxy follows a Service up to a second after its pod is ready. */
+const SCRIPT = 'for try in $(seq 50); do pg_isready -q && break; sleep 0.2; done; exec pgbench "$@"';
+
 /** Runs it to its end in a pod, against the host that the application's Secret has under `hostKey`. */
 export async function pgbench(namespace: string, name: string, hostKey: string, args: string[], seconds: number) {
   const env = [...loginVariables("shop-app", { PGHOST: hostKey }), { name: "PGSSLMODE", value: "require" }];
   await admit(name, [
-    clientPod(["pgbench"], {
+    clientPod(["sh", "-c", SCRIPT, "pgbench"], {
       name,
       namespace,
       node: controlPlane,

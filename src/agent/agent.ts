@@ -22,7 +22,7 @@ import { news, noteHeartbeat, noteOperatorConfirmation, noteStored } from "./rul
 import { nextStep } from "./rules/next-step.ts";
 import { noteOrdered, placement } from "./rules/placement.ts";
 import { forgetLoss } from "./rules/relay.ts";
-import { buildReport, gistOf } from "./rules/report.ts";
+import { buildReport, gistOf, silenceLimits } from "./rules/report.ts";
 import { beginStep, finishStep, premiseOf, replacesData, type Step } from "./rules/steps.ts";
 import { prepareStep, runStep, type Workplace } from "./run-step.ts";
 import { SelfFences } from "./self-fences.ts";
@@ -193,7 +193,8 @@ export class Agent extends EventEmitter<{ change: [] }> implements Workplace {
     if (step.do !== "store" && !repeated) this.log.info({ step }, `Step: ${step.do}.`);
     this.#current = { step, abandon };
     try {
-      if (replacesData(step)) this.#guard();
+      // What the last sample showed, such as the end of a promotion, does not wait for the step.
+      this.#guard();
       const prepared = await prepareStep(this, step, abandon.signal);
       abandon.signal.throwIfAborted();
       const before = beginStep(this.member, step);
@@ -226,8 +227,9 @@ export class Agent extends EventEmitter<{ change: [] }> implements Workplace {
       activity === "Streaming" || activity === "Revoked" || serving?.standbys.every((one) => one.streaming);
     if (!settled && now() - this.#steppedAt < HURRY_FOR_MS) return serving ? WATCHFUL_MS : HURRIED_MS;
     const afterMs = this.member.stored.config?.failoverAfterMs ?? Infinity;
-    const suspecting = silentMs > afterMs - 2 * IDLE_MS && silentMs < afterMs;
-    return suspecting || activity === "Promoting" || activity === "Starting" ? WATCHFUL_MS : IDLE_MS;
+    if (activity === "Promoting" || activity === "Starting") return WATCHFUL_MS;
+    const untilLimits = silenceLimits(afterMs).flatMap((limitMs) => (silentMs < limitMs ? [limitMs - silentMs] : []));
+    return Math.max(HURRIED_MS, Math.min(IDLE_MS, ...untilLimits));
   }
 
   #sample(): Promise<void> {

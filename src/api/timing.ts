@@ -10,6 +10,12 @@ export function stretch(limitMs: number, afterMs = DEFAULT_AFTER_MS): number {
   return Math.round(limitMs * factor);
 }
 
+/** Members that are well, but idle, hear each other more often than this. */
+const LONGEST_QUIET_MS = 2000;
+
+/** A silence this long is reported at once, a second before it causes a failover. */
+export const doubtAfterMs = (afterMs: number): number => Math.min(afterMs, Math.max(LONGEST_QUIET_MS, afterMs - 1000));
+
 /** For an order, a heartbeat, or a request that the failover loop makes of the API server. */
 export const requestTimeoutMs = (afterMs: number | undefined): number => stretch(2000, afterMs);
 

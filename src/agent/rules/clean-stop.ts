@@ -4,7 +4,7 @@ import { stretch } from "../../api/timing.ts";
 import type { ServerState } from "../../postgres/control-data.ts";
 
 /** A consumer or a standby that is cut off loses nothing: it asks the next primary for the rest. */
-const SENDERS_MS = 50;
+const [CONSUMERS_MS, STANDBYS_MS] = [10, 50];
 /** With no successor named, any member may become it, and is worth a longer wait. */
 const MEMBERS_MS = 500;
 /** Once the last checkpoint is written, the data needs nothing more. */
@@ -28,7 +28,8 @@ export interface StopStage {
 /** `member` is absent for a sender whose client is no member. */
 export function cutsSender({ successor, afterMs }: CleanStop, stage: StopStage, member: string | undefined): boolean {
   if (stage.state === "checkpointing" || (member !== undefined && member === successor)) return false;
-  return stage.forMs >= stretch(member !== undefined && successor === undefined ? MEMBERS_MS : SENDERS_MS, afterMs);
+  const ofMember = successor === undefined ? MEMBERS_MS : STANDBYS_MS;
+  return stage.forMs >= stretch(member === undefined ? CONSUMERS_MS : ofMember, afterMs);
 }
 
 /** Whether to stop at once. A standby's state does not tell a held-up stop from its last checkpoint, so it is left its time. */

@@ -7,7 +7,7 @@ import {
   type Report,
 } from "../../api/agent-protocol.ts";
 import { compareVersions, leads, type ClusterRecord } from "../../api/record.ts";
-import { fenceWaitMs } from "../../api/timing.ts";
+import { doubtAfterMs, fenceWaitMs } from "../../api/timing.ts";
 import { isConfirmed, wantsConfirmation } from "./confirmation.ts";
 import { applyDelayOf, isFenced, type Member, type Server } from "./member.ts";
 import { awaitedFeed } from "./revocation.ts";
@@ -127,16 +127,20 @@ export function reportFor(operatorLevel: number, report: Report, member: Member)
   return report.stamp.at - member.termAt < shortfallMs ? { ...report, revoked: undefined } : report;
 }
 
+/** The operator acts when a silence reaches each of these. */
+export const silenceLimits = (afterMs: number): number[] => [doubtAfterMs(afterMs), afterMs];
+
 /** What the operator acts on. When this changes, it is told at once. */
 export function gistOf(report: Report, afterMs: number): string {
   const { record, serving } = report;
+  const reached = (silentMs: number) => silenceLimits(afterMs).map((limitMs) => silentMs >= limitMs);
   return JSON.stringify([
     [record?.term, record?.sequence, report.data, report.activity, report.fault, report.problem, report.revoked?.end],
     [report.config, report.logicalSlots, report.leaving, report.fenced, report.delayed, report.full, report.tls],
-    [serving?.standbys.map((one) => [one.streaming, one.silentMs >= afterMs]), serving?.enforced],
+    [serving?.standbys.map((one) => [one.streaming, reached(one.silentMs)]), serving?.enforced],
     [report.collation, report.archive, report.relay?.receiving, report.relay?.problem, report.relay?.lost],
     [
-      report.silentMs >= afterMs,
+      reached(report.silentMs),
       report.wantsConfirmation,
       report.selfFences?.at(-1)?.time,
       report.restored,

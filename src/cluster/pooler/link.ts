@@ -1,14 +1,17 @@
 import type { AgentClient } from "../../api/agent-client.ts";
 import { POOLER_ORDER, POOLER_TIMEOUT_MS, PoolerReply, type PoolerOrder } from "../../api/pooler-protocol.ts";
 import { messageOf } from "../../runtime/errors.ts";
-import { Bell } from "../../runtime/wait.ts";
+import { Bell, now } from "../../runtime/wait.ts";
 
 /** Repeating the order reaches a pooler that has restarted, and shows whether it is still there. */
 const [REPEAT_MS, RETRY_MS] = [2000, 250];
 const DRAIN_MS = 100;
+/** The share of its timeout after which an order is overdue: 200 ms by default. */
+const OVERDUE_AT = 1 / 15;
 
 export interface PoolerAnswer {
   order: PoolerOrder;
+  at: number;
   transactions?: number;
   error?: string;
 }
@@ -16,6 +19,8 @@ export interface PoolerAnswer {
 /** Keeps one PgBouncer pod at the latest order. */
 export class PoolerLink {
   answer: PoolerAnswer | undefined;
+  /** The order that is under way should have been answered by now. */
+  overdue = false;
   readonly #closed = new AbortController();
   readonly #bell = new Bell();
 
@@ -44,12 +49,18 @@ export class PoolerLink {
       const { order, answer: before } = this;
       const body = { ...order, drainMs: order.expiresMs === undefined ? 0 : DRAIN_MS };
       const timeoutMs = order.config?.timeoutMs ?? POOLER_TIMEOUT_MS;
+      const alarm = setTimeout(() => {
+        this.overdue = true;
+        this.onAnswer();
+      }, timeoutMs * OVERDUE_AT);
       const answer: PoolerAnswer = await this.client
         .call(this.address, POOLER_ORDER, PoolerReply, { body, timeoutMs, signal })
-        .then(({ transactions }) => ({ order, transactions }))
-        .catch((error: unknown) => ({ order, error: messageOf(error) }));
-      this.answer = answer;
-      if (order !== before?.order || answer.transactions !== before.transactions) this.onAnswer();
+        .then(({ transactions }) => ({ order, at: now(), transactions }))
+        .catch((error: unknown) => ({ order, at: now(), error: messageOf(error) }));
+      clearTimeout(alarm);
+      const isNews = this.overdue || order !== before?.order || answer.transactions !== before.transactions;
+      [this.answer, this.overdue] = [answer, false];
+      if (isNews) this.onAnswer();
       await this.#bell.wait(answer.error ? RETRY_MS : answer.transactions ? 1 : REPEAT_MS, signal);
     }
   }

@@ -7,18 +7,20 @@ import { parseDuration } from "../../api/units.ts";
 import { isPodReady, kinds, type Pod } from "../../kube/kinds.ts";
 import { digest } from "../../runtime/digest.ts";
 import { now } from "../../runtime/wait.ts";
-import { servingPrimary, type Observation, type ObservedCluster } from "../failover/observed.ts";
+import type { Observation, ObservedCluster } from "../failover/observed.ts";
 import { stageOf } from "../failover/timers.ts";
 import { credentialsOf } from "../trust.ts";
 import { requestLimits, type Cluster, type World } from "../world.ts";
 import { PoolerLink } from "./link.ts";
 import { poolerOrder } from "./order.ts";
+import { poolersToRelabel, silentMembers, type PoolerPod } from "./reachability.ts";
 
 const isWithdrawn = ({ metadata }: Pod) => metadata.labels[labels.reachable] === "false";
 
 /** One cluster's PgBouncer pods, steered by its failover loop on every operator. */
 export class Poolers {
   readonly #links = new Map<string, PoolerLink>();
+  readonly #seenWithdrawnAt = new WeakMap<Pod, number>();
   #client: { key: string; agents: AgentClient } | undefined;
   #order: { key: string; order: PoolerOrder } | undefined;
   #hold: { stage?: string; sequence: number; at: number } | undefined;
@@ -76,29 +78,19 @@ export class Poolers {
     return this.#pods(cluster).filter((pod) => isPodReady(pod) && !isWithdrawn(pod)).length;
   }
 
-  /**
-   * Kubernetes sends clients to a lost node for 40 s more. A pooler is taken out of the Service sooner if it is silent,
-   * a member on its node is silent to both the operator and the primary, and another pooler answers.
-   */
+  /** Takes a pooler on a lost node out of the Service, and puts it back once it answers. */
   async relabel(cluster: Cluster, seen: ObservedCluster): Promise<void> {
     const { kube, caches } = this.world;
-    const serving = cluster.spec.pooler && servingPrimary(seen);
-    if (!serving) return;
-    const lostNodes = seen.record.members
-      .filter(({ id }) =>
-        serving.standbys.some((view) => view.id === id && (!view.streaming || view.silentMs >= seen.policy.afterMs)),
-      )
-      .filter(({ name }) => seen.pods.some((pod) => pod.name === name && !pod.report))
-      .map(({ name }) => caches.pods.get({ namespace: cluster.namespace, name })?.spec.nodeName);
+    if (!cluster.spec.pooler) return;
+    const silentNodes = silentMembers(seen).flatMap(
+      (name) => caches.pods.get({ namespace: cluster.namespace, name })?.spec.nodeName ?? [],
+    );
     const pods = this.#pods(cluster);
-    const answerOf = ({ metadata }: Pod) => this.#links.get(metadata.name)?.answer;
-    const answers = (pod: Pod) => answerOf(pod)?.transactions !== undefined;
-    for (const pod of pods) {
-      const silent = answerOf(pod)?.error !== undefined && isPodReady(pod) && lostNodes.includes(pod.spec.nodeName);
-      const flips = isWithdrawn(pod)
-        ? answers(pod)
-        : silent && pods.some((other) => answers(other) && !isWithdrawn(other));
-      if (!flips) continue;
+    const names = poolersToRelabel(
+      pods.map((pod) => this.#observe(pod)),
+      silentNodes,
+    );
+    for (const pod of pods.filter(({ metadata }) => names.includes(metadata.name))) {
       const { resourceVersion } = pod.metadata;
       const patch = { metadata: { resourceVersion, labels: { [labels.reachable]: String(isWithdrawn(pod)) } } };
       caches.pods.offer(await kube.patch(kinds.pod, pod.metadata, patch, requestLimits(cluster)));
@@ -110,6 +102,17 @@ export class Poolers {
     this.#links.clear();
     this.#client?.agents.close();
     this.#client = undefined;
+  }
+
+  #observe(pod: Pod): PoolerPod {
+    const { name } = pod.metadata;
+    const withdrawn = isWithdrawn(pod);
+    // Another operator may have withdrawn it after it last answered this one.
+    if (withdrawn && !this.#seenWithdrawnAt.has(pod)) this.#seenWithdrawnAt.set(pod, now());
+    const { answer, overdue } = this.#links.get(name) ?? {};
+    const isCurrent = answer !== undefined && answer.at > (this.#seenWithdrawnAt.get(pod) ?? -Infinity);
+    const contact = overdue || answer?.error !== undefined ? "silent" : isCurrent ? "answers" : "unknown";
+    return { name, node: pod.spec.nodeName, ready: isPodReady(pod), withdrawn, contact };
   }
 
   #pods(cluster: Cluster): Pod[] {
