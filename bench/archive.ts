@@ -73,11 +73,11 @@ async function* bulkLoad(pod: string): AsyncGenerator<Figure> {
   };
 }
 
-/** Both send the same kind of segments, with nothing else running. */
+/** Both send the same segments, from the start of a backlog. */
 async function* speed(pod: string): AsyncGenerator<Figure> {
   const archiver = "$(psql -Atc \"select pid from pg_stat_activity where backend_type = 'archiver'\")";
   await shell(pod, `kill -STOP ${archiver}`);
-  await ask(pod, "create table more (like pgbench_accounts)");
+  await ask(pod, "create table more (like pgbench_accounts) with (autovacuum_enabled = off)");
   while (Number(await ask(pod, WAITING)) < BACKLOG)
     await ask(pod, "insert into more select * from pgbench_accounts limit 500000");
   await ask(pod, "checkpoint");
@@ -92,7 +92,7 @@ async function* speed(pod: string): AsyncGenerator<Figure> {
     await timed(`cd $PGDATA/pg_wal; for marker in $(ls archive_status | grep ready | head -${ONE_BY_ONE}); do
     ${command} --no-archive-async --compress-level=3 archive-push $PWD/\${marker%.ready}; done`);
   const together = await timed(
-    `kill -CONT ${archiver}; while compgen -G "$PGDATA/pg_wal/archive_status/*.ready" >/dev/null; do sleep 0.1; done`,
+    `last=$(ls $PGDATA/pg_wal/archive_status/*.ready | sed -n ${count}p); kill -CONT ${archiver}; while [ -e "$last" ]; do sleep 0.1; done`,
   );
   const [before, after] = [(16 * ONE_BY_ONE) / oneByOne, (16 * count) / together];
   yield { name: "archive.speed.one-by-one", value: rounded(before, 0), unit: "MiB/s" };

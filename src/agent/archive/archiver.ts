@@ -7,7 +7,7 @@ import { segmentStart } from "../../postgres/wal-files.ts";
 import { digest } from "../../runtime/digest.ts";
 import { messageOf } from "../../runtime/errors.ts";
 import type { Logger } from "../../runtime/log.ts";
-import { now, sleep } from "../../runtime/wait.ts";
+import { Bell, now } from "../../runtime/wait.ts";
 import type { Agent } from "../agent.ts";
 import { CHECKPOINT_MS } from "../copy-data.ts";
 import type { Server } from "../rules/member.ts";
@@ -47,6 +47,11 @@ export class Archiver {
 
   async run(signal: AbortSignal): Promise<void> {
     const { member } = this.agent;
+    const bell = new Bell();
+    // A new primary begins at once.
+    this.agent.on("change", () => {
+      if (!this.#current && member.server?.servingSince !== undefined) bell.ring();
+    });
     while (!signal.aborted) {
       const wanted = member.stored.config?.computed.archive_mode !== undefined && !member.stored.record?.following;
       await this.#look(wanted, signal).catch((error: unknown) => this.log.debug(`Archiving: ${messageOf(error)}`));
@@ -54,7 +59,7 @@ export class Archiver {
       const changed = mark !== this.mark;
       this.mark = mark;
       if (changed) this.agent.notice();
-      await sleep(wanted ? BUSY_MS : IDLE_MS, signal);
+      await bell.wait(wanted ? BUSY_MS : IDLE_MS, signal);
     }
     this.#current?.stop.abort();
   }

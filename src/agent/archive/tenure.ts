@@ -238,9 +238,10 @@ export class Tenure {
     const { gapEnd = 0 } = ledger;
     if (gapEnd > this.#gapEnd && gapEnd <= (await this.#ask(readPosition))) this.#gapEnd = gapEnd;
     await repository.writeLedger(this.#ledger);
-    await repository.prepare();
-    // Of two that have claimed it at once, one reads the other's.
-    await this.#readLedger(repository, record);
+    const prepared = repository.prepare();
+    // Of two that claim an empty one at once, one reads the other's ledger, which has that long to arrive.
+    if (Object.keys(ledger.timelines).length === 0) await prepared;
+    await Promise.all([prepared, this.#readLedger(repository, record)]);
     this.segmentSize = (await readControlData(layout.dataDir, this.signal)).segmentSize;
     return true;
   }
