@@ -4,6 +4,7 @@ import { apply, get, kubectl } from "../cluster/kubectl.ts";
 import { onNode } from "../cluster/nodes.ts";
 import { processesOf } from "../cluster/processes.ts";
 import { shopPods } from "../cluster/shop.ts";
+import { waitFor } from "../cluster/wait.ts";
 import type { Action } from "./faults.ts";
 
 const Listed = z.object({
@@ -18,7 +19,9 @@ const Folder = z.object({ path: z.string() }).optional();
 const Volume = z.object({ spec: z.looseObject({ local: Folder, hostPath: Folder }) });
 const Claim = z.object({ spec: z.looseObject({ volumeName: z.string() }) });
 
-const folderOf = (copy: string, pod: string) => `/var/${copy}/${pod}`;
+const volumeOf = (copy: string, pod: string) => `${copy}-${pod}`;
+/** The plain cluster finds a volume's folder by its name. */
+const folderOf = (copy: string, pod: string) => `/var/volumes/${volumeOf(copy, pod)}`;
 
 /** Gives the claim and the volume that hold the copy. */
 async function copyVolume(namespace: string, copy: string, name: string, node: string): Promise<object[]> {
@@ -29,7 +32,7 @@ async function copyVolume(namespace: string, copy: string, name: string, node: s
   // Nothing writes meanwhile, as in a snapshot.
   await onNode(node, "bash", "-c", `mkdir -p ${path}; kill -STOP ${pids}; cp -a ${from}/. ${path}; kill -CONT ${pids}`);
 
-  const [volumeName, ref] = [`${copy}-${name}`, { namespace: copy, name: `data-${name}` }];
+  const [volumeName, ref] = [volumeOf(copy, name), { namespace: copy, name: `data-${name}` }];
   const volume = {
     ...spec,
     hostPath: undefined,
@@ -63,6 +66,8 @@ export async function restoredCopy(namespace: string, copy: string): Promise<Act
         );
       }
       await apply({ apiVersion: "v1", kind: "Namespace", metadata: { name: copy } }, ...manifests);
+      const runs = async () => (await kubectl(["logs", "-n", copy, "-l", "pgbaton.io/cluster=shop", "--tail=1"])) !== "";
+      await waitFor("a member of the copy to start", runs, { timeoutMs: 30_000 });
     },
     async heal() {
       await kubectl(["delete", "namespace", copy, "--ignore-not-found", "--wait=false"]);
