@@ -1,4 +1,5 @@
 import { EventEmitter } from "node:events";
+import { writeFile } from "node:fs/promises";
 
 import type { Config, Heartbeat, HeartbeatReply, Order, Report } from "../api/agent-protocol.ts";
 import type { MountedTls } from "../api/mounted-tls.ts";
@@ -13,7 +14,7 @@ import { CollationWatch } from "./collation/watch.ts";
 import { isAlteredByHand } from "./config-files.ts";
 import { dropStaged } from "./copy-data.ts";
 import { Instance } from "./instance.ts";
-import type { Layout } from "./layout.ts";
+import { placedMark, type Layout } from "./layout.ts";
 import { Relay } from "./origin/relay.ts";
 import { mustFence } from "./rules/confirmation.ts";
 import { mayLinger } from "./rules/leaving.ts";
@@ -103,7 +104,10 @@ export class Agent extends EventEmitter<{ change: [] }> implements Workplace {
     const held = paused ? this.member.stored.config : undefined;
     const { source, generation, members } = config;
     await this.learn(record, held ? { ...held, source, generation, members } : config);
+    const wasOrdered = this.member.ordered;
     noteOrdered(this.member, order);
+    // Without the mark, a restarted container only waits for an operator.
+    if (this.member.ordered && !wasOrdered) await writeFile(placedMark(this.layout), "").catch(() => undefined);
     if (confirms) noteOperatorConfirmation(this.member, record, confirms);
     this.notice();
     return this.report();

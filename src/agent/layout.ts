@@ -37,6 +37,9 @@ export const repositoryPlace = ({ runDir, dataDir }: Layout, use: "archive" | "f
   socketDir: runDir,
 });
 
+/** It exists once an operator has placed an agent of this pod. A new pod may have the address of the one that it copies. */
+export const placedMark = ({ runDir }: Layout): string => join(runDir, "placed");
+
 /** It holds only marks, which must not outlive the repository that they are about. */
 export const pushSpool = ({ runDir }: Layout): string => join(runDir, "archive-spool");
 

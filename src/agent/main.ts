@@ -1,6 +1,7 @@
 // The first process of a database container, after tini.
 import { randomUUID } from "node:crypto";
 import { setMaxListeners } from "node:events";
+import { existsSync } from "node:fs";
 import { networkInterfaces } from "node:os";
 import { parseArgs } from "node:util";
 import { readMountedTls } from "../api/mounted-tls.ts";
@@ -13,7 +14,7 @@ import { now, sleep } from "../runtime/wait.ts";
 import { Agent } from "./agent.ts";
 import { serveApi } from "./api-server.ts";
 import { sendHeartbeats } from "./heartbeats.ts";
-import { layoutOf, type Layout } from "./layout.ts";
+import { layoutOf, placedMark, type Layout } from "./layout.ts";
 import { instanceMetrics } from "./metrics.ts";
 import { endLeftovers } from "./postmaster.ts";
 import { bootMember, type Member } from "./rules/member.ts";
@@ -42,9 +43,10 @@ async function loadMember(layout: Layout): Promise<Member> {
   const writtenAt = await readWrittenAt(layout);
   const stored = found.data === "foreign" ? found : await checkRestored(layout, found, writtenAt);
   const interfaces = Object.values(networkInterfaces()).flatMap((list = []) => list.map(({ address }) => address));
+  const addresses = layout.listen === undefined ? interfaces : [layout.listen];
   return {
     ...bootMember(required("name"), randomUUID(), stored, now()),
-    placed: isInSamePod(stored, layout.listen === undefined ? interfaces : [layout.listen]),
+    placed: isInSamePod(stored, existsSync(placedMark(layout)) ? addresses : []),
     trace: { claim: stored.claim, writtenAt },
     writtenAt,
   };

@@ -24,7 +24,9 @@ export async function watchVolume(agent: Agent, signal: AbortSignal): Promise<vo
     // A starved agent is as slow to hear from its volume as the standbys are to hear from it.
     const hungAfterMs = Math.max(HUNG_AFTER_MS, agent.member.stored.config?.failoverAfterMs ?? 0);
     const alarm = setTimeout(() => note(true), hungAfterMs);
-    const writtenAt = Math.max(Date.now(), (agent.member.writtenAt ?? 0) + 1);
+    // Until an operator has judged it, the time that the volume came with must outlast a restart.
+    const { placed, writtenAt: last } = agent.member;
+    const writtenAt = placed || last === undefined ? Math.max(Date.now(), (last ?? 0) + 1) : last;
     agent.member.volumeError = await probeVolume(agent.layout, writtenAt).then(
       () => void (agent.member.writtenAt = writtenAt),
       (error: unknown) => `Its volume refuses writes: ${messageOf(error)}`,

@@ -25,6 +25,8 @@ const MarkData = z
     /** A publication's tables by oid, each with its row filter as declared and as Postgres prints it. */
     tables: z.record(z.string(), z.array(z.string())),
     slot: z.string(),
+    /** A subscription had no slot when it was adopted, as in a restored copy. Any that exists is somebody else's. */
+    slotless: z.boolean(),
     servedBy: z.string(),
     /** The oids of a subscription's or slot's publications, by name. */
     publications: z.record(z.string(), z.number()),

@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { kinds } from "../../src/kube/kinds.ts";
 import { useLocalWorld } from "../support/local-shop.ts";
 import { eventually } from "../support/processes.ts";
-import { createPair, expectSameRows, subscribe } from "../support/replication.ts";
+import { createPair, expectSameRows, subscribe, subscription } from "../support/replication.ts";
 import { snapshotCluster, snapshotVolume } from "../support/snapshots.ts";
 
 const world = useLocalWorld();
@@ -44,6 +44,11 @@ test("a namespace that is restored beside the live one becomes a cluster of its 
     expect(pod.log).not.toContain("logical replication apply worker");
     for (const { address } of before.members) expect(pod.log).not.toContain(`"${address}"`);
   }
+
+  // Adopting it must not hand it a slot that is named after it, which would be the original's.
+  await copy.declare({ subscriptions: [subscription({ adopt: true })] });
+  await copy.condition("LogicalReady", "SlotLost", /has no slot.*resync shop products/);
+  expect(await copy.sql("select subslotname from pg_subscription")).toEqual([{ subslotname: null }]);
 });
 
 test("a resource that is made again over its claims, or restored over a lost namespace, is the same cluster", async () => {

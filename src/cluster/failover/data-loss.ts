@@ -1,7 +1,6 @@
 // When a message may advise a forced promotion: only when waiting cannot help. A member that is silent may return, so
 // that is never a reason.
-import { isReplaced, needed, reportOf, type ObservedCluster, type Policy } from "./observed.ts";
-import { isRestored } from "./restored.ts";
+import { isReplaced, isRestored, needed, reportOf, type ObservedCluster, type Policy } from "./observed.ts";
 
 export function forceAdvice({ names: [pod = ""] }: Policy): string {
   const cluster = pod.replace(/-\d+$/, "");

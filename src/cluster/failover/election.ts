@@ -9,6 +9,7 @@ import { endFeed, planFeed } from "./feed.ts";
 import {
   currentReport,
   isDeparting,
+  isRestored,
   listNames,
   mayLead,
   needed,
@@ -20,7 +21,7 @@ import {
   type ObservedCluster,
   type Plan,
 } from "./observed.ts";
-import { isRestored, restoredMembers } from "./restored.ts";
+import { electAmongRestored, restoredMembers } from "./restored.ts";
 import { recordSuccessor, type Candidate } from "./succession.ts";
 import { quorumMissing } from "./suspicion.ts";
 
@@ -154,5 +155,10 @@ export function planElection(cluster: ObservedCluster): Plan | undefined {
   const former = isRestored(cluster, record.primary) ? undefined : asCandidate(currentReport(cluster, record.primary));
   const plan =
     planForced(cluster, standbys, former) ?? planAmongRestored(cluster) ?? planSuccessor(cluster, standbys, former);
-  return plan.action === "record" ? plan : (endFeed(cluster) ?? plan);
+  if (plan.action !== "record") return endFeed(cluster) ?? plan;
+  // The election may have begun as an ordinary one, before the members knew of their volumes, or by force.
+  const { phase, primary } = plan.record;
+  if (phase.kind !== "leading" || !isRestored(cluster, primary) || record.phase.reason === "Restored") return plan;
+  const message = `The volume of ${nameOf(record, primary)} was restored from a copy.`;
+  return electAmongRestored(record, { reason: "Restored", message });
 }

@@ -31,7 +31,10 @@ export function planInheritance(observation: Observation, proposal: Extract<Plan
   if (isDeepStrictEqual(record.home, home)) return { ...proposal, record: here };
 
   const holders = pods.filter(({ report }) => report?.record?.cluster === record.cluster && report.data !== "none");
-  if (holders.some((pod) => isOriginal(pod, record))) return { ...proposal, record: here };
+  // A claim cannot move to another namespace, or serve a cluster of another name.
+  const { namespace, name } = record.home ?? home;
+  const hasMoved = namespace !== home.namespace || name !== home.name;
+  if (!hasMoved && holders.some((pod) => isOriginal(pod, record))) return { ...proposal, record: here };
   if (holders.length === 0) {
     return wait(
       "Inherited",

@@ -134,6 +134,9 @@ export function isReplaced(cluster: ObservedCluster, id: string): boolean {
 export const isDeparting = (cluster: ObservedCluster, id: string): boolean =>
   !cluster.policy.names.includes(nameOf(cluster.record, id));
 
+export const isRestored = (cluster: ObservedCluster, id: string): boolean =>
+  reportOf(cluster, id)?.restored !== undefined;
+
 export const podOf = ({ pods, record }: ObservedCluster, id: string): ObservedPod | undefined =>
   pods.find((pod) => pod.name === nameOf(record, id));
 

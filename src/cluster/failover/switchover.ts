@@ -134,7 +134,7 @@ export function planRequest(cluster: ObservedCluster, waiting: Plan | undefined)
   if (report.data !== "ready" || !belongsTo(report, record) || !memberOf(record, report.id)) {
     return refuse(cluster, request, `${request.target} has no usable copy of the data yet.`);
   }
-  if (!electing && report.id === record.primary) {
+  if (!electing && report.id === record.primary && report.restored === undefined) {
     return refuse(cluster, request, `${request.target} is already the primary.`);
   }
   if (!electing && servingPrimary(cluster)) {

@@ -126,7 +126,8 @@ async function keepSubscription(
       findings.logicalProblems.push({ reason: "SubscriptionRefused", message: `subscription "${name}": ${message}` });
       return;
     }
-    await marks.update(key, local ? { adopted: true, made: true, slot: local.slot ?? name } : {});
+    const slot = typeof local?.slot === "string" ? { slot: local.slot } : { slotless: true };
+    await marks.update(key, local ? { adopted: true, made: true, ...slot } : {});
   }
   await marks.update(key, { since: undefined });
 

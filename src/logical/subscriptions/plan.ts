@@ -52,6 +52,9 @@ const sameSet = (a: string[], b: string[]) => digest([...new Set(a)].sort()) ===
 export const slotOf = ({ mark, declared }: Pick<Observed, "mark" | "declared">): string =>
   mark.slot ?? declared.slotName ?? declared.defaultSlot;
 
+const resyncAdvice = ({ cluster, declared }: Pick<Observed, "cluster" | "declared">) =>
+  `To empty its tables and copy them again, run: kubectl pgbaton resync ${cluster} ${declared.name}`;
+
 /** What needs no publisher. */
 function planLocal({ declared, local, conninfo, mark }: Observed): Step | undefined {
   if (!local) return undefined;
@@ -77,8 +80,7 @@ function planLoss({ cluster, declared, mark, ...rest }: Observed, publisher: Pub
     : "the subscription was dropped by hand";
   if (!why) return undefined;
   if (declared.onSlotLost === "Resync") return { do: "restart", why };
-  const fix = `To empty its tables and copy them again, run: kubectl pgbaton resync ${cluster} ${declared.name}`;
-  return stop("SlotLost", "SlotLost", `changes were lost: ${why}. ${fix}`);
+  return stop("SlotLost", "SlotLost", `changes were lost: ${why}. ${resyncAdvice({ cluster, declared })}`);
 }
 
 /** What stands between the published tables and their copy. */
@@ -117,12 +119,9 @@ function planCreation(observed: Observed, publisher: Publisher): Step {
   if (tables) return tables;
   if (slot && mark.slot === undefined) {
     if (declared.slotName === undefined) return { do: "create slot" };
-    if (declared.adopt && slot.here) return { do: "mark", changes: { slot: name } };
-    return stop(
-      "Refused",
-      "SlotTaken",
-      `slot ${name} on the publisher belongs to something else. Use another slotName, or set adopt: true.`,
-    );
+    if (declared.adopt && slot.here && !mark.slotless) return { do: "mark", changes: { slot: name } };
+    const fix = `Use another slotName${mark.slotless ? "" : ", or set adopt: true"}.`;
+    return stop("Refused", "SlotTaken", `slot ${name} on the publisher belongs to something else. ${fix}`);
   }
   return slot && !slot.invalid ? { do: "create", copy, empty } : { do: "create slot" };
 }
@@ -142,6 +141,8 @@ function planPublicationList({ declared, mark }: Observed, local: Local, publish
 
 export function planSubscription(observed: Observed): Step {
   const { declared, mark, local, publisher } = observed;
+  if (mark.made && mark.slotless && mark.slot === undefined)
+    return stop("SlotLost", "SlotLost", `it has no slot, as in a restored copy. ${resyncAdvice(observed)}`);
   if (mark.made && declared.slotName !== undefined && declared.slotName !== mark.slot) {
     return stop(
       "Refused",

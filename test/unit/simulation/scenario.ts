@@ -133,8 +133,10 @@ function needsAPerson(world) {
   }
   if (holds(record.primary)) return false;
   const tooFew = record.quorum.members.filter(holds).length < revocationsNeeded(record.quorum, record.async);
-  const reason = tooFew ? "QuorumMissing" : "LagTooLarge";
-  return operators.every(({ plan }) => plan.reason === reason && plan.message.includes("--force"));
+  const reasons = [tooFew ? "QuorumMissing" : "LagTooLarge"];
+  // The choice between a snapshot and a member that was outside the quorum.
+  if (tooFew && record.members.some(({ id }) => holds(id))) reasons.push("Restored");
+  return operators.every(({ plan }) => reasons.includes(plan.reason) && plan.message.includes("--force"));
 }
 
 /** Throws if an invariant is broken, or if the cluster does not recover once the faults have stopped. */
