@@ -13,6 +13,9 @@ test.each([
   ["42501", "HUSH may not buy this", raisedBy("public.check_age"), "a function raised SQLSTATE 42501"],
   ["P0001", "HUSH may not buy this", raisedBy("pgbaton_group.apply_change"), "an error with SQLSTATE P0001"],
   ["08P01", 'could not receive data: ERROR:  invalid input syntax for type date: "HUSH"', undefined, /type date$/],
+  ["42601", 'syntax error in tsquery: "a HUSH"', "COPY notes, line 1", /^syntax error in tsquery$/],
+  ["42703", 'column "HUSH" does not exist', "PL/pgSQL function public.audit() line 3 at EXECUTE", /^column$/],
+  ["XX000", 'template database "template1" has a collation version mismatch', undefined, /mismatch$/],
   ["23505", 'duplicate key value violates unique constraint "notes_pkey"', undefined, /"notes_pkey"$/],
 ])("%s %s keeps no value", (code, message, context, kept) => {
   const { summary, keepsDetail } = summarize({ code, message, context });
@@ -23,6 +26,8 @@ test.each([
 
 test.each([
   ["42501", "permission denied for table notes", undefined],
+  ["42601", 'syntax error at or near "form"', undefined],
+  ["42P01", 'relation "log" does not exist', "PL/pgSQL function public.audit() line 3 at SQL statement"],
   ["2BP01", 'role "old" cannot be dropped because some objects depend on it', undefined],
   ["P0001", "another operator has acted on a newer record", raisedBy("pgbaton_group.set_state")],
 ])("%s %s is kept whole", (code, message, context) => {
