@@ -27,6 +27,15 @@ test("another collation version is named with its indexes, and reindex mends it 
   );
   await shop.event("VersionChanged");
 
+  // As if the image were set back, after the primary has written under the other one.
+  await shop.sql(
+    `update pg_collation set collversion = pg_collation_actual_version(oid) where collname = 'de-x-icu';
+     update pg_database set datcollversion = pg_database_collation_actual_version(oid) where datname = 'words'`,
+    "words",
+  );
+  await shop.condition("CollationsMatch", "VersionChanged", /earlier primary sorted de-x-icu, en .* Rebuild .*by_word/);
+  await shop.sql("update pg_database set datcollversion = '1.0' where datname = 'words'");
+
   await expect(shop.pgbaton("reindex", "shop")).rejects.toThrow(
     /stopped at words.public.by_word: could not create unique/,
   );
@@ -44,4 +53,7 @@ test("another collation version is named with its indexes, and reindex mends it 
   expect(
     await shop.sql("select from pg_database where datcollversion <> pg_database_collation_actual_version(oid)"),
   ).toEqual([]);
+
+  await shop.sql("update pg_database set datcollate = 'xx_XX.utf8' where datname = 'words'");
+  await shop.condition("CollationsMatch", "VersionChanged", /lacks a locale that database words uses/);
 });

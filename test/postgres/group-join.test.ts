@@ -115,6 +115,18 @@ test("a target with rows is refused before anything is touched, and replaced whe
   await old.app("update total set n = 1");
 });
 
+test("the check names a collation that two databases have in different versions", async () => {
+  // ICU gives the rules of each language a version of their own.
+  const sortedBy = (locale) =>
+    `create collation names (provider = icu, locale = '${locale}'); create table people (name text collate names primary key)`;
+  const [old, same] = [await world.database(0, sortedBy("en")), await world.database(0, sortedBy("en"))];
+  const other = await world.database(0, sortedBy("sv"));
+  expect((await pgbaton(["check", old.uri, same.uri])).text).not.toContain("CollationVersion");
+  expect((await pgbaton(["check", old.uri, other.uri])).text).toMatch(
+    /CollationVersion.*names is [\d.]+ and not [\d.]+/,
+  );
+});
+
 test("a source whose role is no superuser works with the documented grants, and the check names each that is missing", async () => {
   const [old, fresh] = [await world.database(0, LEDGER), await world.database(1)];
   const password = String.raw`a@b/c:d%e'f\g h`;

@@ -1,8 +1,11 @@
 // Finds what was sorted by another version of glibc or ICU than this server's, and sorts it again.
-import { quoteName, type Session } from "../../postgres/session.ts";
+import { quoteName, quoteText, type Session } from "../../postgres/session.ts";
 
 export interface StaleDatabase {
   changes: string[];
+  mixed: string[];
+  /** The oids of both kinds, if the database's setting lacks any of them. */
+  unmarked: string | null;
   /** `name` is quoted. */
   indexes: { name: string; table: number; concurrently: boolean }[];
 }
@@ -12,17 +15,24 @@ export const DATABASES = `
   select datname as database, xmin::text as revision from pg_database
   where datallowconn and datconnlimit <> -2 order by 1`;
 
+/** A setting of the database, so that it is replicated, and outlasts a return to the old image. It holds oids of collations. */
+const MIXED = "pgbaton.mixed_collations";
+
 const STALE = `
-  with stale as (
+  with used as (
     select 100::oid as oid, coalesce(to_jsonb(d) ->> 'datlocale', to_jsonb(d) ->> 'daticulocale', datcollate) as name,
       datcollversion as was, pg_database_collation_actual_version(oid) as is_now
-    from pg_database d where datname = current_database() and datcollversion <> pg_database_collation_actual_version(oid)
+    from pg_database d where datname = current_database() and datcollversion is not null
     union all
     select oid, collname, collversion, pg_collation_actual_version(oid) from pg_collation
-    where case when collversion is not null
-                and oid in (select refobjid from pg_depend where refclassid = 'pg_collation'::regclass)
-               then collversion <> pg_collation_actual_version(oid) end)
-  select array(select format('%s was %s, and is %s', name, was, is_now) from stale order by 1) as changes,
+    where collversion is not null and oid in (select refobjid from pg_depend where refclassid = 'pg_collation'::regclass)),
+  stale as (
+    select *, coalesce(is_mixed, false) as mixed
+    from used, lateral (select oid::text = any(string_to_array(current_setting('${MIXED}', true), ' '))) m (is_mixed)
+    where was <> is_now or is_mixed)
+  select array(select format('%s was %s, and is %s', name, was, is_now) from stale where was <> is_now order by 1) as changes,
+    array(select name::text from stale where mixed order by 1) as mixed,
+    (select string_agg(oid::text, ' ') from stale having not bool_and(mixed)) as unmarked,
     (select coalesce(json_agg(json_build_object('name', indexrelid::regclass::text, 'table', indrelid::int8,
                                                 'concurrently', not indisexclusion) order by indexrelid::regclass::text), '[]')
      from pg_index join pg_class c on c.oid = indexrelid
@@ -37,6 +47,17 @@ export async function findStale(session: Session): Promise<StaleDatabase> {
   const [row] = await session.query<StaleDatabase>(STALE);
   if (!row) throw new Error("Postgres returned no collations");
   return row;
+}
+
+/** On a primary, whose writes go into the indexes in another order than the rest. */
+export async function markMixed(
+  session: Session,
+  database: string,
+  { unmarked, indexes }: StaleDatabase,
+): Promise<void> {
+  if (unmarked === null || indexes.length === 0) return;
+  await session.query("set synchronous_commit = local");
+  await session.query(`alter database ${quoteName(database)} set ${MIXED} = ${quoteText(unmarked)}`);
 }
 
 export async function rebuildIndex(session: Session, index: StaleDatabase["indexes"][number]): Promise<void> {
@@ -63,6 +84,7 @@ export async function refreshVersions(session: Session, database: string): Promi
     [
       ...collations.map(({ name }) => `alter collation ${name} refresh version`),
       `alter database ${quoteName(database)} refresh collation version`,
+      `alter database ${quoteName(database)} reset ${MIXED}`,
     ].join(";"),
   );
 }

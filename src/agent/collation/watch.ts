@@ -1,11 +1,11 @@
-import type { CollationReport } from "../../api/collation.ts";
+import { needsRebuild, type CollationReport } from "../../api/collation.ts";
 import { describeError, withSession, type Session } from "../../postgres/session.ts";
-import { messageOf } from "../../runtime/errors.ts";
+import { codeOf, messageOf } from "../../runtime/errors.ts";
 import type { Logger } from "../../runtime/log.ts";
 import { now, sleep } from "../../runtime/wait.ts";
 import type { Agent } from "../agent.ts";
 import type { Server } from "../rules/member.ts";
-import { DATABASES, findStale, rebuildIndex, refreshVersions } from "./catalog.ts";
+import { DATABASES, findStale, markMixed, rebuildIndex, refreshVersions, type StaleDatabase } from "./catalog.ts";
 
 const [STARTING_MS, IDLE_MS, STALE_MS, RECHECK_MS] = [250, 5000, 10_000, 600_000];
 /** Its first look waits until a promotion has had the CPU. */
@@ -19,7 +19,7 @@ export class CollationWatch {
   report: CollationReport | undefined;
   /** The id of the person's request. */
   request: string | undefined;
-  #last: { server: Server; databases: string; at: number } | undefined;
+  #last: { server: Server; isPrimary: boolean; databases: string; at: number } | undefined;
 
   constructor(
     private readonly agent: Agent,
@@ -42,28 +42,49 @@ export class CollationWatch {
   async #tend(server: Server, signal: AbortSignal): Promise<void> {
     const rows = await this.agent.instance.session().query<{ database: string }>(DATABASES);
     const [databases, last] = [rows.map(({ database }) => database), this.#last];
-    const isStale = (this.report?.changes.length ?? 0) > 0;
+    const isStale = needsRebuild({ collation: this.report });
     const { request } = this;
     const isPrimary = server.sample?.role === "primary" && !server.posture.relay;
     const rebuilds = isStale && isPrimary && request !== undefined && this.report?.failure?.request !== request;
-    if (rebuilds) await this.#rebuild(databases, request, signal);
+    if (rebuilds) {
+      // A rebuild that stops halfway leaves indexes of both orders.
+      await this.#look(databases, isPrimary, signal);
+      await this.#rebuild(databases, request, signal);
+    }
 
-    const isFresh = last?.server === server && now() - last.at < (isStale ? STALE_MS : RECHECK_MS);
+    const isFresh =
+      last?.server === server && last.isPrimary === isPrimary && now() - last.at < (isStale ? STALE_MS : RECHECK_MS);
     if (!rebuilds && isFresh && last.databases === JSON.stringify(rows)) return;
-    await this.#look(databases, signal);
-    this.#last = { server, databases: JSON.stringify(rows), at: now() };
+    await this.#look(databases, isPrimary, signal);
+    this.#last = { server, isPrimary, databases: JSON.stringify(rows), at: now() };
   }
 
-  async #look(databases: string[], signal: AbortSignal): Promise<void> {
-    const [changes, indexes] = [new Set<string>(), [] as string[]];
+  async #look(databases: string[], isPrimary: boolean, signal: AbortSignal): Promise<void> {
+    const [changes, mixed, indexes] = [new Set<string>(), new Set<string>(), [] as string[]];
     for (const database of databases) {
-      const stale = await this.#in(database, LOOK_MS, signal, findStale);
+      const stale = await this.#lookIn(database, isPrimary, signal);
       for (const change of stale.changes) changes.add(change);
+      for (const name of stale.mixed) mixed.add(name);
       indexes.push(...stale.indexes.map(({ name }) => `${database}.${name}`));
     }
-    const failure = changes.size > 0 ? this.report?.failure : undefined;
-    const found = { changes: [...changes].slice(0, NAMED), indexes: indexes.slice(0, NAMED) };
+    const failure = changes.size + mixed.size > 0 ? this.report?.failure : undefined;
+    const few = (all: Iterable<string>) => [...all].slice(0, NAMED);
+    const found = { changes: few(changes), mixed: few(mixed), indexes: few(indexes) };
     this.#publish({ ...found, indexCount: indexes.length, failure });
+  }
+
+  async #lookIn(database: string, isPrimary: boolean, signal: AbortSignal): Promise<StaleDatabase> {
+    try {
+      return await this.#in(database, LOOK_MS, signal, async (session) => {
+        const stale = await findStale(session);
+        if (isPrimary) await markMixed(session, database, stale);
+        return stale;
+      });
+    } catch (error) {
+      const lacksLocale = /^(XX000|22023)$/.test(codeOf(error) ?? "") && /locale|collat/i.test(messageOf(error));
+      if (!lacksLocale) throw error;
+      return { changes: [`it lacks a locale that database ${database} uses`], mixed: [], unmarked: null, indexes: [] };
+    }
   }
 
   /** A database's version is refreshed only once all of its indexes are rebuilt. */
@@ -76,13 +97,13 @@ export class CollationWatch {
         await this.#in(database, REBUILD_MS, signal, async (session) => {
           // Users' event triggers are not for this.
           await session.query("set session_replication_role = replica");
-          const { changes, indexes } = await findStale(session);
+          const { changes, mixed, indexes } = await findStale(session);
           for (const index of indexes) {
             place = `${database}.${index.name}`;
             note({ rebuilding: place, failure: undefined });
             await rebuildIndex(session, index);
           }
-          if (changes.length > 0) await refreshVersions(session, database);
+          if (changes.length + mixed.length > 0) await refreshVersions(session, database);
         });
       }
     } catch (error) {

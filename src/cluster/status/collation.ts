@@ -1,5 +1,5 @@
 import { COLLATION_LEVEL } from "../../api/agent-protocol.ts";
-import { sortsDifferently } from "../../api/collation.ts";
+import { needsRebuild, sortsDifferently } from "../../api/collation.ts";
 import { fails, holds, unknown, type Verdict } from "../../kube/conditions.ts";
 import { withhold } from "../../runtime/withheld.ts";
 import { reportsOf } from "../failover/observed.ts";
@@ -8,7 +8,8 @@ import type { StatusFacts } from "./facts.ts";
 export function collationsMatch({ name, observation: { pods, record, policy } }: StatusFacts): Verdict {
   const reports = reportsOf(pods);
   const differing = reports.filter(sortsDifferently);
-  const { collation } = differing.find(({ id }) => id === record?.primary) ?? differing[0] ?? {};
+  const stale = reports.filter(needsRebuild);
+  const { id, collation } = stale.find((report) => report.id === record?.primary) ?? stale[0] ?? {};
   if (!collation) {
     const unchecked = reports.filter((report) => !report.collation && !report.fenced);
     if (reports.length > 0 && unchecked.length === 0)
@@ -18,13 +19,15 @@ export function collationsMatch({ name, observation: { pods, record, policy } }:
       : unknown("Unchecked", "Not every member has been checked yet.");
   }
 
-  const { changes, indexes, indexCount, rebuilding, failure } = collation;
+  const { mixed = [], indexes, indexCount, rebuilding, failure } = collation;
   const more = indexCount > indexes.length ? ` and ${indexCount - indexes.length} more` : "";
-  const who = `The image of ${differing.map((report) => report.name).join(", ")} sorts text by another version: ${changes.join("; ")}.`;
+  const changes = [...new Set(differing.flatMap((report) => report.collation?.changes ?? []))];
+  const who =
+    differing.length > 0
+      ? `The image of ${differing.map((report) => report.name).join(", ")} sorts text by another version: ${changes.join("; ")}.`
+      : `The image of an earlier primary sorted ${mixed.join(", ")} by another version.`;
   const what =
-    indexCount > 0
-      ? `These indexes can give wrong results there: ${indexes.join(", ")}${more}.`
-      : "No index depends on it.";
+    indexCount > 0 ? `These indexes can give wrong results: ${indexes.join(", ")}${more}.` : "No index depends on it.";
   const command = `kubectl pgbaton reindex ${name}`;
   if (failure && failure.request === (policy.reindex ?? failure.request)) {
     const why = withhold(failure.summary, failure.text);
@@ -34,5 +37,8 @@ export function collationsMatch({ name, observation: { pods, record, policy } }:
     const doing = rebuilding ? `Rebuilding ${rebuilding}.` : "The indexes are rebuilt once the primary has that image.";
     return fails("Reindexing", `${doing} ${who} ${what}`);
   }
-  return fails("VersionChanged", `${who} Set spec.image back, or go on and rebuild the indexes: ${command}. ${what}`);
+  // What a primary has written in the other order stays in the indexes.
+  const isWritten = indexCount > 0 && (id === record?.primary || mixed.length > 0);
+  const advice = isWritten ? "Rebuild the indexes" : "Set spec.image back, or go on and rebuild the indexes";
+  return fails("VersionChanged", `${who} ${advice}: ${command}. ${what}`);
 }
