@@ -66,7 +66,8 @@ export async function restoredCopy(namespace: string, copy: string): Promise<Act
         );
       }
       await apply({ apiVersion: "v1", kind: "Namespace", metadata: { name: copy } }, ...manifests);
-      const runs = async () => (await kubectl(["logs", "-n", copy, "-l", "pgbaton.io/cluster=shop", "--tail=1"])) !== "";
+      const runs = async () =>
+        (await kubectl(["logs", "-n", copy, "-l", "pgbaton.io/cluster=shop", "--tail=1"])) !== "";
       await waitFor("a member of the copy to start", runs, { timeoutMs: 30_000 });
     },
     async heal() {
