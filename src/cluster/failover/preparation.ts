@@ -33,10 +33,6 @@ function prepare(
   return withSession(endpoint, { timeoutMs: CHECKPOINT_MS, signal }, async (session) => {
     await checkpointUntilQuick(session);
     if (target === record.primary) return {};
-    // Commits will wait while a standby streams the last segment from its start. With an archive, the stop begins a new one.
-    await session.execute(
-      "select pg_switch_wal() where current_setting('archive_mode') = 'off' and not pg_is_in_recovery()",
-    );
     const [position] = await session.query<{ lsn: string }>(
       `select ${record.following ? "pg_last_wal_replay_lsn()" : "pg_current_wal_flush_lsn()"}::text as lsn`,
     );
@@ -51,7 +47,7 @@ function prepare(
   });
 }
 
-/** Does the first stage of a switchover, beside the loop. It changes no data, so every operator may. */
+/** Does the first stage of a switchover, beside the loop. It changes nothing, so every operator may. */
 export class Preparation {
   #current: { stage?: string; stop: AbortController; result?: Result } | undefined;
 
