@@ -1,5 +1,6 @@
 import type { ClusterStatus } from "../api/cluster-status.ts";
 import { annotations } from "../api/names.ts";
+import { preludeOf } from "../api/record.ts";
 import { keepDetails } from "../kube/details.ts";
 import { announce } from "../kube/events.ts";
 import { kinds, type ClusterObject } from "../kube/kinds.ts";
@@ -69,8 +70,10 @@ export class Reconciler {
     }
 
     // A promotion takes about this long. It gets the API server and the new primary to itself.
-    const { phaseMs, record } = loop.observe(stored);
+    const { phaseMs, stageMs, record } = loop.observe(stored);
     if (record && (record.term > 1 || record.phase.kind !== "leading") && phaseMs < QUIET_MS) return QUIET_MS - phaseMs;
+    // Clients of the poolers wait from here on.
+    if (record && preludeOf(record)?.stage === "holding" && stageMs < QUIET_MS) return QUIET_MS - stageMs;
 
     const { paused, hibernated, pooler } = cluster.spec;
     const { problems, accounts } = paused
