@@ -957,7 +957,7 @@ spec:
                             - rule: "!self.contains('\\ufffd')"
                               message: "is garbled: save the file as UTF-8"
                         check:
-                          description: A query that must return true.
+                          description: A query that must return true. Its role reads every table, and is no superuser.
                           type: string
                           minLength: 1
                           maxLength: 10000

@@ -1,10 +1,11 @@
 // A restore drill's pod: restores the latest state onto a scratch volume, checks it, and prints the result as its last line.
+import { randomBytes } from "node:crypto";
 import { readFile } from "node:fs/promises";
 import { join } from "node:path";
 import type { DrillReport } from "../api/backup-status.ts";
 import { DRILL_VARIABLE, DrillOrder, Recovery, RECOVERY_KEY } from "../api/recovery-protocol.ts";
 import { runProgram, withoutLimits } from "../postgres/programs.ts";
-import { explain, withSession, type Endpoint } from "../postgres/session.ts";
+import { explain, quoteName, withSession, type Endpoint } from "../postgres/session.ts";
 import { parseJson } from "../runtime/json.ts";
 import { shutdownSignal } from "../runtime/shutdown.ts";
 import { now } from "../runtime/wait.ts";
@@ -16,6 +17,28 @@ const [layout, signal] = [layoutOf(volume, runDir, secretDir), shutdownSignal()]
 const report: DrillReport = {};
 const secondsSince = (start: number) => Math.round((now() - start) / 100) / 10;
 
+/**
+ * The user's query runs whatever views and functions the tables' owners have put under its names. As the superuser, those
+ * could read the repository's credentials. It takes a login of its own, since a function can undo SET ROLE.
+ */
+async function createReader(endpoint: Endpoint, database: string): Promise<string> {
+  const reader = `pgbaton_drill_${randomBytes(8).toString("hex")}`;
+  await withSession(endpoint, { timeoutMs: 60_000, signal }, async (session) => {
+    const owners = await session.query<{ name: string }>(
+      "select rolname as name from pg_database join pg_roles r on r.oid = datdba where datname = $1 and not rolsuper",
+      [database],
+    );
+    const roles = ["pg_read_all_data", "pg_monitor", ...owners.map(({ name }) => name)].map(quoteName);
+    await session.query(`
+      create role ${reader} login bypassrls in role ${roles.join(", ")};
+      alter role ${reader} set role = 'none';
+      alter role ${reader} set idle_session_timeout = 0;
+      grant connect on database ${quoteName(database)} to ${reader};
+      alter database ${quoteName(database)} connection limit -1`);
+  });
+  return reader;
+}
+
 /** Reads every table and B-tree index of every database. */
 async function check(endpoint: Endpoint, { database, version, check: query }: DrillOrder): Promise<void> {
   await runProgram(
@@ -25,7 +48,9 @@ async function check(endpoint: Endpoint, { database, version, check: query }: Dr
     { env: withoutLimits(version) },
   );
   if (query === undefined) return;
-  const rows = await withSession({ ...endpoint, database }, { timeoutMs: 86_400_000, signal }, async (session) => {
+  const user = await createReader(endpoint, database);
+  const limits = { timeoutMs: 86_400_000, signal, guest: true };
+  const rows = await withSession({ ...endpoint, user, database }, limits, async (session) => {
     await session.query('set search_path = "$user", public');
     return session.query(query);
   });

@@ -102,7 +102,12 @@ const Backup = z.object({
     .object({
       schedule: cron().describe("When, in cron's format."),
       database: postgresName("Where `check` runs. Default: the first that is declared.").optional(),
-      check: z.string().min(1).max(10_000).optional().describe("A query that must return true."),
+      check: z
+        .string()
+        .min(1)
+        .max(10_000)
+        .optional()
+        .describe("A query that must return true. Its role reads every table, and is no superuser."),
       timeout: duration("12h", "A drill that takes longer has failed.", "1s", "720h"),
     })
     .optional()

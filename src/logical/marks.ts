@@ -7,6 +7,10 @@ import type { Session } from "../postgres/session.ts";
 
 const FORMAT = 1;
 
+const SCHEMA = `
+  select not r.rolsuper as "isForeign", to_regclass('pgbaton.marks') is not null as "hasMarks"
+  from pg_namespace n join pg_roles r on r.oid = n.nspowner where n.nspname = 'pgbaton'`;
+
 export type Kind = "role" | "extension" | "grants" | "publication" | "subscription" | "slot" | "served-slot";
 
 const MarkData = z
@@ -68,8 +72,11 @@ export class Marks {
   ) {}
 
   static async load(session: Session, owner: string): Promise<Marks> {
-    const installed = (await session.query("select where to_regclass('pgbaton.marks') is not null")).length > 0;
-    if (!installed) return new Marks(session, owner, new Map(), false);
+    const [schema] = await session.query<{ isForeign: boolean; hasMarks: boolean }>(SCHEMA);
+    // Its owner could make the superuser run anything, and mark any object to be dropped.
+    if (schema?.isForeign)
+      throw new Error("schema pgbaton in database postgres belongs to a role that is no superuser: rename it");
+    if (!schema?.hasMarks) return new Marks(session, owner, new Map(), false);
     const [format] = await session.query<{ version: number }>("select version from pgbaton.format");
     if (format?.version !== FORMAT)
       throw new Error("pgbaton.marks was written by a newer release: upgrade the operator");

@@ -44,7 +44,7 @@ export function runProgram(
   });
 }
 
-/** The environment in which a client program is free of the time-outs that users set for a server, a database or a role. */
+/** The environment in which a client program is free of the time-outs and the role that users have set as defaults. */
 export function withoutLimits(version: number): { PGOPTIONS: string } {
   const timeouts = [
     "statement",
@@ -53,9 +53,8 @@ export function withoutLimits(version: number): { PGOPTIONS: string } {
     "idle_in_transaction_session",
     ...(version >= 17 ? ["transaction"] : []),
   ];
-  return {
-    PGOPTIONS: [...timeouts.map((name) => `-c ${name}_timeout=0`), "-c default_transaction_read_only=off"].join(" "),
-  };
+  const settings = [...timeouts.map((name) => `${name}_timeout=0`), "default_transaction_read_only=off", "role=none"];
+  return { PGOPTIONS: settings.map((setting) => `-c ${setting}`).join(" ") };
 }
 
 export class ProgramError extends Error {

@@ -22,7 +22,7 @@ export const verifyingHost = (host: string): ConnectionOptions => ({
   checkServerIdentity: (_, certificate) => checkServerIdentity(host, certificate),
 });
 
-/** A server's parameters apply to every session. These undo the ones that would hinder pgbaton's. */
+/** What is set for a server, or by a database's owner, applies to every session. These undo what would hinder or mislead pgbaton's. */
 const SETTINGS = {
   search_path: "pg_catalog",
   standard_conforming_strings: "on",
@@ -31,10 +31,17 @@ const SETTINGS = {
   lock_timeout: "0",
   idle_in_transaction_session_timeout: "0",
   jit: "off",
+  extra_float_digits: "3",
+  array_nulls: "on",
+  transform_null_equals: "off",
+  quote_all_identifiers: "off",
+  exit_on_error: "off",
 };
 
 /** For pgbaton's own servers. Its statements hold passwords, so none is logged. */
 const SUPERUSER_SETTINGS = {
+  role: "none",
+  synchronous_commit: "on",
   idle_session_timeout: "0",
   log_statement: "none",
   log_duration: "off",
@@ -167,10 +174,10 @@ export class Session {
 
 export async function withSession<T>(
   endpoint: Endpoint,
-  { timeoutMs, signal }: { timeoutMs: number; signal: AbortSignal },
+  { timeoutMs, signal, guest }: { timeoutMs: number; signal: AbortSignal; guest?: boolean },
   use: (session: Session) => Promise<T>,
 ): Promise<T> {
-  const session = await Session.open(endpoint, timeoutMs);
+  const session = await Session.open(endpoint, timeoutMs, { guest });
   const abandon = () => session.close();
   signal.addEventListener("abort", abandon);
   try {

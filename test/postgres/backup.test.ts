@@ -30,26 +30,30 @@ describe.runIf(images)(`in the images (${NEEDS_IMAGES})`, () => {
     "a cluster is backed up, switched over, restored to a moment, and drilled [core]",
     { timeout: 300_000 },
     async () => {
-      const check = "select count(*) = 3 from notes";
+      const check = "select count(*) = 3 and not is_superuser() from notes";
       const shop = await world.createShop({
         instances: 2,
         backup: { ...backup, drill: { schedule: "0 0 1 1 *", check } },
       });
       await shop.condition("BackupReady", "Recoverable");
       await shop.app("create table notes as select 'in the backup' as note");
+      await shop.app(`
+        create function is_superuser() returns boolean language plpgsql as $$
+          begin reset role; return current_setting('is_superuser'); end $$`);
       const timeouts = [
         "statement_timeout",
         "idle_session_timeout",
         ...(pgVersion >= 17 ? ["transaction_timeout"] : []),
       ];
       await shop.sql(timeouts.map((name) => `alter database template1 set ${name} = '1ms'`).join(";"));
+      await shop.app("alter database app set role = app");
       expect(await shop.pgbaton("backup", "shop", "--type", "incremental")).toMatch(/^Backup \S+I is complete/);
 
       const { primary, members } = await shop.status();
       await shop.pgbaton("promote", "shop", members.find(({ name }) => name !== primary).name);
       await shop.healthy({ term: 2 });
       await shop.app("insert into notes values ('in the archive')");
-      const [{ moment }] = await shop.sql("select clock_timestamp() + '1 ms' as moment, pg_sleep(0.01)");
+      const [{ moment }] = await shop.app("select clock_timestamp() + '1 ms' as moment, pg_sleep(0.01)");
       await shop.app("insert into notes values ('too late')");
       const written = Date.now();
       await shop.until("the window to hold all three", (status) => Date.parse(status.backup.window?.to) > written);

@@ -25,7 +25,10 @@ begin
   end if;
 
   -- No slot came along, so none is lost. What the new spec does not declare is kept, and not pruned.
-  if to_regclass('pgbaton.marks') is not null then
+  -- A table of that name which another role has made could run that role's code, as the superuser.
+  if current_database() = 'postgres' and to_regclass('pgbaton.marks') is not null
+    and exists (select from pg_namespace join pg_roles r on r.oid = nspowner where nspname = 'pgbaton' and rolsuper)
+  then
     delete from pgbaton.marks where kind in ('subscription', 'slot', 'served-slot');
     update pgbaton.marks set data = data || '{"adopted": true}' where kind in ('role', 'publication') and name !~ '^pgbaton_';
   end if;
