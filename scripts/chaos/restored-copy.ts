@@ -7,10 +7,12 @@ import { shopPods } from "../cluster/shop.ts";
 import { waitFor } from "../cluster/wait.ts";
 import type { Action } from "./faults.ts";
 
+const Texts = z.record(z.string(), z.string()).optional();
+/** Of an object's metadata, Velero keeps no more than this. */
 const Listed = z.object({
   items: z.array(
     z.looseObject({
-      metadata: z.object({ name: z.string(), labels: z.record(z.string(), z.string()).optional() }),
+      metadata: z.object({ name: z.string(), labels: Texts, annotations: Texts }),
       spec: z.looseObject({}).optional(),
     }),
   ),
@@ -52,19 +54,35 @@ async function copyVolume(namespace: string, copy: string, name: string, node: s
   ];
 }
 
+/** In Velero's order, so the pods are there before the resource is. */
+const KINDS = [
+  ...["secrets", "configmaps", "pods", "replicasets", "services", "controllerrevisions", "cronjobs", "deployments"],
+  ...["poddisruptionbudgets", "postgresreplications", "statefulsets"],
+];
+
+async function copyObjects(namespace: string, copy: string): Promise<object[]> {
+  const { items } = Listed.parse(await get([KINDS.join(), "-n", namespace]));
+  const wanted = items.filter(
+    ({ kind, metadata }) => metadata.name.startsWith("shop") || (kind === "Secret" && metadata.name.startsWith("s3")),
+  );
+  return wanted.map(({ metadata, spec, ...rest }) => {
+    const address = spec?.clusterIP === "None" ? {} : { clusterIP: undefined, clusterIPs: undefined };
+    return {
+      ...rest,
+      metadata: { ...metadata, namespace: copy },
+      spec: spec && { ...spec, ...address, nodeName: undefined },
+      status: undefined,
+    };
+  });
+}
+
 export async function restoredCopy(namespace: string, copy: string): Promise<Action> {
   const pods = (await shopPods(namespace)).flatMap(({ name, node }) => (node === undefined ? [] : [{ name, node }]));
   return {
     async inject() {
       const manifests = [];
       for (const { name, node } of pods) manifests.push(...(await copyVolume(namespace, copy, name, node)));
-      for (const what of ["secrets", "configmaps", "postgresreplications"]) {
-        const { items } = Listed.parse(await get([what, "-n", namespace]));
-        const wanted = items.filter(({ metadata }) => /^(shop|s3)/.test(metadata.name));
-        manifests.push(
-          ...wanted.map((item) => ({ ...item, status: undefined, metadata: { ...item.metadata, namespace: copy } })),
-        );
-      }
+      manifests.push(...(await copyObjects(namespace, copy)));
       await apply({ apiVersion: "v1", kind: "Namespace", metadata: { name: copy } }, ...manifests);
       const runs = async () =>
         (await kubectl(["logs", "-n", copy, "-l", "pgbaton.io/cluster=shop", "--tail=1"])) !== "";
