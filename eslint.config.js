@@ -7,6 +7,7 @@ import ts from "typescript-eslint";
 const layers = [
   ["cli"],
   ["operator", "agent"],
+  ["upgrade"],
   ["group", "copy"],
   ["cluster"],
   ["logical", "pooler", "backup"],
@@ -17,6 +18,7 @@ const layers = [
 // And down this one within src/group.
 const groupLayers = [
   ["controller.ts", "loop.ts"],
+  ["members.ts"],
   ["apply"],
   ["verify"],
   ["multi-writer"],
@@ -43,6 +45,7 @@ const pureFiles = [
   "src/cluster/{rollout,storage,restore}/plan.ts",
   "src/copy/resource/{plan,status}.ts",
   "src/agent/rules/**",
+  "src/upgrade/plan/**",
 ];
 /** Of the layers below, they may take values only from these modules. Types may come from anywhere. */
 const pureModules = [
@@ -152,7 +155,7 @@ export default defineConfig(
         {
           patterns: [
             {
-              regex: `^(node:(?!util$)|(\\.\\./)+(?!(${pureModules})\\.ts$)(${layers.slice(3).flat().join("|")})/)`,
+              regex: `^(node:(?!util$)|(\\.\\./)+(?!(${pureModules})\\.ts$)(${layers.slice(4).flat().join("|")})/)`,
               allowTypeImports: true,
               message: "A planner imports no module that does I/O.",
             },

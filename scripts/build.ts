@@ -42,6 +42,7 @@ const bundles = [
   await build({ ...shared, banner, entryPoints: { pgbaton: "src/cli/main.ts" }, outdir: dist, splitting: true }),
   await build({ ...small, entryPoints: ["src/agent/main.ts"], outfile: join(dist, "agent.mjs") }),
   await build({ ...small, entryPoints: ["src/agent/drill.ts"], outfile: join(dist, "drill.mjs") }),
+  await build({ ...small, entryPoints: ["src/agent/conversion/main.ts"], outfile: join(dist, "convert.mjs") }),
   await build({ ...small, entryPoints: ["src/agent/tunnel.ts"], outfile: join(dist, "tunnel.mjs") }),
   await build({ ...small, entryPoints: ["src/pooler/main.ts"], outfile: join(dist, "pooler.mjs") }),
 ];

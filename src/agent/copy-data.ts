@@ -5,9 +5,12 @@ import { join } from "node:path";
 import type { MountedTls } from "../api/mounted-tls.ts";
 import { ports } from "../api/names.ts";
 import { formatBytes, formatLsn, MiB, parseLsn } from "../api/units.ts";
+import type { Continuation } from "../api/upgrade-record.ts";
 import { renderConninfo } from "../postgres/conf-syntax.ts";
+import { readControlData } from "../postgres/control-data.ts";
 import { ProgramError, runProgram } from "../postgres/programs.ts";
 import { withSession } from "../postgres/session.ts";
+import { segmentName } from "../postgres/wal-files.ts";
 import { codeOf } from "../runtime/errors.ts";
 import type { Layout } from "./layout.ts";
 import type { Source } from "./rules/steps.ts";
@@ -26,15 +29,18 @@ export async function checkVersion(wanted: number, signal: AbortSignal): Promise
   });
   const found = /\(PostgreSQL\) (\d+)/.exec(printed)?.[1];
   if (Number(found) === wanted) return;
-  throw new Error(
-    `the image holds Postgres ${found ?? "?"}, but spec.version is ${wanted}: correct spec.image. A ReplicationGroup moves data to another major version`,
-  );
+  throw new Error(`the image holds Postgres ${found ?? "?"}, but spec.version is ${wanted}: correct spec.image`);
 }
 
-export async function initdb(layout: Layout, signal: AbortSignal): Promise<void> {
+/** With `continuation`, it goes on from another server's numbers, which that server's clients have stored. */
+export async function initdb(layout: Layout, signal: AbortSignal, continuation?: Continuation): Promise<void> {
   await removeData(layout);
   const options = ["--username=postgres", "--encoding=UTF8", "--data-checksums", "--auth=reject", "--no-instructions"];
   await runProgram("initdb", ["-D", layout.dataDir, ...options, ...newWalOption(layout)], signal);
+  if (!continuation) return;
+  const { segmentSize } = await readControlData(layout.dataDir, signal);
+  const first = segmentName(1, continuation.lsn, segmentSize);
+  await runProgram("pg_resetwal", ["-l", first, "-e", String(continuation.xidEpoch), "-D", layout.dataDir], signal);
 }
 
 /** The slot exists only on the primary of the right term. Resolves with the size of its data. */

@@ -5,7 +5,7 @@ import { GATEWAY_PEM } from "../backup/gateway.ts";
 
 const TINI = "/usr/bin/tini-static";
 const PGBACKREST = "/usr/bin/pgbackrest";
-const SCRIPTS = ["agent.mjs", "drill.mjs", "tunnel.mjs", "detach.sql"];
+const SCRIPTS = ["agent.mjs", "drill.mjs", "convert.mjs", "tunnel.mjs", "detach.sql"];
 
 async function place(from: string, to: string): Promise<void> {
   await rm(`${to}.next`, { force: true });

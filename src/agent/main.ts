@@ -13,6 +13,7 @@ import { shutdownSignal } from "../runtime/shutdown.ts";
 import { now, sleep } from "../runtime/wait.ts";
 import { Agent } from "./agent.ts";
 import { serveApi } from "./api-server.ts";
+import { recoverVolume } from "./conversion/volume.ts";
 import { sendHeartbeats } from "./heartbeats.ts";
 import { layoutOf, placedMark, type Layout } from "./layout.ts";
 import { instanceMetrics } from "./metrics.ts";
@@ -48,6 +49,7 @@ function required(flag: keyof typeof values): string {
 }
 
 async function loadMember(layout: Layout): Promise<Member> {
+  await recoverVolume(layout);
   const found = await loadStored(layout);
   if (found.data === "ready") await checkWal(layout, required("name"));
   const writtenAt = await readWrittenAt(layout.volume);

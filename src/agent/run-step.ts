@@ -61,7 +61,8 @@ export async function runStep(
   signal: AbortSignal,
 ): Promise<number | undefined> {
   const { layout, member, instance } = place;
-  const { config } = member.stored;
+  const { config, record } = member.stored;
+  const { archive, continuation } = place.recovery;
   const checkpoint = () =>
     withSession(instance.endpoint, { timeoutMs: CHECKPOINT_MS, signal }, (session) => session.query("checkpoint"));
   if (!config) return undefined;
@@ -72,10 +73,10 @@ export async function runStep(
     case "store":
       break;
     case "initdb":
-      await (fill ? fill() : initdb(layout, signal));
+      await (fill ? fill() : initdb(layout, signal, continuation));
       break;
     case "fetch":
-      if (place.recovery.archive) await fetchWal(layout, place.recovery.archive.repository, step, signal);
+      if (archive && record) await fetchWal(layout, { archive, cluster: record.cluster }, step, signal);
       break;
     case "clone":
       await clone(layout, step.source, staged, signal);

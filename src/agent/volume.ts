@@ -107,9 +107,13 @@ function parseStored(layout: Layout, text: string): Stored {
   }
 }
 
-export async function loadStored(layout: Layout): Promise<Stored> {
+export async function readStored(layout: Layout): Promise<Stored | undefined> {
   const text = await readFile(layout.stateFile, "utf8").catch(ignoreMissing);
-  const stored = text === undefined ? undefined : parseStored(layout, text);
+  return text === undefined ? undefined : parseStored(layout, text);
+}
+
+export async function loadStored(layout: Layout): Promise<Stored> {
+  const stored = await readStored(layout);
   const hasData = existsSync(join(layout.dataDir, "PG_VERSION"));
   if (stored && (hasData || stored.data === "none" || stored.data === "building")) return stored;
 

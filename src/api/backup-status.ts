@@ -5,6 +5,10 @@ export const BackupType = z.enum(["full", "incremental"]);
 export const Window = z.object({
   from: z.string().describe("The earliest time in the recovery window."),
   to: z.string().describe("The latest time in the recovery window."),
+  version: z
+    .int()
+    .optional()
+    .describe("The major version on which this window is restored. It is present once the cluster has been upgraded."),
 });
 export type Window = z.infer<typeof Window>;
 
@@ -48,7 +52,7 @@ export const BackupStatus = z.object({
   earlierWindows: z
     .array(Window)
     .optional()
-    .describe("Earlier recovery windows, each of which ends at a gap in the WAL archive."),
+    .describe("Earlier recovery windows, each of which ends at a gap in the WAL archive or at a major upgrade."),
   lastBackup: BackupSummary.optional().describe("The latest complete backup."),
   backups: z.array(BackupSummary).optional().describe(`The latest ${MOST_LISTED_BACKUPS} backups, oldest first.`),
   running: BackupType.optional().describe("The kind of backup that is being taken now, if any."),

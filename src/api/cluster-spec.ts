@@ -9,11 +9,9 @@ import { podOptions } from "./pod-options.ts";
 import { reservedParameters } from "./reserved-parameters.ts";
 import { storageFields } from "./storage-spec.ts";
 import { DURATION } from "./units.ts";
+import { majorVersion, UpgradeSpec } from "./upgrade-spec.ts";
 
 export const PARAMETER_NAME = /^[A-Za-z_][A-Za-z0-9_]*(\.[A-Za-z_][A-Za-z0-9_]*)*$/;
-
-const NO_MAJOR_CHANGE =
-  "the major version cannot change in place: create a new cluster, and move the data to it with a ReplicationGroup";
 
 const Failover = z.object({
   enabled: z
@@ -77,20 +75,12 @@ export const ClusterSpec = z
       .default(3)
       .describe("The number of Postgres servers. One is the primary, and the rest are standbys."),
     ...storageFields,
-    version: z
-      .int()
-      .min(15)
-      .max(18)
+    version: majorVersion()
       .default(17)
-      .meta(
-        documented(
-          "The major version of Postgres. It cannot change. To upgrade, move the data to a new cluster with a ReplicationGroup.",
-          {
-            rule: "self == oldSelf",
-            message: NO_MAJOR_CHANGE,
-          },
-        ),
+      .describe(
+        "The major version of Postgres. Raising it starts an upgrade. It can be lowered only to undo one, while status.upgrade.reversible is true.",
       ),
+    upgrade: UpgradeSpec.optional().describe("Settings for a major upgrade, which starts when spec.version is raised."),
     image: z
       .string()
       .max(512)
@@ -188,12 +178,12 @@ export const ClusterSpec = z
       },
       {
         rule:
-          "!has(self.image) || (has(oldSelf.image) && oldSelf.image == self.image)" +
+          "!has(self.image) || (has(oldSelf.image) && oldSelf.image == self.image && oldSelf.version == self.version)" +
           " || !self.image.matches('(^|/)postgres(ql)?:[12][0-9]([^0-9]|$)')" +
           [15, 16, 17, 18]
             .map((major) => ` || (self.version == ${major} && self.image.contains(':${major}'))`)
             .join(""),
-        message: `this image is not of spec.version, and ${NO_MAJOR_CHANGE}`,
+        message: "this image is not of spec.version: to upgrade, change both together",
         fieldPath: ".image",
       },
       {

@@ -4,12 +4,13 @@ import { logicalStatusFields } from "./logical-status.ts";
 import { Promotion } from "./record.ts";
 import { RestoreStatus } from "./restore-status.ts";
 import { ExtraMember, StorageStatus } from "./storage-spec.ts";
+import { UpgradeCheck, UpgradeStatus } from "./upgrade-status.ts";
 
 export const Condition = z.object({
   type: z
     .string()
     .describe(
-      "The kind of condition: Ready, FailoverReady, LogicalReady, Configured, Progressing, ResourcesRequested, CollationsMatch, and with backups BackupReady and SecondBackupReady.",
+      "The kind of condition: Ready, FailoverReady, LogicalReady, Configured, Progressing, ResourcesRequested, CollationsMatch, with backups BackupReady and SecondBackupReady, and once spec.version has changed Upgraded.",
     ),
   status: z.enum(["True", "False", "Unknown"]).describe("Whether the condition holds."),
   reason: z.string().describe("The reason for the condition's status, as one CamelCase word."),
@@ -46,6 +47,7 @@ export const ClusterStatus = z
   .object({
     observedGeneration: z.int().optional().describe("The metadata.generation that this status was computed for."),
     primary: z.string().optional().describe("The name of the primary's pod. It is absent during an election."),
+    version: z.int().optional().describe("The major version of Postgres that serves clients."),
     term: z.int().optional().describe("A number that rises with every election of a primary."),
     durability: z.string().optional().describe("The durability in force: spec.durability, or its default."),
     instances: z.int().optional().describe("The number of database pods, for the scale subresource."),
@@ -65,6 +67,8 @@ export const ClusterStatus = z
     backup: BackupStatus.optional().describe("The state of the backup repository, as the primary last saw it."),
     secondBackup: SecondBackupStatus.optional().describe("The state of spec.backup.secondRepository."),
     restore: RestoreStatus.optional().describe("The restore in place that is under way, or the last one."),
+    upgrade: UpgradeStatus.optional().describe("The major upgrade that is under way, or the last one."),
+    upgradeCheck: UpgradeCheck.optional().describe("The result of the last `pgbaton upgrade --check`."),
     storage: StorageStatus.optional().describe(
       "The members' volumes, as they are in force. It differs from the spec while a change is refused.",
     ),

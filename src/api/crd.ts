@@ -105,6 +105,20 @@ export const resources = (): Record<"cluster" | "group" | "copy", Resource> => (
         message: "cannot be removed once the volumes exist: clone or restore the cluster into a new one",
         fieldPath: ".spec.walStorage",
       },
+      {
+        rule: "self.spec.version == oldSelf.spec.version || has(oldSelf.status) && has(oldSelf.status.version)",
+        message: "cannot change until the operator has set status.version: upgrade the operator, or wait for it",
+        fieldPath: ".spec.version",
+      },
+      {
+        rule:
+          "self.spec.version >= oldSelf.spec.version || !has(oldSelf.status) || !has(oldSelf.status.version) || " +
+          "(has(oldSelf.status.upgrade) && oldSelf.status.upgrade.reversible && self.spec.version == oldSelf.status.upgrade.from) || " +
+          "self.spec.version >= oldSelf.status.version",
+        message:
+          "cannot be lowered, but to undo an upgrade while status.upgrade.reversible is true: move the data to an older cluster with a ReplicationGroup",
+        fieldPath: ".spec.version",
+      },
     ),
     scale: {
       specReplicasPath: ".spec.instances",

@@ -19,6 +19,10 @@ export const labels = {
   metrics: `${GROUP}/metrics`,
   /** On the temporary cluster of a restore in place: the cluster that it is for. */
   restoreFor: `${GROUP}/restore-for`,
+  /** On the shadow cluster of an upgrade, and on its pods and claims: the cluster that it is for. */
+  shadowOf: `${GROUP}/shadow-of`,
+  /** On the Jobs of an upgrade in place. */
+  conversion: `${GROUP}/conversion`,
   /** "true" on the standbys that -ro may reach. */
   readable: `${GROUP}/readable`,
   /** "false" on a PgBouncer pod whose node is lost, long before Kubernetes would say so. */
@@ -51,6 +55,8 @@ export const annotations = {
   common: `${GROUP}/common`,
   /** A request for a restore in place, as JSON. */
   restore: `${GROUP}/restore`,
+  /** A request that concerns a major upgrade, as JSON. */
+  upgrade: `${GROUP}/upgrade`,
   /** Requests on a database pod, which end with it. */
   restart: `${GROUP}/restart`,
   rebuild: `${GROUP}/rebuild`,
@@ -66,7 +72,7 @@ export const annotations = {
   run: `${GROUP}/run`,
   /** On a Job: the uid of its resource, which tells it from the Jobs of an earlier one of that name. */
   ownerId: `${GROUP}/owner-id`,
-  /** For tests: the step of a promotion at which an operator that allows it kills itself. */
+  /** For tests: the step of a promotion or an upgrade at which an operator that allows it kills itself. */
   failpoint: `${GROUP}/failpoint`,
 } as const;
 
@@ -74,6 +80,12 @@ export const pluralOf = (kind: string): string => `${kind.toLowerCase().replace(
 
 export const ports = { postgres: 5432, agent: 8008, probes: 8009 } as const;
 export const CONTAINER = "postgres";
+
+/** With a suffix, it has at most `most` characters, and still differs from that of any other cluster. */
+const suffixed = (cluster: string, suffix: string, most: number) =>
+  (cluster.length + suffix.length > most
+    ? cluster.slice(0, most - suffix.length - 6) + digest(cluster).slice(0, 6)
+    : cluster) + suffix;
 
 export const names = {
   pod: (cluster: string, ordinal: number) => `${cluster}-${ordinal}`,
@@ -87,6 +99,11 @@ export const names = {
   metricQueries: (cluster: string) => `${cluster}-pgbaton-queries`,
   scratch: (cluster: string, id: string) => `${cluster.slice(0, 35)}-restore-${digest([cluster, id]).slice(0, 6)}`,
   record: (cluster: string) => `${cluster}-record`,
+  upgradeRecord: (cluster: string) => `${cluster}-pgbaton-upgrade`,
+  upgradeLogin: (cluster: string) => `${cluster}-pgbaton-upgrade`,
+  shadow: (cluster: string, version: number) => suffixed(cluster, `-v${version}`, 50),
+  conversion: (cluster: string, step: "rehearse" | "convert", id: string) =>
+    suffixed(cluster, `-${step}-${id.slice(0, 6)}`, 57),
   authority: (cluster: string) => `${cluster}-pgbaton-ca`,
   memberTls: (cluster: string) => `${cluster}-pgbaton-tls`,
   recovery: (cluster: string) => `${cluster}-pgbaton-recovery`,

@@ -4,8 +4,13 @@ import { clusterReasons } from "./reasons/cluster.ts";
 import { copyReasons } from "./reasons/copy.ts";
 import { groupReasons } from "./reasons/group.ts";
 import type { ReasonTable } from "./reasons/table.ts";
+import { upgradeReasons } from "./reasons/upgrade.ts";
 
-const tables = { PostgresReplication: clusterReasons, ReplicationGroup: groupReasons, PostgresCopy: copyReasons };
+const tables = {
+  PostgresReplication: [...clusterReasons, ...upgradeReasons],
+  ReplicationGroup: groupReasons,
+  PostgresCopy: copyReasons,
+};
 
 export const reasonTables: Record<string, readonly ReasonTable[]> = tables;
 

@@ -91,6 +91,14 @@ const shape = z.object({
   copy: z.object({ of: z.string(), detached: z.boolean() }).optional(),
   /** The `restored` mark of the primary, if it was chosen in spite of one. */
   accepted: z.string().optional(),
+  /**
+   * Set at the end of an online upgrade, once this record has moved here from the shadow cluster. That cluster's pods
+   * are then members beside this one's own, until those take over. In the shadow cluster's ConfigMap, it says that the
+   * record has moved.
+   */
+  guests: z
+    .object({ cluster: z.string(), instances: z.int(), version: z.int(), leaving: z.boolean().optional() })
+    .optional(),
   /** The last request that was answered. */
   answered: z.string().optional(),
   lastPromotion: Promotion.optional(),

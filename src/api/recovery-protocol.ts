@@ -2,6 +2,7 @@
 import * as z from "zod";
 import { RecoveryTarget } from "./backup-spec.ts";
 import { BackupAnswer, BackupSummary, BackupType, Window } from "./backup-status.ts";
+import { Continuation } from "./upgrade-record.ts";
 
 const Texts = z.record(z.string(), z.string());
 
@@ -58,6 +59,11 @@ const Archive = z.object({
   /** The id that this cluster had before it was restored in place. */
   formerCluster: z.string().optional(),
   fromStandby: z.boolean().optional(),
+  /**
+   * For the new version, during a major upgrade: its folder in the repository, and since when it serves. `discard` removes
+   * the folder of an upgrade that was undone.
+   */
+  part: z.object({ folder: z.string(), servesFrom: z.string().optional(), discard: z.boolean().optional() }).optional(),
 });
 export type Archive = z.infer<typeof Archive>;
 
@@ -74,6 +80,8 @@ export const Recovery = z.object({
   secondArchive: Archive.optional(),
   bootstrap: Origin.optional(),
   follow: Origin.optional(),
+  /** For the first primary of a shadow cluster. */
+  continuation: Continuation.optional(),
 });
 export type Recovery = z.infer<typeof Recovery>;
 
@@ -89,8 +97,12 @@ export const ArchiveReport = z.object({
       windows: z.array(Window),
       /** Some backup is joined to the present by WAL with no gap. */
       connected: z.boolean(),
+      /** The repository says that restores from this time on are to use this version's folder. */
+      servesFrom: z.string().optional(),
     })
     .optional(),
+  /** Its folder has been removed, as was asked. */
+  discarded: z.boolean().optional(),
   problem: z.object({ reason: z.string(), message: z.string() }).optional(),
   running: BackupType.optional(),
   /** The last backup, if it failed. */

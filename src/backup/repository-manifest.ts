@@ -25,6 +25,10 @@ export const RepositoryManifest = z.object({
   gapEnd: z.number().optional(),
   /** When its owner's primary last looked after it, and where that cluster runs. */
   alive: z.object({ time: z.string(), home: Home.optional() }).optional(),
+  /** In the folder of a later major version: when that version took over. See parts.ts. */
+  servesFrom: z.string().optional(),
+  /** In such a folder, the name of its first backup. Once retention has removed that, the earlier versions' go too. */
+  firstBackup: z.string().optional(),
 });
 export type RepositoryManifest = z.infer<typeof RepositoryManifest>;
 
@@ -54,10 +58,11 @@ export function windowsOf(backups: Backup[], reaches: Reaches): Window[] {
   return windows;
 }
 
+const describeWindow = ({ from, to, version }: Window) =>
+  `any moment from ${from} to ${to}${version === undefined ? "" : ` on Postgres ${version}`}`;
+
 export const describeWindows = (windows: Window[]): string =>
-  windows.length > 0
-    ? `It can be restored to ${windows.map(({ from, to }) => `any moment from ${from} to ${to}`).join(", or ")}`
-    : "It has no window yet";
+  windows.length > 0 ? `It can be restored to ${windows.map(describeWindow).join(", or ")}` : "It has no window yet";
 
 /** Postgres prints a zone as +00, which JavaScript does not read. */
 export const parseTime = (text: string): number =>

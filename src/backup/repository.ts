@@ -13,6 +13,7 @@ import { timelineOfFile } from "../postgres/wal-files.ts";
 import { messageOf } from "../runtime/errors.ts";
 import { parseJson } from "../runtime/json.ts";
 import { Gateway } from "./gateway.ts";
+import { PART_FOLDER, type Part } from "./parts.ts";
 import { RepositoryManifest } from "./repository-manifest.ts";
 
 const STANZA = "main";
@@ -59,6 +60,8 @@ export interface Place {
   parallel?: { spool: string; workers: number };
   /** More options for the stanza. */
   stanzaOptions?: Record<string, string>;
+  /** The folder of a part. Default: the root. */
+  part?: string;
 }
 
 interface RunOptions {
@@ -76,9 +79,13 @@ export const configIn = (folder: string): string => join(folder, "pgbackrest.con
 export const walCommand = (folder: string, words: string): string =>
   `${[PROGRAM, `--config=${configIn(folder)}`, `--stanza=${STANZA}`].map(shellWord).join(" ").replaceAll("%", "%%")} ${words}`;
 
+let written = 0;
+
+/** Two tasks may open one place at once. */
 async function put(path: string, text: string): Promise<string> {
-  await writeFile(`${path}.next`, text, { mode: 0o600 });
-  await rename(`${path}.next`, path);
+  const next = `${path}.${written++}`;
+  await writeFile(next, text, { mode: 0o600 });
+  await rename(next, path);
   return path;
 }
 
@@ -97,19 +104,34 @@ export class Repository {
     readonly folder: string,
     private readonly signal: AbortSignal,
     private readonly gateway: Gateway | undefined,
+    /** The repository's root, and the folder below it that this one uses. */
+    private readonly path: { root: string; part: string },
   ) {}
+
+  /** Opens the part that `choose` picks. Until it has, the config in the place, which may be in use, stays as it is. */
+  static async locate(
+    access: RepositoryAccess,
+    place: Place,
+    choose: (parts: Part[]) => string,
+    signal: AbortSignal,
+  ): Promise<Repository> {
+    const root = await Repository.open(access, { ...place, folder: join(place.folder, "root") }, signal);
+    return Repository.open(access, { ...place, part: choose(await root.parts()) }, signal);
+  }
 
   static async open(
     access: RepositoryAccess,
-    { folder, dataDir, socketDir, parallel, stanzaOptions }: Place,
+    { folder, dataDir, socketDir, parallel, stanzaOptions, part = "" }: Place,
     signal: AbortSignal,
   ): Promise<Repository> {
     const { label, options, files } = access;
     const type = options["repo1-type"];
+    const root = options["repo1-path"] ?? "/";
     const gateway = access.gateway && (await Gateway.open(access.gateway, access));
     await mkdir(folder, { recursive: true, mode: 0o700 });
     const all: Record<string, string> = {
       ...options,
+      "repo1-path": join(root, part),
       ...gateway?.options(type),
       "lock-path": join(folder, "locks"),
       "log-level-file": "off",
@@ -146,19 +168,54 @@ export class Repository {
       [STANZA]: own,
       ...(parallel && parallelSections(parallel, options)),
     });
-    await put(configIn(folder), sections.map(([name, part]) => `[${name}]\n${lines(part)}`).join(""));
-    return new Repository(label, folder, signal, gateway);
+    await put(configIn(folder), sections.map(([name, section]) => `[${name}]\n${lines(section)}`).join(""));
+    return new Repository(label, folder, signal, gateway, { root, part });
+  }
+
+  get part(): string {
+    return this.path.part;
+  }
+
+  /** Another part of the same repository, for commands that need no config of their own. */
+  at(part: string): Repository {
+    return new Repository(this.label, this.folder, this.signal, this.gateway, { ...this.path, part });
+  }
+
+  /** The root first. Its manifest is read only if there are others. */
+  async parts(): Promise<Part[]> {
+    const folders = (await this.at("").#list([])).filter((name) => PART_FOLDER.test(name));
+    if (folders.length === 0) return [{ folder: "" }];
+    const parts: Part[] = [];
+    for (const folder of ["", ...folders]) {
+      const manifest = await this.at(folder).readManifest();
+      parts.push({ folder, manifest: typeof manifest === "string" ? undefined : manifest });
+    }
+    return parts;
+  }
+
+  /** Removes its backups and WAL. The root keeps its manifest, by which no other cluster takes it for free. */
+  async removePart(): Promise<void> {
+    const { part } = this.path;
+    const until = this.signal;
+    if (!part) {
+      for (const folder of ["backup", "archive"]) await this.#run(["repo-rm", "--recurse", folder], { until });
+      return;
+    }
+    // From here on no restore chooses it.
+    await this.#run(["repo-rm", MANIFEST]);
+    await this.at("").#run(["repo-rm", "--recurse", part], { until });
   }
 
   async #run(args: string[], { until, input, env }: RunOptions = {}): Promise<string> {
     const chunks: Buffer[] = [];
     const signal = AbortSignal.any([this.signal, until ?? AbortSignal.timeout(QUESTION_MS)]);
     const stanza = args[0]?.startsWith("repo-") ? [] : [`--stanza=${STANZA}`];
+    const path = `--repo1-path=${join(this.path.root, this.path.part)}`;
     await this.gateway?.credentials().catch((error: unknown) => {
       throw new Error(`${this.label}: ${messageOf(error)}`, { cause: error });
     });
     try {
-      await runProgram(PROGRAM, [`--config=${configIn(this.folder)}`, ...stanza, ...args], signal, {
+      await runProgram(PROGRAM, [`--config=${configIn(this.folder)}`, path, ...stanza, ...args], signal, {
         input,
         env,
         onStdout: (chunk) => chunks.push(chunk),
@@ -188,7 +245,7 @@ export class Repository {
 
   /** `foreign` holds what pgbaton did not put there. */
   async readManifest(): Promise<RepositoryManifest | "empty" | "foreign"> {
-    const names = (await this.#list([])).filter((name) => name !== "lost+found");
+    const names = (await this.#list([])).filter((name) => name !== "lost+found" && !PART_FOLDER.test(name));
     // Over SFTP a file is replaced in two steps, between which only the new copy is there, under another name.
     const name = [MANIFEST, `${MANIFEST}.pgbackrest.tmp`].find((one) => names.includes(one));
     const manifest = name && RepositoryManifest.safeParse(parseJson(await this.#run(["repo-get", "--raw", name]))).data;

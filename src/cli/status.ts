@@ -4,6 +4,7 @@ import type { SlotStatus } from "../api/logical-status.ts";
 
 import { kinds, type ClusterObject, type GroupObject } from "../kube/kinds.ts";
 import { backupLines } from "./cluster/backups.ts";
+import { upgradeLines } from "./cluster/upgrade.ts";
 import { connect, findCluster, groupNamed, listClusters, listGroups, type GlobalFlags } from "./connection.ts";
 import { detailLines, readDetails } from "./details.ts";
 import { groupSummary, renderGroup } from "./group/status.ts";
@@ -88,6 +89,7 @@ export function renderStatus(object: ClusterObject): string {
     members.flatMap((member) => (member.message ? [`${member.name}: ${member.message}`] : [])),
     ...logicalSections(object.status),
     status.backup ? backupLines(status.backup) : [],
+    status.upgrade ? upgradeLines(status.upgrade) : [],
     table(conditions.map(({ type, status: holds, reason, message }) => [`${type}=${holds}`, reason, message])),
     last ? [`Last promotion: ${last.from} to ${last.to}, ${last.result} at ${last.time}. ${last.message}`] : [],
   ];

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from "node:util";
 import { labels } from "../api/names.ts";
 import type { Ref } from "../kube/client.ts";
 import { keyOf, type ClusterObject, type KubeObject } from "../kube/kinds.ts";
@@ -8,7 +9,9 @@ import { primaryConnectionOf, type PrimaryConnection } from "./databases/primary
 import { FailoverLoop } from "./failover/loop.ts";
 import { ClusterReconciler } from "./reconciler.ts";
 import { streamsFrom } from "./standby/neighbours.ts";
-import { parseCluster, type OperatorContext } from "./context.ts";
+import type { UpgradeNews } from "./status/upgrade.ts";
+import { shadowNameOf } from "./upgrade/sides.ts";
+import { parseCluster, type Cluster, type OperatorContext } from "./context.ts";
 
 const WORKERS = 16;
 /** Gathers a burst of changes into one pass. */
@@ -22,6 +25,7 @@ interface Tracked {
   trusted: Map<string, string>;
   loop?: FailoverLoop;
   running?: Promise<void>;
+  upgradeNews?: UpgradeNews;
 }
 
 /** Gives every PostgresReplication a failover loop and, while this replica leads, passes of its reconciler. */
@@ -36,7 +40,11 @@ export class ClusterController {
     // The reconciler is made with the failover loop, and outlasts this replica's leadership as that does.
     const reconcile = async (object: ClusterObject, signal: AbortSignal) => {
       const tracked = this.#tracked.get(keyOf(object.metadata));
-      return tracked ? tracked.reconciler.reconcile(object, tracked.loop, signal) : {};
+      if (!tracked) return {};
+      const { loop, upgradeNews } = tracked;
+      const shadow = loop && shadowNameOf(loop.cluster);
+      const shadowLoop = shadow ? this.loopOf({ namespace: object.metadata.namespace, name: shadow }) : undefined;
+      return tracked.reconciler.reconcile(object, { loop, shadowLoop, upgradeNews }, signal);
     };
     const resources = context.caches.clusters;
     const reads = Object.values(context.caches);
@@ -54,6 +62,23 @@ export class ClusterController {
   primaryConnectionOf(ref: Ref, signal: AbortSignal): PrimaryConnection | undefined {
     const { loop, trusted } = this.#tracked.get(keyOf(ref)) ?? {};
     return loop && trusted && primaryConnectionOf(this.context, loop, trusted, signal);
+  }
+
+  loopOf(ref: Ref): FailoverLoop | undefined {
+    return this.#tracked.get(keyOf(ref))?.loop;
+  }
+
+  /** Runs `work` while nothing that the cluster declares in Postgres is being reconciled. */
+  withoutDeclarations<T>(ref: Ref, work: () => Promise<T>): Promise<T> {
+    return this.#tracked.get(keyOf(ref))?.reconciler.databases.suspended(work) ?? work();
+  }
+
+  /** For the cluster's status. */
+  showUpgrade(ref: Ref, news: UpgradeNews | undefined): void {
+    const tracked = this.#tracked.get(keyOf(ref));
+    if (!tracked || isDeepStrictEqual(tracked.upgradeNews, news)) return;
+    tracked.upgradeNews = news;
+    this.#runner.enqueue(ref, SETTLE_MS);
   }
 
   async run(signal: AbortSignal): Promise<void> {
@@ -86,10 +111,18 @@ export class ClusterController {
     return this.#runner.lead(signal);
   }
 
-  #changed({ namespace, name }: Ref, signal: AbortSignal): void {
+  /** A cluster and its shadow depend on each other. */
+  #changed(ref: Ref, signal: AbortSignal): void {
+    const { namespace } = ref;
+    const cluster = this.#track(ref, signal);
+    const other = cluster && (cluster.parent?.name ?? shadowNameOf(cluster));
+    if (other) this.#track({ namespace, name: other }, signal);
+  }
+
+  #track({ namespace, name }: Ref, signal: AbortSignal): Cluster | undefined {
     const { caches } = this.context;
     // A pod that is merely not listed yet would count as gone.
-    if (signal.aborted || !Object.values(caches).every((cache) => cache.hasListed(namespace))) return;
+    if (signal.aborted || !Object.values(caches).every((cache) => cache.hasListed(namespace))) return undefined;
     const ref = { namespace, name };
     const key = keyOf(ref);
     const found = caches.clusters.get(ref);
@@ -100,9 +133,13 @@ export class ClusterController {
       this.#tracked.delete(key);
       tracked = undefined;
     }
-    if (!object) return;
+    if (!object) return undefined;
 
-    const enqueue = () => this.#runner.enqueue(ref, SETTLE_MS);
+    const parent = object.metadata.labels[labels.shadowOf];
+    const enqueue = () => {
+      this.#runner.enqueue(ref, SETTLE_MS);
+      if (parent) this.#runner.enqueue({ namespace, name: parent }, SETTLE_MS);
+    };
     const log = tracked?.log ?? this.log.child({ cluster: key });
     tracked ??= {
       log,
@@ -112,7 +149,7 @@ export class ClusterController {
       trusted: new Map(),
     };
     this.#tracked.set(key, tracked);
-    const cluster = parseCluster(object);
+    const cluster = parseCluster(this.context, object);
     if (!("invalid" in cluster)) {
       tracked.loop ??= new FailoverLoop(this.context, cluster, log, enqueue);
       tracked.loop.cluster = cluster;
@@ -128,5 +165,6 @@ export class ClusterController {
       object.metadata.labels[labels.restoreFor],
     ];
     for (const source of sources) if (source) this.#runner.enqueue({ namespace, name: source }, SETTLE_MS);
+    return "invalid" in cluster ? undefined : cluster;
   }
 }

@@ -28,6 +28,14 @@ import type { KeptStatus } from "./status/facts.ts";
 import { reconcileMembers } from "./storage/members.ts";
 import { reconcileVolumes } from "./storage/volumes.ts";
 import { tlsIn } from "./tls/trust.ts";
+import { readersOf } from "./upgrade/sides.ts";
+
+async function reconcileBudget(writer: ObjectWriter, observation: Observation): Promise<void> {
+  const { name } = writer.cluster;
+  await writer.ensure(writer.context.caches.disruptionBudgets, name, () =>
+    disruptionBudget(clusterLabels(name), evictable(observation)),
+  );
+}
 
 export interface Ensured {
   /** What a person has to mend. Everything else was still applied. */
@@ -38,7 +46,7 @@ export interface Ensured {
   kept?: KeptStatus;
 }
 
-async function reconcileServices(writer: ObjectWriter): Promise<void> {
+async function reconcileServices(writer: ObjectWriter, { record }: Observation): Promise<void> {
   const { context, cluster, problems } = writer;
   const { services, pods } = context.caches;
   const { name, spec } = cluster;
@@ -46,8 +54,14 @@ async function reconcileServices(writer: ObjectWriter): Promise<void> {
   await writer.ensure(services, names.readWrite(name), () =>
     withOptions(readWriteService(), spec.services?.rw, "spec.services.rw", problems),
   );
+  const readers = { namespace: cluster.namespace, name: readersOf(cluster, record) };
   await writer.ensure(services, names.readOnly(name), (held) =>
-    withOptions(readOnlyService(name, pods.labelled(cluster), held), spec.services?.ro, "spec.services.ro", problems),
+    withOptions(
+      readOnlyService(readers.name, pods.labelled(readers), held),
+      spec.services?.ro,
+      "spec.services.ro",
+      problems,
+    ),
   );
 }
 
@@ -75,10 +89,11 @@ export class ClusterObjects {
 
   async ensure(cluster: Cluster, observation: Observation): Promise<Ensured> {
     const { context, log } = this;
-    const { name, spec } = cluster;
+    const { spec } = cluster;
     const writer = new ObjectWriter(context, this.#objects, cluster);
     const { problems } = writer;
     problems.push(...commonMetadata(spec).problems);
+    if (cluster.parent) return this.#ensureShadow(writer, observation);
 
     const secrets = new ClusterSecrets(context, this.#objects, cluster, problems, this.#secrets);
     const authority = await secrets.authority();
@@ -91,10 +106,8 @@ export class ClusterObjects {
     await new BackupObjects(writer).run(observation);
     problems.push(...undeclared(context, cluster));
     await reconcileMetricQueries(writer);
-    await reconcileServices(writer);
-    await writer.ensure(context.caches.disruptionBudgets, name, () =>
-      disruptionBudget(clusterLabels(name), evictable(observation)),
-    );
+    await reconcileServices(writer, observation);
+    await reconcileBudget(writer, observation);
     // Pods must never mount a Secret that is somebody else's.
     if (!tls) return { problems, accounts };
     const storage = await reconcileVolumes(writer, observation, log);
@@ -104,5 +117,15 @@ export class ClusterObjects {
     const restore = await reconcileRestore(writer, observation, log);
     problems.push(...(await clusterPodProblems(context, cluster)));
     return { problems, accounts, kept: { storage, restore } };
+  }
+
+  /** A shadow cluster has only members and their Services. All else is its parent's. */
+  async #ensureShadow(writer: ObjectWriter, observation: Observation): Promise<Ensured> {
+    await reconcileServices(writer, observation);
+    await reconcileBudget(writer, observation);
+    const storage = await reconcileVolumes(writer, observation, this.log);
+    await reconcileMembers(writer, observation, storage);
+    writer.problems.push(...(await clusterPodProblems(this.context, writer.cluster)));
+    return { problems: writer.problems, kept: { storage } };
   }
 }

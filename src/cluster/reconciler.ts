@@ -27,6 +27,9 @@ import { PASSING } from "./status/logical.ts";
 import { workloadsOf } from "./status/resources.ts";
 import { blockedStatus, buildStatus, differs, keptOf } from "./status/status.ts";
 import { Rollout } from "./rollout/rollout.ts";
+import { upgradeFacts, type UpgradeNews } from "./status/upgrade.ts";
+import { hasHandedOver, memberPods, serves } from "./upgrade/sides.ts";
+import { DatabaseResults } from "../logical/context.ts";
 import { parseCluster, type OperatorContext } from "./context.ts";
 
 const LAG_EVERY_MS = 10_000;
@@ -36,40 +39,55 @@ const QUIET_MS = 1000;
 /** Most passes over the databases end within this, which spares the status a moment of not knowing. */
 const PASS_MS = 1000;
 
-const INTENDED = ["RestartNeeded", "Paused", "Hibernated", "Following", "NoBackup", "Reindexing"];
+const INTENDED = ["RestartNeeded", "Paused", "Hibernated", "Following", "NoBackup", "Reindexing", "Upgrading"];
+
+/** What is declared in a shadow cluster is its parent's to reconcile and to report. */
+const OF_SHADOW = { results: new DatabaseResults(), unknown: "" };
+
+export interface Sources {
+  loop?: FailoverLoop;
+  /** During an online upgrade. */
+  shadowLoop?: FailoverLoop;
+  upgradeNews?: UpgradeNews;
+}
 
 /** The slow half of a cluster's control, on the leading operator only: objects, databases and status. */
 export class ClusterReconciler {
   readonly #objects: ClusterObjects;
   readonly #rollout: Rollout;
-  readonly #databases: DatabaseReconciler;
+  readonly databases: DatabaseReconciler;
   #statusAt = -Infinity;
+  #heldSince: number | undefined;
 
   constructor(
     private readonly context: OperatorContext,
     private readonly log: Logger,
     onChange: () => void,
   ) {
-    this.#databases = new DatabaseReconciler(context, log, onChange);
+    this.databases = new DatabaseReconciler(context, log, onChange);
     this.#objects = new ClusterObjects(context, log);
     this.#rollout = new Rollout(context, log);
   }
 
-  async reconcile(object: ClusterObject, loop: FailoverLoop | undefined, signal: AbortSignal): Promise<Result> {
-    return { requeueAfterMs: await this.#pass(object, loop, signal) };
+  async reconcile(object: ClusterObject, sources: Sources, signal: AbortSignal): Promise<Result> {
+    return { requeueAfterMs: await this.#pass(object, sources, signal) };
   }
 
   /** Resolves with the time after which it should run again. */
-  async #pass(object: ClusterObject, loop: FailoverLoop | undefined, signal: AbortSignal): Promise<number> {
+  async #pass(
+    object: ClusterObject,
+    { loop: ownLoop, shadowLoop, upgradeNews }: Sources,
+    signal: AbortSignal,
+  ): Promise<number> {
     const { context } = this;
     const generation = object.metadata.generation ?? 0;
     const blocked = async (problem: Problem) => {
       await this.#writeStatus(object, blockedStatus(problem, object.status, generation));
       return RESYNC_MS;
     };
-    const cluster = parseCluster(object);
+    const cluster = parseCluster(context, object);
     if ("invalid" in cluster) return blocked({ reason: "InvalidSpec", message: cluster.invalid });
-    if (!loop) return UNINFORMED_MS;
+    if (!ownLoop) return UNINFORMED_MS;
     let stored;
     try {
       stored = cachedRecord(context, cluster);
@@ -77,56 +95,69 @@ export class ClusterReconciler {
       return blocked({ reason: "UnreadableRecord", message: messageOf(error) });
     }
 
+    // Objects and restarts are of its own members. Databases, backups and the status are of those that serve its clients.
+    const isServedByShadow = !cluster.parent && !serves(cluster, stored.record);
+    const loop = (isServedByShadow ? shadowLoop : undefined) ?? ownLoop;
+    const served = loop === ownLoop ? cluster : loop.cluster;
+    const observe = () => {
+      const observation = loop.observe(cachedRecord(context, served));
+      return { observation, seen: observation.record && { ...observation, record: observation.record } };
+    };
+    const observeOwn = () => ownLoop.observe(cachedRecord(context, cluster));
+
     // A promotion takes about this long. It gets the API server and the new primary to itself.
-    const { phaseMs, stageMs, record } = loop.observe(stored);
+    const { phaseMs, stageMs, record } = observe().observation;
     if (record && (record.term > 1 || record.phase.kind !== "leading") && phaseMs < QUIET_MS) return QUIET_MS - phaseMs;
     // Clients of the poolers wait from here on.
     if (record && preparationOf(record)?.stage === "holding" && stageMs < QUIET_MS) return QUIET_MS - stageMs;
 
+    const isHolding = cluster.upgrade?.holding === true && cluster.upgrade.method === "Online";
+    this.#heldSince = isHolding ? (this.#heldSince ?? now()) : undefined;
+    if (now() - (this.#heldSince ?? -Infinity) < QUIET_MS) return QUIET_MS;
+
     const { paused, hibernated, pooler } = cluster.spec;
     const { problems, accounts, kept }: Ensured = paused
       ? { problems: [] }
-      : await this.#objects.ensure(cluster, loop.observe(stored));
-    const observe = () => {
-      const observation = loop.observe(cachedRecord(context, cluster));
-      return { observation, seen: observation.record && { ...observation, record: observation.record } };
-    };
+      : await this.#objects.ensure(cluster, observeOwn());
+    if (hasHandedOver(cluster, stored.record)) {
+      const message = `Its pods are members of ${cluster.parent?.name ?? ""}, whose status tells of them.`;
+      await blocked({ reason: "Upgrading", message });
+      return LAG_EVERY_MS;
+    }
+    // While the shadow cluster is missing, the side that does not serve must not be taken for the one that does.
+    if (isServedByShadow && !shadowLoop) return UNINFORMED_MS;
     const before = observe().seen;
     if (before && accounts && !before.inherited && before.record.copy?.detached !== false) {
-      const pass = this.#databases.start(cluster, loop, before, accounts, signal);
-      if (!this.#databases.state(cluster, before).results) await Promise.race([pass, sleep(PASS_MS, signal)]);
+      const pass = this.databases.start(cluster, loop, before, accounts, signal);
+      if (!this.databases.state(cluster, before).results) await Promise.race([pass, sleep(PASS_MS, signal)]);
     }
     problems.push(...flawsOf(cluster).map((message): Problem => ({ reason: "InvalidConfig", message })));
     problems.push(...loop.poolers.problems(cluster));
     if (loop.error) problems.push({ reason: "FailoverLoopFailing", message: loop.error });
 
-    const backups = await reconcileBackups(context, cluster, {
-      loop,
-      seen: observe().seen,
-      problems,
-      log: this.log,
-      signal,
-    });
+    const backups = cluster.parent
+      ? undefined
+      : await reconcileBackups(context, cluster, { loop, seen: observe().seen, problems, log: this.log, signal });
 
     // Observed last, since the steps above can take seconds.
     const { observation, seen } = observe();
-    if (!loop.informed || signal.aborted) return UNINFORMED_MS;
-    const isLoaded = loadedTest(cluster);
-    const rollout = this.#rollout.plan(cluster, observation, isLoaded);
+    if (!loop.informed || !ownLoop.informed || signal.aborted) return UNINFORMED_MS;
+    const own = isServedByShadow ? observeOwn() : observation;
+    const isLoaded = loadedTest(served);
+    const rollout = this.#rollout.plan(cluster, own, isServedByShadow ? loadedTest(cluster) : isLoaded);
     const { operation } = rollout;
-    if (operation)
-      await unlessRefused(`to ${operation.do}`, this.#rollout.carryOut(cluster, observation, operation), problems);
+    if (operation) await unlessRefused(`to ${operation.do}`, this.#rollout.carryOut(cluster, own, operation), problems);
     const extraMember = paused
       ? object.status.extraMember
       : await reconcileExtraMember(context, cluster, rollout.wantsExtra);
-    const databases = this.#databases.state(cluster, seen);
+    const databases = cluster.parent ? OF_SHADOW : this.databases.state(cluster, seen);
     problems.push(...(databases.results?.problems ?? []));
     const libraries = librariesOf(cluster.spec, databases.results?.extensions ?? object.status.preloadedLibraries);
     const facts = {
       name: cluster.name,
       observation,
       plan: planFailover(observation),
-      pods: new Map(context.caches.pods.labelled(cluster).map((pod) => [pod.metadata.name, pod])),
+      pods: new Map(memberPods(context, served, observation.record).map((pod) => [pod.metadata.name, pod])),
       workloads: workloadsOf(context, cluster),
       linkErrors: new Map(observation.pods.map(({ name }) => [name, loop.linkError(name)])),
       routedPod: routedPod(context, cluster),
@@ -144,6 +175,7 @@ export class ClusterReconciler {
         extraMember,
         preloadedLibraries: libraries.length > 0 ? libraries : undefined,
       },
+      upgrade: upgradeFacts(cluster, upgradeNews),
       declaresLogical: cluster.spec.databases.some((one) =>
         [one.publications, one.subscriptions, one.slots].some((list) => list?.length),
       ),
@@ -159,12 +191,12 @@ export class ClusterReconciler {
       observation.record,
     );
 
-    if (isUnderWay(status.restore) || status.extraMember?.leaving) return PASS_MS;
+    if (isUnderWay(status.restore) || status.extraMember?.leaving || cluster.upgrade?.holding) return PASS_MS;
     const running = observation.pods.some(({ report }) => report);
     const awaitsSource = problems.some(({ reason }) => reason === "InvalidSource");
     if (running && (rollout.progress ?? awaitsSource)) return PASS_MS;
     if (running && record?.following) return LAG_EVERY_MS / 2;
-    if (running) return paused ? LAG_EVERY_MS : Math.min(LAG_EVERY_MS, this.#databases.dueMs || PASS_MS);
+    if (running) return paused ? LAG_EVERY_MS : Math.min(LAG_EVERY_MS, this.databases.dueMs || PASS_MS);
     return problems.length > 0 || !hibernated ? LAG_EVERY_MS : RESYNC_MS;
   }
 

@@ -8,6 +8,8 @@ import { backupRequestOf } from "./backup/backups.ts";
 import type { OperatorContext } from "./context.ts";
 import { actionOf } from "./databases/reconciler.ts";
 import { restoreRequestOf } from "./restore/reconcile.ts";
+import { storedUpgrade } from "./upgrade/record-store.ts";
+import { upgradeRequestOf } from "./upgrade/request.ts";
 
 /** The request stands until the roll has ended, since members that are yet to get the image still match. */
 function isReindexOver({ status }: ClusterObject, isRolling: boolean): boolean {
@@ -26,7 +28,15 @@ export async function clearRequests(
   const action = actionOf({ object });
   const backup = backupRequestOf(object);
   const restore = restoreRequestOf(object);
+  const upgrade = upgradeRequestOf(object);
+  const { record } = storedUpgrade(caches.configMaps, object);
   const requests = [
+    {
+      key: annotations.upgrade,
+      isOver:
+        upgrade?.verb === "check" ? upgrade.id === status.upgradeCheck?.id : !record || upgrade?.id === record.answered,
+      instead: !upgrade && "pgbaton upgrade",
+    },
     {
       key: annotations.action,
       isOver: action?.id === status.lastAction?.id,

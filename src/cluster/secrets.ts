@@ -16,6 +16,7 @@ import { sidesOf } from "./pooler/sides.ts";
 import { inheritedPassword } from "./standby/neighbours.ts";
 import { tlsIn } from "./tls/trust.ts";
 import { readUserCertificate } from "./tls/user-certificate.ts";
+import { shadowNameOf } from "./upgrade/sides.ts";
 import type { Cluster, OperatorContext } from "./context.ts";
 
 type Contents = Pick<Secret, "data">;
@@ -55,8 +56,10 @@ export class ClusterSecrets {
         .filter(isPodReady)
         .map(({ metadata }) => metadata.name)
         .filter((name) => pods.find((pod) => pod.name === name)?.report?.tls !== tlsIn(secret).fingerprint);
+    // A shadow cluster's pods mount the same Secret, so a change of CA waits until they are gone.
+    const isSettled = (held: Secret | undefined) => behind(held).length === 0 && !shadowNameOf(cluster);
     const secret = await this.#ensure(names.memberTls(cluster.name), (held) =>
-      memberSecret(cluster, { authority, wanted, settled: behind(held).length === 0 }, held),
+      memberSecret(cluster, { authority, wanted, settled: isSettled(held) }, held),
     );
     const late = behind(secret);
     if (typeof wanted === "object" && (late.length > 0 || tlsIn(secret).serverCert !== wanted.cert)) {

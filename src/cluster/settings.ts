@@ -1,5 +1,5 @@
 // The Postgres settings that follow from a spec.
-import { AGENT_LEVEL, PLATFORM_LEVEL, type Config, type Report } from "../api/agent-protocol.ts";
+import { PLATFORM_LEVEL, type Config, type Report } from "../api/agent-protocol.ts";
 import { PARAMETER_NAME, type ClusterSpec } from "../api/cluster-spec.ts";
 import { podNames } from "../api/names.ts";
 import { splitPoolerParameters } from "../api/pooler-parameters.ts";
@@ -119,9 +119,9 @@ export function flawsOf({ name, spec }: Cluster): string[] {
   ];
 }
 
-export function agentConfig({ spec, object }: Cluster): Config {
+export function agentConfig({ spec, object, parent }: Cluster): Config {
   const parameters = splitParameters(spec).usable;
-  const libraries = librariesOf(spec, object.status.preloadedLibraries);
+  const libraries = librariesOf(parent?.spec ?? spec, (parent?.object ?? object).status.preloadedLibraries);
   const members = (spec.members ?? []).flatMap(({ name, applyDelay, fenced }) =>
     applyDelay || fenced
       ? [[name, { applyDelayMs: applyDelay ? parseDuration(applyDelay) : undefined, fenced }] as const]
@@ -154,8 +154,8 @@ export function configForLevel(config: Config, level = 0): Config {
 /** Tells whether a member runs with the spec's config, or with as much of it as its agent knows of. */
 export function loadedTest(cluster: Cluster): (report: Report) => boolean {
   const config = agentConfig(cluster);
-  const byLevel = Array.from({ length: AGENT_LEVEL + 1 }, (_, level) =>
-    digest(level === 0 ? { ...configForLevel(config), members: undefined } : configForLevel(config, level)),
-  );
-  return (report) => report.config?.digest === byLevel[Math.min(report.level ?? 0, AGENT_LEVEL)];
+  const byLevel: string[] = [];
+  const digestFor = (level: number) =>
+    digest(level === 0 ? { ...configForLevel(config), members: undefined } : configForLevel(config, level));
+  return ({ config: loaded, level = 0 }) => loaded?.digest === (byLevel[level] ??= digestFor(level));
 }

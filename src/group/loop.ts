@@ -1,4 +1,3 @@
-import type { GroupRecord } from "../api/group-record.ts";
 import type { Problem } from "../api/problem.ts";
 import type { Ref } from "../kube/client.ts";
 import { recordEvent, type EventDetails } from "../kube/events.ts";
@@ -11,24 +10,18 @@ import type { Logger } from "../runtime/log.ts";
 import { Throttle } from "../runtime/throttle.ts";
 import { backoffMs } from "../runtime/backoff.ts";
 import { now } from "../runtime/wait.ts";
-import { applyPlan, causeOf } from "./apply/apply.ts";
-import { Watchdog } from "./apply/watchdog.ts";
-import { BackgroundTasks } from "./background-tasks.ts";
-import { createThrottles, type GroupContext, type Logins } from "./context.ts";
+import { causeOf } from "./apply/apply.ts";
+import type { GroupContext } from "./context.ts";
 import { reconcileEndpoint, reconcileLogins, storedLogins, type ObjectsContext } from "./endpoint/objects.ts";
 import { Poolers } from "./endpoint/poolers.ts";
 import { isDeleted, parseGroup, type Group } from "./model/group.ts";
-import { NO_MEMORY } from "./model/snapshot.ts";
-import { Observer, parseFilters, type Observed } from "./observe/observer.ts";
+import { GroupMembers, type Start } from "./members.ts";
+import { accessTo } from "./observe/access.ts";
 import { IDLE_MS, planPass } from "./pass.ts";
-import { firstSnapshot } from "./plan/first-snapshot.ts";
 import { GIVE_UP_MS } from "./plan/parting.ts";
-import { PlanRun } from "./plan/run.ts";
 import { startingRecord } from "./plan/starting-record.ts";
-import type { WorkerHistory } from "./plan/workers.ts";
 import { RecordStore, Superseded } from "./record-store.ts";
 import { stalledStatus } from "./status/status.ts";
-import { ComparisonLog } from "./model/comparison-log.ts";
 
 const FIRST_RETRY_MS = 100;
 const LAST_RETRY_MS = 10_000;
@@ -40,24 +33,14 @@ const LEFT_BEHIND: EventDetails = {
   warning: true,
 };
 
-/** What a pass has in hand when it begins to plan. */
-interface Start extends Observed {
-  record: GroupRecord;
-  logins: Logins;
-  problems: Problem[];
-}
+type Prepared = Omit<Start, "store" | "poolers" | "recordEvent" | "signal">;
 
-/** One group's control, on the leading operator. It owns all that outlasts a pass. */
+/** One group's control, on the leading operator. */
 export class GroupLoop implements Reconciler<GroupObject> {
-  readonly #throttles = createThrottles();
-  readonly #workers = new Map<string, WorkerHistory>();
-  readonly #comparisonLog = new ComparisonLog();
   readonly #statusThrottle = new Throttle();
-  readonly #tasks: BackgroundTasks;
-  readonly #observer: Observer;
+  readonly #members: GroupMembers;
   readonly #objects: OwnedObjects;
   readonly #poolers: Poolers;
-  #memory = NO_MEMORY;
   #failures = 0;
   #deletedSince: number | undefined;
 
@@ -67,15 +50,14 @@ export class GroupLoop implements Reconciler<GroupObject> {
     private readonly log: Logger,
     wake: () => void,
   ) {
-    this.#tasks = new BackgroundTasks(wake);
-    this.#observer = new Observer(operator);
+    this.#members = new GroupMembers(operator, (...given) => accessTo(operator, ...given), log, wake);
     this.#objects = new OwnedObjects(operator.kube);
     this.#poolers = new Poolers(operator, ref);
   }
 
   async reconcile(object: GroupObject, signal: AbortSignal): Promise<Result> {
     const store = new RecordStore(this.operator, object, this.#statusThrottle);
-    const interrupt = () => this.#observer.close();
+    const interrupt = () => this.#members.disconnect();
     signal.addEventListener("abort", interrupt);
     try {
       const result = await this.#pass(store, signal);
@@ -89,8 +71,7 @@ export class GroupLoop implements Reconciler<GroupObject> {
   }
 
   async close(): Promise<void> {
-    await this.#tasks.end();
-    this.#observer.close();
+    await this.#members.close();
     this.#poolers.close();
   }
 
@@ -108,13 +89,13 @@ export class GroupLoop implements Reconciler<GroupObject> {
   }
 
   /** Observes the members, and keeps the Kubernetes objects that the plan relies on. */
-  async #prepare(group: Group, signal: AbortSignal): Promise<Start | Problem> {
+  async #prepare(group: Group, signal: AbortSignal): Promise<Prepared | Problem> {
     const objects: ObjectsContext = { operator: this.operator, objects: this.#objects, group, problems: [] };
     const { problems } = objects;
     // In a namespace that is being deleted, nothing can be made.
     const ownLogins = isDeleted(group) ? storedLogins(objects) : await reconcileLogins(objects);
     if (!ownLogins) return problems[0] ?? { reason: "Rejected", message: "Its Secret of logins could not be made." };
-    const observed = await this.#observer.observe(group, ownLogins.link, this.#tasks.states(), signal);
+    const observed = await this.#members.observe(group, ownLogins.link, signal);
     const record = startingRecord(observed.observation);
     if ("reason" in record) return record;
     const logins = isDeleted(group) ? ownLogins : await reconcileEndpoint(objects, ownLogins, record);
@@ -122,32 +103,11 @@ export class GroupLoop implements Reconciler<GroupObject> {
     return { ...observed, record, logins, problems };
   }
 
-  async #planAndApply(store: RecordStore, start: Start, signal: AbortSignal): Promise<Result> {
-    const { observation, connections, record, logins, problems } = start;
-    const context = {
-      connections,
-      logins,
-      store,
-      signal,
-      operator: this.operator,
-      filters: await parseFilters(observation.group.spec),
-      throttles: this.#throttles,
-      workers: this.#workers,
-      comparisonLog: this.#comparisonLog,
-      tasks: this.#tasks,
-      poolers: this.#poolers,
-      watchdog: new Watchdog(),
-      log: this.log,
-      recordEvent: (event: EventDetails) => this.#recordEvent(store, event),
-    };
-    const snapshot = firstSnapshot(observation, record, this.#memory, problems);
-    const run = new PlanRun(planPass(snapshot), snapshot);
-    try {
-      const { requeueAfterMs, dissolved } = await applyPlan(run, context);
-      return dissolved ? await this.#release(store) : { requeueAfterMs };
-    } finally {
-      this.#memory = run.snapshot.memory;
-    }
+  async #planAndApply(store: RecordStore, start: Prepared, signal: AbortSignal): Promise<Result> {
+    const recordEvent = (event: EventDetails) => this.#recordEvent(store, event);
+    const pass = await this.#members.begin({ ...start, store, poolers: this.#poolers, recordEvent, signal });
+    const { requeueAfterMs, dissolved } = await pass.run(planPass);
+    return dissolved ? this.#release(store) : { requeueAfterMs };
   }
 
   async #failed(store: RecordStore, error: unknown): Promise<Result> {
@@ -157,7 +117,7 @@ export class GroupLoop implements Reconciler<GroupObject> {
     const message = explain(error);
     this.log.warn(message);
     if (this.#failures > 1) await this.#stall(store, { reason: "OperatorFailing", message }).catch(() => undefined);
-    this.#observer.close();
+    this.#members.disconnect();
     return { requeueAfterMs };
   }
 

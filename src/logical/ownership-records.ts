@@ -34,6 +34,8 @@ const OwnershipRecord = z
     servedBy: z.string(),
     /** The oids of a subscription's or slot's publications, by name. */
     publications: z.record(z.string(), z.number()),
+    /** The major version of a subscription's publisher. An upgrade gives every object there another oid. */
+    publisherVersion: z.number(),
     /** Publications that can be added once the slot has passed this position. */
     awaiting: z.object({ publications: z.array(z.string()), lsn: z.number() }),
     /** Tables whose schema is being copied. */

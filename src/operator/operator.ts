@@ -13,6 +13,7 @@ import { Zones } from "../kube/zones.ts";
 import { close, serveProbes } from "../runtime/http.ts";
 import { createLogger } from "../runtime/log.ts";
 import { shutdownSignal } from "../runtime/shutdown.ts";
+import { UpgradeController } from "../upgrade/controller.ts";
 import { CountingTransport, operatorMetrics } from "./metrics.ts";
 
 export interface OperatorOptions extends KubeconfigFlags {
@@ -43,14 +44,13 @@ export async function runOperator(options: OperatorOptions): Promise<void> {
   };
   const controller = new ClusterController(context, log);
   const groupCaches = createGroupCaches(kube, options.namespaces, log);
-  const groups = new GroupController(
-    {
-      ...context,
-      ...groupCaches,
-      primaryConnectionOf: (ref, until) => controller.primaryConnectionOf(ref, until),
-    },
-    log,
-  );
+  const groupContext = {
+    ...context,
+    ...groupCaches,
+    primaryConnectionOf: controller.primaryConnectionOf.bind(controller),
+  };
+  const groups = new GroupController(groupContext, log);
+  const upgrades = new UpgradeController({ ...groupContext, clusters: controller }, log);
   const copyCaches = createCopyCaches(kube, options.namespaces, log);
   const copies = new CopyController({ ...context, ...copyCaches }, log);
   let leadership: AbortSignal | undefined;
@@ -70,7 +70,7 @@ export async function runOperator(options: OperatorOptions): Promise<void> {
     onLease: (uid: string) => (leaseUid = uid),
     lead: async (leading: AbortSignal) => {
       leadership = leading;
-      await Promise.all([controller.lead(leading), groups.lead(leading), copies.lead(leading)]);
+      await Promise.all([controller, groups, upgrades, copies].map((one) => one.lead(leading)));
     },
   };
   await Promise.all([

@@ -3,7 +3,7 @@
 import { X509Certificate } from "node:crypto";
 import { setImmediate } from "node:timers/promises";
 import type { Condition } from "../api/cluster-status.ts";
-import { names } from "../api/names.ts";
+import { labels, names } from "../api/names.ts";
 import { parseCluster, type OperatorContext } from "../cluster/context.ts";
 import type { createGroupCaches } from "../group/context.ts";
 import { secretText, type ClusterObject, type CopyObject, type GroupObject, type Secret } from "../kube/kinds.ts";
@@ -29,6 +29,11 @@ const HELP = {
   cluster_last_drill_timestamp_seconds: "When the last restore drill ended.",
   cluster_last_drill_restore_seconds: "How long its restore took.",
   cluster_following_last_commit_timestamp_seconds: "When the source made the last commit that a follower has.",
+  cluster_version: "The major version of Postgres that serves.",
+  cluster_upgrade_info: "The major upgrade that is under way, or the last one.",
+  cluster_upgrade_blocked: "Whether something keeps it from going on that may need a person.",
+  cluster_upgrade_phase_timestamp_seconds: "When its phase began.",
+  cluster_upgrade_last_pause_seconds: "How long its last cutover held the pooler's clients.",
   member_info: "The role and state of a member.",
   member_healthy: "Whether a member is healthy.",
   member_lag_bytes: "WAL that a member has yet to replay.",
@@ -84,11 +89,25 @@ function expiriesIn(secret: Secret) {
   return found;
 }
 
-function addCluster(metrics: Metrics, object: ClusterObject, secrets: Caches["secrets"]): void {
+function addUpgrade(metrics: Metrics, own: Labels, { version, upgrade }: ClusterObject["status"]): void {
+  metrics.add(own, { cluster_version: version });
+  if (!upgrade) return;
+  const { from, to, method, phase, since, blocked, pauses = [] } = upgrade;
+  const lastMs = pauses.at(-1)?.ms;
+  metrics.add({ ...own, from: String(from), to: String(to), method, phase }, { cluster_upgrade_info: 1 });
+  metrics.add(own, {
+    cluster_upgrade_blocked: blocked,
+    cluster_upgrade_phase_timestamp_seconds: seconds(since),
+    cluster_upgrade_last_pause_seconds: lastMs && lastMs / 1000,
+  });
+}
+
+function addCluster(metrics: Metrics, object: ClusterObject, caches: Caches): void {
   const { namespace, name } = object.metadata;
   const { conditions = [], members = [], slots = [], subscriptions = [], lastPromotion, ...status } = object.status;
   const own = { resource_namespace: namespace, pg_cluster: name };
-  const cluster = parseCluster(object);
+  const cluster = parseCluster({ caches }, object);
+  addUpgrade(metrics, own, object.status);
   metrics.add(own, {
     cluster_instances: "invalid" in cluster ? undefined : cluster.declared.instances,
     cluster_healthy_instances: status.readyInstances,
@@ -113,7 +132,7 @@ function addCluster(metrics: Metrics, object: ClusterObject, secrets: Caches["se
       { ...own, result: lastDrill.result },
       { cluster_last_drill_timestamp_seconds: seconds(lastDrill.completionTime) },
     );
-  const secret = secrets.get({ namespace, name: names.memberTls(name) });
+  const secret = caches.secrets.get({ namespace, name: names.memberTls(name) });
   for (const [certificate, expiry] of secret ? expiriesIn(secret) : []) {
     metrics.add({ ...own, certificate }, { cluster_certificate_expiry_timestamp_seconds: expiry });
   }
@@ -123,9 +142,9 @@ function addCluster(metrics: Metrics, object: ClusterObject, secrets: Caches["se
   }
   for (const [kind, list] of [["slot", slots] as const, ["subscription", subscriptions] as const]) {
     for (const one of list) {
-      const labels = { ...own, database: one.database, [kind]: one.name };
-      metrics.add({ ...labels, state: one.state }, { [`${kind}_info`]: 1 });
-      metrics.add(labels, {
+      const about = { ...own, database: one.database, [kind]: one.name };
+      metrics.add({ ...about, state: one.state }, { [`${kind}_info`]: 1 });
+      metrics.add(about, {
         [`${kind}_lag_bytes`]: one.lagBytes,
         [`${kind}_lag_seconds`]: one.lagSeconds,
         [`${kind}_retained_wal_bytes`]: one.retainedWalBytes,
@@ -162,10 +181,13 @@ function addCopy(metrics: Metrics, { metadata, status }: CopyObject): void {
   });
 }
 
-export async function resourceMetrics({ clusters, groups, secrets }: Caches, copies: Copies): Promise<string> {
+export async function resourceMetrics(caches: Caches, copies: Copies): Promise<string> {
+  const { clusters, groups } = caches;
   const metrics = new Exposition("pgbaton_", HELP);
-  for (const batch of inBatches(clusters.all(), BATCH)) {
-    for (const cluster of batch) addCluster(metrics, cluster, secrets);
+  // A shadow cluster is shown through its parent, and its coming and going should alert nobody.
+  const shown = clusters.all().filter(({ metadata }) => !(labels.shadowOf in metadata.labels));
+  for (const batch of inBatches(shown, BATCH)) {
+    for (const cluster of batch) addCluster(metrics, cluster, caches);
     // The failover loops share this thread.
     await setImmediate();
   }

@@ -89,7 +89,7 @@ describe.runIf(images)(`the image (${NEEDS_IMAGES})`, () => {
     const installed = readdirSync(folder, { recursive: true }).filter((name) => !/\.so\b/.test(name));
     // A new one needs a line below.
     expect(installed.sort()).toEqual([
-      ...["agent.mjs", "detach.sql", "drill.mjs", "gateway.pem", "node", "passwd", "pgbackrest"],
+      ...["agent.mjs", "convert.mjs", "detach.sql", "drill.mjs", "gateway.pem", "node", "passwd", "pgbackrest"],
       ...["pgbackrest/loader", "pgbackrest/pgbackrest", "pgbackrest/program", "tini", "tunnel", "tunnel.mjs"],
     ]);
     const node = ["/pgbaton/tini", "--", "/pgbaton/node"];

@@ -99,12 +99,11 @@ spec:
                     self.durability == 'Async'))"
                   message: "needs a standby that commits wait for: use at least 2 instances, and a durability other than Async"
                   fieldPath: .commitAcrossZones
-                - rule: "!has(self.image) || (has(oldSelf.image) && oldSelf.image == self.image) ||
+                - rule: "!has(self.image) || (has(oldSelf.image) && oldSelf.image == self.image && oldSelf.version == self.version) ||
                     !self.image.matches('(^|/)postgres(ql)?:[12][0-9]([^0-9]|$)') || (self.version == 15 &&
                     self.image.contains(':15')) || (self.version == 16 && self.image.contains(':16')) || (self.version
                     == 17 && self.image.contains(':17')) || (self.version == 18 && self.image.contains(':18'))"
-                  message: "this image is not of spec.version, and the major version cannot change in place: create a new cluster, and
-                    move the data to it with a ReplicationGroup"
+                  message: "this image is not of spec.version: to upgrade, change both together"
                   fieldPath: .image
                 - rule: "!has(self.primary) || !has(self.members) || !self.members.exists(m, m.name == self.primary && (m.priority == 0 ||
                     has(m.applyDelay)))"
@@ -185,15 +184,60 @@ spec:
                       maxLength: 253
                 version:
                   default: 17
-                  description: The major version of Postgres. It cannot change. To upgrade, move the data to a new cluster with a
-                    ReplicationGroup.
-                  x-kubernetes-validations:
-                    - rule: self == oldSelf
-                      message: "the major version cannot change in place: create a new cluster, and move the data to it with a
-                        ReplicationGroup"
+                  description: The major version of Postgres. Raising it starts an upgrade. It can be lowered only to undo one, while
+                    status.upgrade.reversible is true.
                   type: integer
                   minimum: 15
                   maximum: 18
+                upgrade:
+                  description: Settings for a major upgrade, which starts when spec.version is raised.
+                  type: object
+                  properties:
+                    method:
+                      default: Online
+                      description: How a major upgrade is done. Online copies the data to a second cluster by logical replication, and clients
+                        of the pooler see only a pause. InPlace stops the cluster and runs pg_upgrade --link, which
+                        needs no room for a second copy.
+                      type: string
+                      enum:
+                        - Online
+                        - InPlace
+                    cutover:
+                      default: Automatic
+                      description: When clients move to the new version. Automatic does it once the new version is ready and the maintenance
+                        window is open. Manual waits for `pgbaton upgrade --cutover`.
+                      type: string
+                      enum:
+                        - Automatic
+                        - Manual
+                    keepOldFor:
+                      default: 1h
+                      description: How long the old version keeps following after an Online cutover. In that time, setting spec.version back
+                        undoes the upgrade with nothing lost.
+                      x-kubernetes-validations:
+                        - rule: duration(self) >= duration('0s') && duration(self) <= duration('720h')
+                          message: must be from 0s to 720h
+                      type: string
+                      maxLength: 10
+                      pattern: ^([0-9]{1,6})(ms|s|m|h)$
+                    ignoreFindings:
+                      description: Findings of the upgrade's check that you accept, so that they do not block it.
+                      maxItems: 11
+                      type: array
+                      items:
+                        type: string
+                        enum:
+                          - AllTablesPublication
+                          - CollationChanges
+                          - Followers
+                          - OwnServices
+                          - SchemaDiffers
+                          - SecurityLabels
+                          - SettingsDiffer
+                          - Slots
+                          - Subscriptions
+                          - TemplateObjects
+                          - UnloggedTables
                 image:
                   description: "The Postgres image. It must be based on glibc, match spec.version, and have Postgres's programs on its
                     PATH. Default: postgres:<version>-trixie, or the stock image that the cluster already runs."
@@ -2722,6 +2766,9 @@ spec:
                 primary:
                   description: The name of the primary's pod. It is absent during an election.
                   type: string
+                version:
+                  description: The major version of Postgres that serves clients.
+                  type: integer
                 term:
                   description: A number that rises with every election of a primary.
                   type: integer
@@ -2799,7 +2846,8 @@ spec:
                       type:
                         type: string
                         description: "The kind of condition: Ready, FailoverReady, LogicalReady, Configured, Progressing, ResourcesRequested,
-                          CollationsMatch, and with backups BackupReady and SecondBackupReady."
+                          CollationsMatch, with backups BackupReady and SecondBackupReady, and once spec.version has
+                          changed Upgraded."
                       status:
                         type: string
                         enum:
@@ -2884,8 +2932,11 @@ spec:
                         to:
                           type: string
                           description: The latest time in the recovery window.
+                        version:
+                          description: The major version on which this window is restored. It is present once the cluster has been upgraded.
+                          type: integer
                     earlierWindows:
-                      description: Earlier recovery windows, each of which ends at a gap in the WAL archive.
+                      description: Earlier recovery windows, each of which ends at a gap in the WAL archive or at a major upgrade.
                       type: array
                       items:
                         type: object
@@ -2899,6 +2950,9 @@ spec:
                           to:
                             type: string
                             description: The latest time in the recovery window.
+                          version:
+                            description: The major version on which this window is restored. It is present once the cluster has been upgraded.
+                            type: integer
                     lastBackup:
                       description: The latest complete backup.
                       type: object
@@ -3045,8 +3099,11 @@ spec:
                         to:
                           type: string
                           description: The latest time in the recovery window.
+                        version:
+                          description: The major version on which this window is restored. It is present once the cluster has been upgraded.
+                          type: integer
                     earlierWindows:
-                      description: Earlier recovery windows, each of which ends at a gap in the WAL archive.
+                      description: Earlier recovery windows, each of which ends at a gap in the WAL archive or at a major upgrade.
                       type: array
                       items:
                         type: object
@@ -3060,6 +3117,9 @@ spec:
                           to:
                             type: string
                             description: The latest time in the recovery window.
+                          version:
+                            description: The major version on which this window is restored. It is present once the cluster has been upgraded.
+                            type: integer
                     lastBackup:
                       description: The latest complete backup.
                       type: object
@@ -3190,6 +3250,197 @@ spec:
                       type: array
                       items:
                         type: string
+                upgrade:
+                  description: The major upgrade that is under way, or the last one.
+                  type: object
+                  required:
+                    - from
+                    - to
+                    - method
+                    - phase
+                    - since
+                    - message
+                    - blocked
+                    - reversible
+                  properties:
+                    from:
+                      type: integer
+                      description: The major version before the upgrade.
+                    to:
+                      type: integer
+                      description: The major version that is upgraded to.
+                    method:
+                      type: string
+                      enum:
+                        - Online
+                        - InPlace
+                      description: How the upgrade is done.
+                    phase:
+                      type: string
+                      enum:
+                        - Checking
+                        - Ready
+                        - Undoing
+                        - Copying
+                        - Verifying
+                        - Keeping
+                        - Retiring
+                        - Adopting
+                        - Rebuilding
+                        - Finishing
+                        - Rehearsing
+                        - Holding
+                        - Stopping
+                        - Converting
+                        - Starting
+                        - Opening
+                        - Cloning
+                        - Succeeded
+                        - Cancelled
+                        - Failed
+                      description: How far the upgrade has come.
+                    since:
+                      type: string
+                      description: When the phase began.
+                    message:
+                      type: string
+                      description: What the upgrade is doing or waiting for.
+                    blocked:
+                      type: boolean
+                      description: True while something keeps the upgrade from going on that may need a person.
+                    reversible:
+                      type: boolean
+                      description: True while setting spec.version back undoes the upgrade.
+                    awaitsCutover:
+                      description: True while the cutover waits only for a person or for the maintenance window.
+                      type: boolean
+                    shadow:
+                      description: The temporary PostgresReplication that runs the new version. Its Service <shadow>-rw reaches it.
+                      type: string
+                    cutoverTime:
+                      description: When the new version began to take writes.
+                      type: string
+                    keepsOldUntil:
+                      description: The time until which the old version follows the new one.
+                      type: string
+                    pauses:
+                      description: Each cutover, with the time for which it held the poolers' clients.
+                      type: array
+                      items:
+                        type: object
+                        required:
+                          - to
+                          - ms
+                        properties:
+                          to:
+                            type: integer
+                            description: The major version to which clients were moved.
+                          ms:
+                            type: integer
+                            description: How many milliseconds the poolers held their clients.
+                    findings:
+                      description: The findings of the check, each with its fix.
+                      type: array
+                      items:
+                        type: object
+                        required:
+                          - code
+                          - blocks
+                          - message
+                          - fix
+                        properties:
+                          code:
+                            type: string
+                            description: The kind of finding, such as UnloggedTables.
+                          database:
+                            description: The database that the finding is about, if it is about one.
+                            type: string
+                          blocks:
+                            type: boolean
+                            description: Whether the upgrade waits until the finding is fixed or accepted.
+                          message:
+                            type: string
+                            description: What the check found.
+                          fix:
+                            type: string
+                            description: How to fix the finding.
+                    databases:
+                      description: The progress of each database.
+                      type: array
+                      items:
+                        type: object
+                        required:
+                          - name
+                          - state
+                        properties:
+                          name:
+                            type: string
+                            description: The name of the database.
+                          state:
+                            type: string
+                            description: The state of its copy on the side that does not serve, such as Copying or Streaming.
+                          percentCopied:
+                            description: The progress of the copy, as a percentage by size.
+                            type: integer
+                          lagBytes:
+                            description: The bytes of WAL that the copy has yet to confirm.
+                            type: integer
+                upgradeCheck:
+                  description: The result of the last `pgbaton upgrade --check`.
+                  type: object
+                  required:
+                    - id
+                    - to
+                    - method
+                    - findings
+                  properties:
+                    id:
+                      type: string
+                      description: The id of the request for the check.
+                    to:
+                      type: integer
+                      description: The major version that was checked for.
+                    method:
+                      type: string
+                      enum:
+                        - Online
+                        - InPlace
+                      description: The method that was checked for.
+                    findings:
+                      type: array
+                      description: What the check found.
+                      items:
+                        type: object
+                        required:
+                          - code
+                          - blocks
+                          - message
+                          - fix
+                        properties:
+                          code:
+                            type: string
+                            description: The kind of finding, such as UnloggedTables.
+                          database:
+                            description: The database that the finding is about, if it is about one.
+                            type: string
+                          blocks:
+                            type: boolean
+                            description: Whether the upgrade waits until the finding is fixed or accepted.
+                          message:
+                            type: string
+                            description: What the check found.
+                          fix:
+                            type: string
+                            description: How to fix the finding.
+                    dataBytes:
+                      description: The size of all databases.
+                      type: integer
+                    roomBytes:
+                      description: The storage that the upgrade claims in addition, while it runs.
+                      type: integer
+                    seconds:
+                      description: "A rough estimate: Online, of the time until the cutover, and InPlace, of the outage."
+                      type: integer
                 storage:
                   description: The members' volumes, as they are in force. It differs from the spec while a change is refused.
                   type: object
@@ -3426,3 +3677,12 @@ spec:
                 || !has(oldSelf.status.storage.wal)
               message: "cannot be removed once the volumes exist: clone or restore the cluster into a new one"
               fieldPath: .spec.walStorage
+            - rule: self.spec.version == oldSelf.spec.version || has(oldSelf.status) && has(oldSelf.status.version)
+              message: "cannot change until the operator has set status.version: upgrade the operator, or wait for it"
+              fieldPath: .spec.version
+            - rule: self.spec.version >= oldSelf.spec.version || !has(oldSelf.status) || !has(oldSelf.status.version) ||
+                (has(oldSelf.status.upgrade) && oldSelf.status.upgrade.reversible && self.spec.version ==
+                oldSelf.status.upgrade.from) || self.spec.version >= oldSelf.status.version
+              message: "cannot be lowered, but to undo an upgrade while status.upgrade.reversible is true: move the data to an older
+                cluster with a ReplicationGroup"
+              fieldPath: .spec.version

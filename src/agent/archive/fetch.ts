@@ -2,23 +2,23 @@
 // timeline that this cluster has lost.
 import { rename, rm } from "node:fs/promises";
 import { join } from "node:path";
-import type { RepositoryAccess } from "../../api/recovery-protocol.ts";
+import type { Archive } from "../../api/recovery-protocol.ts";
 import { segmentAt } from "../../backup/coverage.ts";
-import { Repository } from "../../backup/repository.ts";
 import { readControlData } from "../../postgres/control-data.ts";
 import { readTimelines, timelineOfFile } from "../../postgres/wal-files.ts";
 import { repositoryPlace, type Layout } from "../layout.ts";
 import { sync } from "../volume.ts";
+import { openOwnPart } from "./own-part.ts";
 
 const AT_A_TIME = 16;
 
 export async function fetchWal(
   layout: Layout,
-  access: RepositoryAccess,
+  { archive, cluster }: { archive: Archive; cluster: string },
   { from, to }: { from: number; to: number },
   signal: AbortSignal,
 ): Promise<void> {
-  const repository = await Repository.open(access, repositoryPlace(layout, "fetch"), signal);
+  const repository = await openOwnPart(archive, cluster, repositoryPlace(layout, "fetch"), signal);
   const { segmentSize } = await readControlData(layout.dataDir, signal);
   const timelines = await readTimelines(layout.walDir);
   const manifest = await repository.readManifest();

@@ -1,10 +1,11 @@
 // One run of a primary with one repository: it claims it, mends it, opens its outbox, and keeps its manifest.
 import { readdir } from "node:fs/promises";
-import type { BackupAnswer, BackupRequest } from "../../api/backup-status.ts";
+import type { BackupAnswer, BackupRequest, Window } from "../../api/backup-status.ts";
 import type { ClusterRecord } from "../../api/record.ts";
 import type { Archive, ArchiveName, ArchiveReport } from "../../api/recovery-protocol.ts";
 import { foreignTimelines } from "../../backup/coverage.ts";
 import { ALIVE_EVERY_MS, stillAlive } from "../../backup/ownership.ts";
+import { majorOf, whileServing } from "../../backup/parts.ts";
 import { windowsOf, type RepositoryManifest } from "../../backup/repository-manifest.ts";
 import { Repository, type Backup, type Place } from "../../backup/repository.ts";
 import { readControlData } from "../../postgres/control-data.ts";
@@ -18,7 +19,9 @@ import { repositoryPlace } from "../layout.ts";
 import { readPosition } from "../replication.ts";
 import type { Server } from "../rules/member.ts";
 import { blankManifest, Obstacle, ownManifest } from "./claim.ts";
+import { earlierWindows, expireEarlier } from "./earlier-versions.ts";
 import type { Outbox } from "./outbox.ts";
+import { openOwnPart } from "./own-part.ts";
 import { latestSeal, type Seal } from "./seal.ts";
 import { isSegment } from "./spool.ts";
 import { askStandby, chooseStandby } from "./standby-backup.ts";
@@ -58,6 +61,9 @@ export class ArchiveSession {
   #request: (BackupRequest & { after?: number }) | undefined;
   #answer: BackupAnswer | undefined;
   #failure: ArchiveReport["failure"];
+  #earlier: { windows: Window[]; at: number } | undefined;
+  #expiring: Promise<void> | undefined;
+  #isDiscarded = false;
 
   constructor(
     private readonly agent: Agent,
@@ -78,11 +84,20 @@ export class ArchiveSession {
       manifest && {
         repository: this.archive.repository.label,
         backups: found.backups,
-        windows: windowsOf(found.backups, manifest.reach),
+        windows: this.#windows(found.backups, manifest),
+        servesFrom: manifest.servesFrom,
         connected: found.connected.length > 0,
       };
     const running = request?.type === "wal" ? undefined : request?.type;
-    return { contents, problem: this.problem, running, failure: this.#failure, answer: this.#answer };
+    const discarded = this.#isDiscarded || undefined;
+    return { contents, problem: this.problem, running, failure: this.#failure, answer: this.#answer, discarded };
+  }
+
+  #windows(backups: Backup[], { reach, servesFrom }: RepositoryManifest): Window[] {
+    const own = windowsOf(backups, reach);
+    if (servesFrom === undefined) return own;
+    const version = majorOf(this.#repository?.part ?? "");
+    return [...(this.#earlier?.windows ?? []), ...whileServing(own, version, { from: servesFrom })];
   }
 
   /** Call it before WAL is marked as archived that is not. */
@@ -162,21 +177,20 @@ export class ArchiveSession {
     if (!record) return;
     const access = this.archive.repository;
     if (!this.#repository) this.#parallel = await this.#outbox.prepare();
-    if (!this.#repository || this.#opened !== digestOnce(access)) {
-      this.#repository = await Repository.open(
-        access,
-        { ...repositoryPlace(layout, this.#name), parallel: this.#parallel },
-        this.signal,
-      );
-    }
+    const place = { ...repositoryPlace(layout, this.#name), parallel: this.#parallel };
+    if (!this.#repository) this.#repository = await openOwnPart(this.archive, record.cluster, place, this.signal);
+    else if (this.#opened !== digestOnce(access))
+      this.#repository = await Repository.open(access, { ...place, part: this.#repository.part }, this.signal);
     this.#opened = digestOnce(access);
     const repository = this.#repository;
+    if (this.archive.part?.discard) return this.#discard(repository);
     const isDue = (what: "seal" | "check" | "survey" | "audit", everyMs: number) => now() - this.#at[what] >= everyMs;
     if (!this.#outbox.isOpen) {
       if (!(await this.#claim(repository, record))) return;
     } else if (isDue("check", ALIVE_EVERY_MS))
       await this.#writeManifest(repository, record, await this.#readManifest(repository, record));
 
+    await this.#noteCutover(repository, record);
     if (isDue("survey", SURVEY_MS) || !this.#outbox.isOpen) await this.#survey(repository, record);
     this.#setOpen(true);
     if (isDue("audit", AUDIT_MS)) this.#audit(repository, record);
@@ -191,6 +205,44 @@ export class ArchiveSession {
       }
     }
     if (this.#seals.length > 0) await this.#extend(repository, record);
+    await this.#reviewEarlier(repository);
+  }
+
+  /** The upgrade was undone. Its folder goes once nothing more is sent there. */
+  async #discard(repository: Repository): Promise<void> {
+    this.#backingUp?.abort();
+    this.#setOpen(false);
+    if (this.#isDiscarded || this.#outbox.isSending || (this.#request && this.#request.after === undefined)) return;
+    await repository.removePart();
+    this.#isDiscarded = true;
+  }
+
+  /** From this write on, a restore to a later moment uses this version's folder. */
+  async #noteCutover(repository: Repository, record: ClusterRecord): Promise<void> {
+    const servesFrom = this.archive.part?.servesFrom;
+    if (servesFrom === undefined || this.#manifest?.servesFrom === servesFrom) return;
+    const manifest = { ...(await this.#readManifest(repository, record)), servesFrom };
+    await this.#writeManifest(repository, record, manifest);
+    this.#earlier = { windows: await earlierWindows(repository, servesFrom), at: now() };
+    this.#manifest = manifest;
+    this.#at.seal = -Infinity;
+  }
+
+  async #reviewEarlier(repository: Repository): Promise<void> {
+    const { servesFrom, firstBackup } = this.#manifest ?? {};
+    if (servesFrom === undefined || this.#earlier?.windows.length === 0) return;
+    // The old version sends its last WAL a moment after the cutover.
+    const isGrowing = this.archive.part !== undefined && this.#earlier?.windows.at(-1)?.to !== servesFrom;
+    if (now() - (this.#earlier?.at ?? -Infinity) >= (isGrowing ? RETRY_MS : SURVEY_MS))
+      this.#earlier = { windows: await earlierWindows(repository, servesFrom), at: now() };
+    const kept = this.#found?.backups ?? [];
+    const hasExpired = firstBackup !== undefined && kept.length > 0 && !kept.some(({ name }) => name === firstBackup);
+    if (!hasExpired || this.archive.part) return;
+    // It can take long, and nothing waits for it. What it leaves is found by the next review.
+    this.#expiring ??= expireEarlier(repository, servesFrom)
+      .then(() => void (this.#earlier = undefined))
+      .catch(() => sleep(SURVEY_MS, this.signal))
+      .finally(() => (this.#expiring = undefined));
   }
 
   async #readManifest(repository: Repository, record: ClusterRecord): Promise<RepositoryManifest> {
@@ -308,7 +360,8 @@ export class ArchiveSession {
       const own = found.connected.includes(backup) && backup.stopLsn <= sent.lsn ? reach : before.reach[backup.name];
       return own ? [[backup.name, own] as const] : [];
     });
-    const manifest = { ...before, reach: Object.fromEntries(entries), gapEnd: this.#gapEnd || undefined };
+    const firstBackup = before.firstBackup ?? (repository.part ? entries[0]?.[0] : undefined);
+    const manifest = { ...before, reach: Object.fromEntries(entries), gapEnd: this.#gapEnd || undefined, firstBackup };
     await this.#writeManifest(repository, record, manifest);
     this.#manifest = manifest;
     this.#seals = this.#seals.filter(({ through }) => through > sent.through);

@@ -10,7 +10,7 @@ import { paths } from "../../api/agent-protocol.ts";
 import { ports } from "../../api/names.ts";
 import { memberOf, type RecordedMember } from "../../api/record.ts";
 import type { StandbyBackup } from "../../api/recovery-protocol.ts";
-import { configIn, PROGRAM, Repository } from "../../backup/repository.ts";
+import { configIn, PROGRAM } from "../../backup/repository.ts";
 import { withoutLimits } from "../../postgres/programs.ts";
 import { messageOf } from "../../runtime/errors.ts";
 import { parseJson } from "../../runtime/json.ts";
@@ -18,6 +18,7 @@ import { now } from "../../runtime/wait.ts";
 import type { Agent } from "../agent.ts";
 import { repositoryPlace } from "../layout.ts";
 import type { Server } from "../rules/member.ts";
+import { openOwnPart } from "./own-part.ts";
 
 type Request = z.infer<typeof StandbyBackup>;
 
@@ -74,7 +75,7 @@ export async function backUpHere(
   signal: AbortSignal,
 ): Promise<z.infer<typeof Outcome>> {
   const { record, config } = member.stored;
-  const access = recovery[archive]?.repository;
+  const access = recovery[archive];
   const primary = record && memberOf(record, record.primary);
   if (!access || !primary || !config) return { error: "it has yet to be told of the repository" };
   const stanzaOptions = {
@@ -90,8 +91,9 @@ export async function backUpHere(
     "pg2-user": "postgres",
   };
   try {
-    const repository = await Repository.open(
+    const repository = await openOwnPart(
       access,
+      record.cluster,
       { ...repositoryPlace(layout, `standby-${archive}`), stanzaOptions },
       signal,
     );

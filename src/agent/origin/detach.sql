@@ -31,6 +31,17 @@ begin
     drop schema pgbaton_group cascade;
   end if;
 
+  -- The side of an upgrade that does not serve is closed to clients, as src/upgrade/server/access.ts has it.
+  for statement in
+    select case when setrole = 0
+      then format('alter database %1$I connection limit %2$s; alter database %1$I reset pgbaton.closed', datname, substr(setting, 16)::int)
+      else format('alter role %1$s login; alter role %1$s reset pgbaton.closed', setrole::regrole) end
+    from pg_db_role_setting left join pg_database d on d.oid = setdatabase, unnest(setconfig) setting
+    where setting ~ '^pgbaton\.closed=-?\d{1,9}$' and (setrole = 0) <> (setdatabase = 0)
+  loop
+    execute statement;
+  end loop;
+
   -- No slot came along, so none is lost. What the new spec does not declare is kept, and not pruned.
   -- A table of that name which another role has made could run that role's code, as the superuser.
   if current_database() = 'postgres' and to_regclass('pgbaton.marks') is not null

@@ -3,6 +3,7 @@ import { isDeepStrictEqual } from "node:util";
 import type { ClusterRecord } from "../../api/record.ts";
 import { locationOf, type Recovery, type RepositoryAccess } from "../../api/recovery-protocol.ts";
 import { stillAlive, takenOver, whyOwned } from "../../backup/ownership.ts";
+import { latestPart } from "../../backup/parts.ts";
 import { chooseBackup, type RepositoryManifest } from "../../backup/repository-manifest.ts";
 import { Repository } from "../../backup/repository.ts";
 import { digest } from "../../runtime/digest.ts";
@@ -36,7 +37,7 @@ async function read(
   place: Parameters<typeof Repository.open>[1],
   signal: AbortSignal,
 ): Promise<Contents> {
-  const repository = await Repository.open(access, place, signal);
+  const repository = await Repository.locate(access, place, latestPart, signal);
   const found = await repository.readManifest();
   if (found === "empty") return { access, repository };
   const manifest = found === "foreign" ? undefined : found;

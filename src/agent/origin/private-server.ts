@@ -3,7 +3,7 @@ import { mkdir, readFile, rm, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { ports } from "../../api/names.ts";
 import { renderSettings } from "../../postgres/conf-syntax.ts";
-import { readControlData } from "../../postgres/control-data.ts";
+import { readControlData, type ControlData } from "../../postgres/control-data.ts";
 import { ProgramError, runProgram, signalProcess } from "../../postgres/programs.ts";
 import type { Endpoint } from "../../postgres/session.ts";
 import { ignoreMissing } from "../../runtime/errors.ts";
@@ -14,13 +14,17 @@ import { endLeftovers } from "../postmaster.ts";
 type Settings = Record<string, string>;
 
 /** It archives nothing and runs no subscription or other worker, so nothing of the original's is touched. */
-async function configure(layout: Layout, settings: Settings, signal: AbortSignal) {
-  const folder = join(layout.runDir, "private");
+export async function configurePrivate(
+  layout: Layout,
+  settings: Settings,
+  floors: ControlData["floors"],
+  name = "private",
+) {
+  const folder = join(layout.runDir, name);
   await rm(folder, { recursive: true, force: true });
   await mkdir(folder, { mode: 0o700 });
   const file = join(folder, "postgresql.conf");
   const hba = join(folder, "pg_hba.conf");
-  const { floors } = await readControlData(layout.dataDir, signal);
   const own = {
     listen_addresses: "",
     port: String(ports.postgres),
@@ -42,7 +46,11 @@ async function configure(layout: Layout, settings: Settings, signal: AbortSignal
   await writeFile(hba, "local all all trust\n");
   await writeFile(file, renderSettings({ ...settings, ...own }));
   await writeFile(join(layout.dataDir, "postgresql.auto.conf"), "");
-  return { folder, args: ["-D", layout.dataDir, "-c", `config_file=${file}`] };
+  return { folder, file, args: ["-D", layout.dataDir, "-c", `config_file=${file}`] };
+}
+
+async function configure(layout: Layout, settings: Settings, signal: AbortSignal) {
+  return configurePrivate(layout, settings, (await readControlData(layout.dataDir, signal)).floors);
 }
 
 function complaint(error: unknown): Error {

@@ -4,6 +4,7 @@ import { join } from "node:path";
 import type { RecoveryTarget } from "../../api/backup-spec.ts";
 import type { RepositoryAccess } from "../../api/recovery-protocol.ts";
 import { formatLsn } from "../../api/units.ts";
+import { partToRestore } from "../../backup/parts.ts";
 import { chooseBackup, describeWindows, windowsOf, type Reach } from "../../backup/repository-manifest.ts";
 import { Repository, walCommand, type Backup } from "../../backup/repository.ts";
 import { withSession, type Endpoint } from "../../postgres/session.ts";
@@ -32,13 +33,14 @@ export async function planRestore(
   signal: AbortSignal,
 ): Promise<RestorePlan> {
   const parallel = { spool: fetchSpool(layout), workers: workersFor(settings) };
-  const repository = await Repository.open(access, { ...repositoryPlace(layout, "restore"), parallel }, signal);
+  const place = { ...repositoryPlace(layout, "restore"), parallel };
+  const repository = await Repository.locate(access, place, (parts) => partToRestore(parts, version, target), signal);
   const manifest = await repository.readManifest();
   if (manifest === "empty") throw new Error(`${repository.label} is empty: check its path`);
   const found = await repository.backups();
   if (found.version !== undefined && found.version !== version)
     throw new Error(
-      `${repository.label} is of Postgres ${found.version}: make the cluster again with that spec.version`,
+      `${repository.label} is of Postgres ${found.version}${target ? " at that target" : ""}: make a new cluster with that spec.version`,
     );
   const endless = { time: new Date().toISOString(), lsn: Infinity, timeline: 0 };
   const reaches =

@@ -1,7 +1,13 @@
 // The leader of a cluster that follows another Postgres: its way to the source, and whether it can go on.
 import { readdir, rm } from "node:fs/promises";
 import { join } from "node:path";
-import type { Origin, StandbyLeaderReport, RepositoryAccess } from "../../api/recovery-protocol.ts";
+import {
+  locationOf,
+  type Origin,
+  type StandbyLeaderReport,
+  type RepositoryAccess,
+} from "../../api/recovery-protocol.ts";
+import { partOfVersion, type Part } from "../../backup/parts.ts";
 import type { RepositoryManifest } from "../../backup/repository-manifest.ts";
 import { Repository, walCommand } from "../../backup/repository.ts";
 import { renderConninfo } from "../../postgres/conf-syntax.ts";
@@ -26,12 +32,16 @@ const GONE_FROM_ARCHIVE_MS = 300_000;
 const APART = "it holds WAL that the source does not have";
 const DIVERGED = /^(?:new|requested) timeline (\d+) (?:forked off|is not a child|does not contain)/;
 
+/** By repository: the part that its cluster was last seen to write to. Postgres's settings must not wait for a look. */
+const sourceParts = new Map<string, string>();
+
 export async function standbyLeaderSettings(
   layout: Layout,
   { stream, repository }: Origin,
   signal: AbortSignal,
 ): Promise<Record<string, string>> {
-  const opened = repository && (await Repository.open(repository, repositoryPlace(layout, "source"), signal));
+  const place = { ...repositoryPlace(layout, "source"), part: repository && sourceParts.get(locationOf(repository)) };
+  const opened = repository && (await Repository.open(repository, place, signal));
   // A clean stop of the source waits for every follower, so one that is cut off must be given up soon.
   const options = `${stream?.options.options ?? ""} -c wal_sender_timeout=10s`.trimStart();
   return {
@@ -115,9 +125,12 @@ export class StandbyLeader {
   }
 
   async #readManifest(access: RepositoryAccess, signal: AbortSignal): Promise<RepositoryManifest> {
-    const manifest = await (
-      await Repository.open(access, repositoryPlace(this.agent.layout, "source"), signal)
-    ).readManifest();
+    const { layout, member } = this.agent;
+    // Its source may have been upgraded since, and it then stays with its own version's part.
+    const choose = (parts: Part[]) => partOfVersion(parts, member.stored.config?.version ?? 0);
+    const repository = await Repository.locate(access, repositoryPlace(layout, "source"), choose, signal);
+    sourceParts.set(locationOf(access), repository.part);
+    const manifest = await repository.readManifest();
     if (typeof manifest === "string") throw new Error(`${access.label} is no cluster's repository`);
     return manifest;
   }
@@ -133,6 +146,8 @@ export class StandbyLeader {
       if (!stream) this.#archive = { at: now(), error: message };
       return undefined;
     };
+    // Beside a stream, the repository is only a help, and nothing waits for it.
+    if (stream && repository) this.#readManifest(repository, signal).catch(() => undefined);
     const lineage =
       (stream && (await lineageOfStream(await conninfoOf(layout, stream), signal).catch(note))) ??
       (repository && (await this.#readManifest(repository, signal).then(lineageOfManifest, note)));

@@ -3,13 +3,14 @@ import { naming } from "../completion/sources.ts";
 import type { StatusFlags } from "../status.ts";
 import { cluster, nameOf } from "../terminal/arguments.ts";
 import { addExamples } from "../terminal/examples.ts";
-import { output, timeout } from "../terminal/options.ts";
+import { output, timeout, wholeNumber } from "../terminal/options.ts";
 import type { BackupFlags } from "./backups.ts";
 import type { FeedFlags } from "./feed.ts";
 import type { MemberFlags } from "./members.ts";
 import type { PsqlFlags } from "./psql.ts";
 import type { ReindexFlags } from "./reindex.ts";
 import type { RestoreFlags } from "./restore.ts";
+import type { UpgradeFlags } from "./upgrade.ts";
 
 export function addClusterCommands(program: Command): void {
   const psql = program
@@ -80,6 +81,30 @@ export function addClusterCommands(program: Command): void {
       await (await import("./reindex.ts")).reindex(name, command.optsWithGlobals<ReindexFlags>());
     });
   addExamples(reindex, "reindex shop");
+
+  const upgrade = program
+    .command("upgrade")
+    .summary("upgrade to a new major version of Postgres")
+    .description(
+      "Sets spec.version, and follows the upgrade until clients are on the new version. With no option, it follows one that is under way.",
+    )
+    .addArgument(cluster())
+    .addOption(new Option("--to <version>", "the new major version").argParser(wholeNumber(16, 18)))
+    .option("--check", "only print the findings, the room needed and an estimate; exit with 1 if a finding blocks")
+    .option("--image <image>", "the new version's image, for a cluster that has spec.image")
+    .addOption(new Option("--method <method>", "set spec.upgrade.method").choices(["Online", "InPlace"]))
+    .option("--manual", "set spec.upgrade.cutover to Manual, and stop once the new version is ready")
+    .addOption(
+      new Option("--cutover", "move the clients, even outside the maintenance window").conflicts(["to", "abort"]),
+    )
+    .addOption(new Option("--abort", "set spec.version back, which undoes the upgrade").conflicts("to"))
+    .option("--wait", "follow it to its end, after the time for going back")
+    .addOption(output())
+    .addOption(timeout(86_400))
+    .action(async (name: string, _, command: Command) => {
+      process.exitCode = await (await import("./upgrade.ts")).upgrade(name, command.optsWithGlobals<UpgradeFlags>());
+    });
+  addExamples(upgrade, "upgrade shop --to 18 --check", "upgrade shop --to 18", "upgrade shop --abort");
 
   const feed = program
     .command("feed")

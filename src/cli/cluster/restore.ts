@@ -34,13 +34,13 @@ function targetOf({ at: time, lsn, point: name }: RestoreFlags): RecoveryTarget 
   );
 }
 
-/** Brings the archive up to now if it can, and refuses a time that it does not hold. */
+/** Brings the archive up to now if it can, and refuses a time that it does not hold. Resolves with that time's version. */
 async function checkWindow(
   connection: Connection,
   cluster: ClusterObject,
   target: RecoveryTarget | undefined,
   flags: RestoreFlags,
-): Promise<void> {
+): Promise<number | undefined> {
   const { name } = cluster.metadata;
   const { able, message } = backupCondition(cluster);
   let { backup = {} } = cluster.status;
@@ -51,13 +51,26 @@ async function checkWindow(
   if (flushes) backup = await requestBackup(connection, cluster, "wal", flags.timeout);
   const windows = [...(backup.earlierWindows ?? []), ...(backup.window ? [backup.window] : [])];
   if (!backup.lastBackup) throw new Error(`${name} has no backup yet`);
-  if (time !== undefined && !windows.some(({ from, to }) => Date.parse(from) <= time && time <= Date.parse(to)))
+  const window = windows.findLast(
+    ({ from, to }) => time !== undefined && Date.parse(from) <= time && time <= Date.parse(to),
+  );
+  if (time !== undefined && !window)
     throw new Error(`${flags.at ?? ""} is outside the window of ${name}. ${describeWindows(windows)}`);
 
   if (!target && !(flushes && backup.window?.to === backup.lastRequest?.time))
     console.error(
       `warning: only what is archived can be restored, which ends at ${backup.window?.to ?? backup.lastBackup.completionTime}. ${message}`,
     );
+  return window?.version ?? cluster.status.version;
+}
+
+/** A moment from before an upgrade is restored on the old version, for which only the stock image is known. */
+function onVersion(spec: ClusterSpec, version = spec.version, { apply }: RestoreFlags): ClusterSpec {
+  if (version === spec.version) return spec;
+  const advice = `that moment is of Postgres ${version}, and spec.image is not. Put that version's image into the resource`;
+  if (spec.image !== undefined && apply) throw new Error(`${advice}, which is printed if you leave out --apply`);
+  if (spec.image !== undefined) console.error(`warning: ${advice}.`);
+  return { ...spec, version, image: undefined };
 }
 
 export async function restore(name: string, flags: RestoreFlags): Promise<void> {
@@ -71,7 +84,9 @@ export async function restore(name: string, flags: RestoreFlags): Promise<void> 
   if (inPlace) {
     if (isUnderWay(cluster.status.restore) || annotations.restore in cluster.metadata.annotations)
       throw new Error(`${name} is being restored already. See its status.restore`);
-    await checkWindow(connection, cluster, target, flags);
+    const version = await checkWindow(connection, cluster, target, flags);
+    if (version !== cluster.status.version)
+      throw new Error(`that moment is of Postgres ${version ?? "?"}, from before an upgrade. Restore it with --as`);
     const after = flags.at ?? flags.lsn ?? flags.point ?? "the end of its archive";
     if (!flags.yes) await confirm(name, `This stops ${name} for a while, and discards every commit after ${after}.`);
     return restoreInPlace(connection, cluster, target, flags.timeout);
@@ -81,8 +96,8 @@ export async function restore(name: string, flags: RestoreFlags): Promise<void> 
     throw new Error("--as takes a name of at most 50 small letters, digits and dashes");
   if (await kube.get(kinds.cluster, { namespace, name: copy }))
     throw new Error(`${copy} exists, and a restore makes a new cluster: give --as another name`);
-  await checkWindow(connection, cluster, target, flags);
-  const spec = { ...likeness(ClusterSpec.parse(cluster.spec)), bootstrap: { restore: { cluster: name, target } } };
+  const like = onVersion(ClusterSpec.parse(cluster.spec), await checkWindow(connection, cluster, target, flags), flags);
+  const spec = { ...likeness(like), bootstrap: { restore: { cluster: name, target } } };
   const resource = { apiVersion: API_VERSION, kind: kinds.cluster.kind, metadata: { namespace, name: copy }, spec };
   if (flags.apply) await kube.create(kinds.cluster, resource);
   console.log(

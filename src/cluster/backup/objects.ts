@@ -11,6 +11,7 @@ import {
 } from "../../api/recovery-protocol.ts";
 import type { RepositorySpec } from "../../api/repository-spec.ts";
 import { parseDuration, parseQuantity } from "../../api/units.ts";
+import { underWay } from "../../api/upgrade-record.ts";
 import { scheduleProblem } from "../../backup/schedule.ts";
 import { kinds, secretData } from "../../kube/kinds.ts";
 import { relabel } from "../../kube/owned.ts";
@@ -71,7 +72,9 @@ export class BackupObjects {
     else await writer.remove(caches.secrets, names.recovery(name));
 
     const drill = spec.backup?.drill;
-    const drills = cluster.object.status.backup?.lastBackup !== undefined && !spec.hibernated;
+    // From an upgrade's cutover until its end, the latest backup is not of the version that the members' image has.
+    const isUpgrading = underWay(cluster.upgrade)?.serving === "new";
+    const drills = cluster.object.status.backup?.lastBackup !== undefined && !spec.hibernated && !isUpgrading;
     const made = { image: imageOf(context, cluster), style: this.#style(SERVER_CONTAINER) };
     if (drill)
       await writer.ensure(batch.cronJobs, names.drill(name), () => drillCronJob(cluster, drill, made, !drills));
@@ -140,7 +143,8 @@ export class BackupObjects {
     return context.caches.clusters.all().flatMap((object) => {
       const { archive, secondArchive } = recoveryOf(context, object.metadata) ?? {};
       const isUser = [archive, secondArchive].some((one) => one && locationOf(one.repository) === locationOf(access));
-      const other = isUser && object.metadata.uid !== cluster.object.metadata.uid ? parseCluster(object) : undefined;
+      const other =
+        isUser && object.metadata.uid !== cluster.object.metadata.uid ? parseCluster(context, object) : undefined;
       return other && !("invalid" in other) ? (cachedRecord(context, other).record?.cluster ?? []) : [];
     });
   }

@@ -37,7 +37,7 @@ function subscriberLogins({ caches }: OperatorContext, cluster: Cluster): Login[
   const logins: Login[] = [];
   for (const object of caches.clusters.all()) {
     if (object.metadata.namespace !== cluster.namespace) continue;
-    const subscriber = parseCluster(object);
+    const subscriber = parseCluster({ caches }, object);
     if ("invalid" in subscriber) {
       if (JSON.stringify(object.spec).includes(`"cluster":${JSON.stringify(cluster.name)}`)) return undefined;
       continue;
@@ -56,7 +56,7 @@ function subscriberLogins({ caches }: OperatorContext, cluster: Cluster): Login[
 /** One for all clusters that follow or are cloned from this one. A follower has it too, for a swap. */
 function followerLogins({ caches }: OperatorContext, cluster: Cluster): Login[] {
   const isFollower = (object: ClusterObject) => {
-    const other = object.metadata.namespace === cluster.namespace ? parseCluster(object) : undefined;
+    const other = object.metadata.namespace === cluster.namespace ? parseCluster({ caches }, object) : undefined;
     return other !== undefined && !("invalid" in other) && streamsFrom(other) === cluster.name;
   };
   const login = {

@@ -4,6 +4,7 @@ import type { FailoverLoop } from "../failover/loop.ts";
 import { servingPrimary } from "../failover/plan/observed.ts";
 import { cachedRecord } from "../failover/record-store.ts";
 import { superuserOn } from "../tls/trust.ts";
+import { frontOf } from "../upgrade/sides.ts";
 import type { OperatorContext } from "../context.ts";
 import { membersOf } from "./members.ts";
 
@@ -24,5 +25,5 @@ export function primaryConnectionOf(
   const observe = () => ({ ...loop.observe(cachedRecord(context, loop.cluster)), record });
   if (!servingPrimary(observe())) return undefined;
   const members = membersOf({ context, loop, observe, passwords: new Map(), trusted, signal });
-  return { ...members, endpoint: superuserOn(context, loop.cluster, record) };
+  return { ...members, endpoint: superuserOn(context, frontOf(loop.cluster), record) };
 }

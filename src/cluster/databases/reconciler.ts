@@ -10,7 +10,7 @@ import { explain } from "../../postgres/session.ts";
 import { digest } from "../../runtime/digest.ts";
 import { parseJson } from "../../runtime/json.ts";
 import type { Logger } from "../../runtime/log.ts";
-import { now } from "../../runtime/wait.ts";
+import { now, until } from "../../runtime/wait.ts";
 import type { FailoverLoop } from "../failover/loop.ts";
 import { servingPrimary, type ObservedCluster } from "../failover/plan/observed.ts";
 import { cachedRecord } from "../failover/record-store.ts";
@@ -48,6 +48,7 @@ export class DatabaseReconciler {
   #last: { key: string; about: string; at: number; results?: DatabaseResults; error?: string } | undefined;
   #accountsKey: string | undefined;
   #lastAction: ActionResult | undefined;
+  #isSuspended = false;
 
   constructor(
     private readonly context: OperatorContext,
@@ -60,6 +61,17 @@ export class DatabaseReconciler {
     const { results, at = 0 } = this.#last ?? {};
     const pause = !results ? 2 * BUSY_MS : results.busy ? BUSY_MS : results.watchful ? WATCHING_MS : IDLE_MS;
     return Math.max(0, at + pause - now());
+  }
+
+  /** Runs `work` between two passes. Throws if the pass that is under way takes long, as a hook or a copy of a schema may. */
+  async suspended<T>(work: () => Promise<T>): Promise<T> {
+    this.#isSuspended = true;
+    try {
+      await until("the pass over what the spec declares to end", () => !this.#running, { timeoutMs: WATCHING_MS });
+      return await work();
+    } finally {
+      this.#isSuspended = false;
+    }
   }
 
   /** Starts a pass if one is due, and resolves when the one under way ends. */
@@ -76,7 +88,8 @@ export class DatabaseReconciler {
     const action = answered.includes(actionOf(cluster)?.id) ? undefined : actionOf(cluster);
     const about = this.#about(cluster, seen);
     const key = digest([about, [...accounts.passwords], accounts.logins, actionOf(cluster)?.id ?? null]);
-    const due = key !== this.#last?.key || this.dueMs === 0;
+    const isHeld = this.#isSuspended || cluster.upgrade?.holding === true;
+    const due = !isHeld && (key !== this.#last?.key || this.dueMs === 0);
     if (this.#running || !due || !servingPrimary(seen) || record.phase.kind !== "leading" || record.following)
       return this.#running?.done ?? Promise.resolve();
 
@@ -135,7 +148,7 @@ export class DatabaseReconciler {
   ) {
     const { context, log } = this;
     const { record } = seen;
-    const observe = () => ({ ...loop.observe(cachedRecord(context, cluster)), record });
+    const observe = () => ({ ...loop.observe(cachedRecord(context, loop.cluster)), record });
     const { declared, problems, logicalProblems } = await compile(context, cluster, record, accounts);
     const results = await reconcileDatabases({
       declared,

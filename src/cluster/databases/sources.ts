@@ -45,7 +45,7 @@ export function findDatabase(
   database: string | undefined,
 ): { dbname: string } | { problem: string; missing?: boolean } {
   const object = caches.clusters.get({ namespace, name });
-  const cluster = object && parseCluster(object);
+  const cluster = object && parseCluster({ caches }, object);
   if (!cluster) {
     const known = caches.clusters
       .all()

@@ -2,6 +2,8 @@ import { randomUUID } from "node:crypto";
 import type * as z from "zod";
 import { AgentClient, type Credentials } from "../../api/agent-client.ts";
 import { annotations, names } from "../../api/names.ts";
+import type { ClusterRecord } from "../../api/record.ts";
+import type { Recovery } from "../../api/recovery-protocol.ts";
 import { recordEvent } from "../../kube/events.ts";
 import { kinds, type Pod } from "../../kube/kinds.ts";
 import { hasStatus } from "../../kube/transport.ts";
@@ -16,9 +18,17 @@ import { metricQueriesOf } from "../metrics/objects.ts";
 import { handoffTo } from "../standby/neighbours.ts";
 import { agentConfig, configForLevel } from "../settings.ts";
 import { credentialsOf, superuserOn } from "../tls/trust.ts";
+import { frontOf, hasHandedOver, memberPods, recoveryFor, serves } from "../upgrade/sides.ts";
 import { requestLimits, type Cluster, type OperatorContext } from "../context.ts";
 import { AgentLink } from "./agent-link.ts";
-import { belongsTo, reportsOf, type Observation, type ObservedPod, type Plan } from "./plan/observed.ts";
+import {
+  belongsTo,
+  reportsOf,
+  type Observation,
+  type ObservedCluster,
+  type ObservedPod,
+  type Plan,
+} from "./plan/observed.ts";
 import { newerRecord } from "./plan/origin.ts";
 import { planFailover } from "./plan/plan.ts";
 import { Preparation } from "./preparation.ts";
@@ -86,19 +96,21 @@ export class FailoverLoop {
   }
 
   observe({ record, inherited }: StoredRecord): Observation {
-    const pods = this.#observePods();
+    const pods = this.#observePods(record);
+    const front = frontOf(this.cluster);
+    const isServing = serves(this.cluster, record);
     this.#timers = advanceTimers(this.#timers, record, pods, now());
     const site = this.context.site();
     const { namespace, name } = this.cluster;
     return {
-      policy: policyOf(this.cluster),
-      request: requestOf(this.cluster.object),
+      policy: policyOf(this.cluster, record),
+      request: isServing ? requestOf(front.object) : this.cluster.parent && requestOf(this.cluster.object),
       record,
       inherited,
       home: site === undefined ? undefined : { site, namespace, name },
       pods,
       ...elapsed(this.#timers, now()),
-      stageResult: this.#preparation.resultOf(record) ?? this.poolers.drained(this.cluster, record),
+      stageResult: this.#preparation.resultOf(record) ?? (isServing ? this.poolers.drained(front, record) : {}),
       handoff: handoffTo(this.context, this.cluster, record),
       time: new Date().toISOString(),
       freshId: randomUUID(),
@@ -120,15 +132,14 @@ export class FailoverLoop {
     this.#stopped = true;
     this.#connect(undefined, []);
     this.#preparation.stop();
-    this.poolers.close();
-    this.#readPoolers.close();
+    this.#releasePoolers();
     await this.#routing;
   }
 
   async #pass(): Promise<Plan> {
     const { context } = this;
     let stored = cachedRecord(context, this.cluster);
-    const pods = this.#observePods();
+    const pods = this.#observePods(stored.record);
     this.#selfFences.record(this.cluster.object, reportsOf(pods));
     // Taken before the read: a confirmation runs from when it was asked for.
     const asking = pods.find(({ report }) => report?.wantsConfirmation && report.id === stored.record?.primary);
@@ -139,17 +150,19 @@ export class FailoverLoop {
 
     const observation = this.observe(stored);
     const { record } = observation;
+    // With guests of another version, this replica has yet to see the upgrade's record that goes with them.
+    const isBehind = (record?.guests?.version ?? this.cluster.spec.version) !== this.cluster.spec.version;
+    if (hasHandedOver(this.cluster, record) || isBehind) {
+      this.#releasePoolers();
+      return { action: "none" };
+    }
     if (record && !stored.inherited) {
       const seen = { ...observation, record };
       const config = agentConfig(this.cluster);
       const { paused } = this.cluster.spec;
       const { reindex } = observation.policy;
-      const { backup, bootstrap, follow } = this.cluster.spec;
-      const recovery =
-        (backup ?? bootstrap ?? follow ?? record.following)
-          ? recoveryOf(context, this.cluster)
-          : { version: 1 as const };
-      const queries = metricQueriesOf(context, this.cluster);
+      const recovery = this.#recovery(record);
+      const queries = metricQueriesOf(context, frontOf(this.cluster));
       for (const [name, link] of this.#links) {
         const confirms = name === asking?.name ? asking.report?.stamp : undefined;
         const { report, volume } = observation.pods.find((pod) => pod.name === name) ?? {};
@@ -165,14 +178,8 @@ export class FailoverLoop {
             queries,
           });
       }
-      this.poolers.steer(this.cluster, seen);
-      this.#readPoolers.steer(this.cluster, seen);
-      this.#preparation.follow(seen, () => superuserOn(context, this.cluster, record));
-      this.#route(async () => {
-        await applyRoutes(context, this.cluster, seen);
-        await this.poolers.relabel(this.cluster, seen);
-        await this.#readPoolers.relabel(this.cluster, seen);
-      });
+      this.#preparation.follow(seen, () => superuserOn(context, frontOf(this.cluster), record));
+      this.#steerClients(seen);
     }
 
     const plan = planFailover(observation);
@@ -183,6 +190,30 @@ export class FailoverLoop {
       recordEvent(context.kube, this.log, kinds.cluster, this.cluster.object, plan);
     }
     return plan;
+  }
+
+  #recovery(record: ClusterRecord): Recovery | undefined {
+    const front = frontOf(this.cluster);
+    const { backup, bootstrap, follow } = front.spec;
+    const isUsed = backup ?? bootstrap ?? follow ?? record.following;
+    return recoveryFor(this.cluster, isUsed ? recoveryOf(this.context, front) : { version: 1 });
+  }
+
+  #steerClients(seen: ObservedCluster): void {
+    const { context, cluster } = this;
+    const front = frontOf(cluster);
+    const steered = serves(cluster, seen.record) ? [this.poolers, this.#readPoolers] : [];
+    if (steered.length === 0) this.#releasePoolers();
+    for (const poolers of steered) poolers.steer(front, seen, memberPods(context, cluster, seen.record));
+    this.#route(async () => {
+      await applyRoutes(context, cluster, seen);
+      for (const poolers of steered) await poolers.relabel(front, seen);
+    });
+  }
+
+  #releasePoolers(): void {
+    this.poolers.close();
+    this.#readPoolers.close();
   }
 
   /** Beside the loop, so that a slow write never holds up a failover. */
@@ -196,15 +227,13 @@ export class FailoverLoop {
       .finally(() => (this.#routing = undefined));
   }
 
-  #observePods(): ObservedPod[] {
+  #observePods(record: ClusterRecord | undefined): ObservedPod[] {
     const { caches } = this.context;
-    const { name } = this.cluster;
-    const pods = caches.pods
-      .labelled(this.cluster)
-      .filter(({ metadata }) => /^-\d+$/.test(metadata.name.replace(name, "")))
-      .sort((a, b) => a.metadata.name.localeCompare(b.metadata.name));
+    const pods = memberPods(this.context, this.cluster, record).sort((a, b) =>
+      a.metadata.name.localeCompare(b.metadata.name),
+    );
     this.#connect(
-      pods.some(({ status }) => status.podIP) ? credentialsOf(this.context, this.cluster) : undefined,
+      pods.some(({ status }) => status.podIP) ? credentialsOf(this.context, frontOf(this.cluster)) : undefined,
       this.#stopped ? [] : pods,
     );
     return pods.map((pod) => {
@@ -256,7 +285,7 @@ export class FailoverLoop {
       report?.revision,
       !error,
     ]);
-    const gist = JSON.stringify([problem, reports, this.poolers.available(this.cluster)]);
+    const gist = JSON.stringify([problem, reports, this.poolers.available(frontOf(this.cluster))]);
     if (gist !== this.#gist) this.onChange();
     this.#gist = gist;
   }

@@ -6,32 +6,36 @@ import type { ClusterRecord } from "../../api/record.ts";
 import { parseDuration, parseQuantity } from "../../api/units.ts";
 import { kinds, type ClusterObject } from "../../kube/kinds.ts";
 import { digest } from "../../runtime/digest.ts";
-import type { Cluster, OperatorContext } from "../context.ts";
+import { isStopped, type Cluster, type OperatorContext } from "../context.ts";
+import { frontOf, serves } from "../upgrade/sides.ts";
 import type { Policy, PromotionRequest } from "./plan/observed.ts";
 
 /** Above any that a member can be given. */
 const PREFERRED = 1001;
 
-export function policyOf({ name, spec, object }: Cluster): Policy {
+export function policyOf(cluster: Cluster, record?: ClusterRecord): Policy {
+  const { name, spec, object, parent } = cluster;
   const names = podNames(name, spec.instances);
+  // Guests that are leaving are members that the spec no longer asks for, as after a scale-down.
+  const guests = parent || record?.guests?.leaving ? undefined : record?.guests;
   const outside = outsideQuorum(spec, names);
   const priorities = Object.fromEntries((spec.members ?? []).map((member) => [member.name, member.priority]));
   const preferred = names.find((pod) => pod === spec.primary && !outside.includes(pod));
   if (preferred) priorities[preferred] = PREFERRED;
   for (const pod of outside) priorities[pod] = 0;
   return {
-    names,
+    names: guests ? [...podNames(guests.cluster, guests.instances), ...names] : names,
     outside,
     priorities,
     preferred,
     durability: durabilityOf(spec, names),
     // Pods that go to sleep together must not hand the lead around.
-    enabled: spec.failover.enabled && !(spec.hibernated && !spec.paused),
+    enabled: spec.failover.enabled && !(isStopped(cluster) && !spec.paused),
     afterMs: parseDuration(spec.failover.after),
     maxLagBytes: parseQuantity(spec.failover.maxLag),
     reindex: object.metadata.annotations[annotations.reindex],
     acrossZones: spec.commitAcrossZones,
-    pooled: spec.pooler !== undefined,
+    pooled: serves(cluster, record) && frontOf(cluster).spec.pooler !== undefined,
     follow: spec.follow && { cluster: spec.follow.cluster, reclone: spec.follow.onLost === "Reclone" },
   };
 }

@@ -3,8 +3,10 @@ import { sortsDifferently } from "../../api/collation.ts";
 import { annotations, CONTAINER, labels, names } from "../../api/names.ts";
 import { nameOf } from "../../api/record.ts";
 import { parseQuantity } from "../../api/units.ts";
+import { underWay } from "../../api/upgrade-record.ts";
 import { conditionOf, kinds, type Pod } from "../../kube/kinds.ts";
 import { clusterLabels, requestLimits, type Cluster, type OperatorContext } from "../context.ts";
+import { frontOf, memberPods, serves } from "../upgrade/sides.ts";
 import { currentReport, servingPrimary, type ObservedCluster } from "./plan/observed.ts";
 
 type Seen = Pick<ObservedCluster, "record" | "pods">;
@@ -65,34 +67,52 @@ export const routedPod = ({ caches }: OperatorContext, cluster: Cluster): string
 /**
  * The -rw Service selects its pod by name. One write then moves it whole, where two label changes would have
  * kube-proxy, which syncs once a second, send clients to both pods or to neither in between.
+ *
+ * False if the Service is not the cluster's, or this operator lags behind.
  */
+async function routeWrites(
+  context: OperatorContext,
+  cluster: Cluster,
+  { record }: Seen,
+  primary: Pod,
+): Promise<boolean> {
+  const { kube, caches } = context;
+  const service = caches.services.get(readWriteRef(cluster));
+  if (service?.metadata.labels[labels.cluster] !== cluster.name) return false;
+
+  // An operator that lags behind must not move clients back: to an earlier term, or to the other side of an upgrade.
+  const era = underWay(cluster.upgrade)?.era;
+  const routed = service.metadata.annotations[annotations.term];
+  const [routedId, routedTerm, routedEra] = routed?.split("/") ?? [];
+  if (routedId === record.cluster ? Number(routedTerm) > record.term : Number(routedEra) > (era ?? Infinity))
+    return false;
+  const wanted = [record.cluster, record.term, ...(era === undefined ? [] : [era])].join("/");
+  const { name, labels: podLabels } = primary.metadata;
+  const isHeldBack = isHeldBackBySidecar(primary);
+  const isRouted = routedPod(context, cluster) === name && routed === wanted;
+  if (isRouted && isHeldBack === (service.spec.publishNotReadyAddresses ?? false)) return true;
+  const patch = {
+    metadata: { resourceVersion: service.metadata.resourceVersion, annotations: { [annotations.term]: wanted } },
+    spec: {
+      selector: { ...clusterLabels(podLabels[labels.cluster] ?? cluster.name), [labels.podName]: name },
+      publishNotReadyAddresses: isHeldBack || null,
+    },
+  };
+  caches.services.offer(await kube.patch(kinds.service, service.metadata, patch, requestLimits(cluster)));
+  return true;
+}
+
 export async function applyRoutes(context: OperatorContext, cluster: Cluster, seen: ObservedCluster): Promise<void> {
   const { kube, caches } = context;
-  const pods = caches.pods.labelled(cluster);
+  const pods = memberPods(context, cluster, seen.record);
   const current = new Map(pods.map(({ metadata }) => [metadata.name, metadata.labels[labels.role]]));
   const routes = planRoutes(seen, current);
-  const service = caches.services.get(readWriteRef(cluster));
-  if (!routes || service?.metadata.labels[labels.cluster] !== cluster.name) return;
-
-  // An operator that lags behind must not move clients back.
-  const { cluster: id, term } = seen.record;
-  const [routedId, routedTerm] = service.metadata.annotations[annotations.term]?.split("/") ?? [];
-  if (routedId === id && Number(routedTerm) > term) return;
-  const isHeldBack = isHeldBackBySidecar(pods.find(({ metadata }) => metadata.name === routes.primary));
-  const isRouted = routedPod(context, cluster) === routes.primary && routedId === id && Number(routedTerm) === term;
-  if (!isRouted || isHeldBack !== (service.spec.publishNotReadyAddresses ?? false)) {
-    const patch = {
-      metadata: {
-        resourceVersion: service.metadata.resourceVersion,
-        annotations: { [annotations.term]: `${id}/${term}` },
-      },
-      spec: {
-        selector: { ...clusterLabels(cluster.name), [labels.podName]: routes.primary },
-        publishNotReadyAddresses: isHeldBack || null,
-      },
-    };
-    caches.services.offer(await kube.patch(kinds.service, service.metadata, patch, requestLimits(cluster)));
-  }
+  const primary = pods.find(({ metadata }) => metadata.name === routes?.primary);
+  if (!routes || !primary) return;
+  // A shadow cluster has a Service of its own too. Clients move only once the side that they move to takes writes.
+  const isRouted = serves(cluster, seen.record) && !cluster.upgrade?.holding;
+  for (const owner of [...(isRouted ? [frontOf(cluster)] : []), ...(cluster.parent ? [cluster] : [])])
+    if (!(await routeWrites(context, owner, seen, primary))) return;
 
   // The old primary's label goes first, so that two pods never have it.
   const maxLagBytes = parseQuantity(cluster.spec.readOnly.maxLag);

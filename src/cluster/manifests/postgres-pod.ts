@@ -17,13 +17,20 @@ export const INSTALL_CONTAINER = "install-agent";
 /** A tag without it moves to each new Debian release, and so to another glibc. */
 const DEBIAN_RELEASE = "trixie";
 
+const STOCK_IMAGE = new RegExp(`^postgres:(\\d+)(-(?:bullseye|bookworm|${DEBIAN_RELEASE}))?$`);
+
+/** The stock image of a version. It is of the same Debian release as `like`, if that is a stock image that names one. */
+export const stockImage = (version: number, like = ""): string =>
+  `postgres:${version}${STOCK_IMAGE.exec(like)?.[2] ?? `-${DEBIAN_RELEASE}`}`;
+
 /** A cluster keeps the default that it began with. Its pods tell that while its StatefulSet is being made again. */
 export function imageOf({ caches }: Pick<OperatorContext, "caches">, cluster: Cluster): string {
-  const { spec } = cluster;
+  const { spec, declared } = cluster;
   const pod = caches.statefulSets.get(cluster)?.spec.template.spec ?? caches.pods.labelled(cluster)[0]?.spec;
   const held = pod?.containers.find(({ name }) => name === CONTAINER)?.image ?? "";
-  const isStock = new RegExp(`^postgres:${spec.version}(-(bullseye|bookworm|${DEBIAN_RELEASE}))?$`).test(held);
-  return spec.image ?? (isStock ? held : `postgres:${spec.version}-${DEBIAN_RELEASE}`);
+  const awaitsUpgrade = held !== "" && declared.version !== spec.version;
+  const isKept = awaitsUpgrade || Number(STOCK_IMAGE.exec(held)?.[1]) === spec.version;
+  return spec.image ?? (isKept ? held : stockImage(spec.version));
 }
 
 export const agentMounts = [

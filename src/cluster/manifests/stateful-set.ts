@@ -3,7 +3,8 @@ import { isRelied, type ClusterRecord } from "../../api/record.ts";
 import type { StatefulSet } from "../../kube/kinds.ts";
 import { ZONE_LABEL } from "../../kube/zones.ts";
 import { digest } from "../../runtime/digest.ts";
-import { clusterLabels, type Cluster } from "../context.ts";
+import { clusterLabels, isStopped, type Cluster } from "../context.ts";
+import { frontOf, shadowLabels } from "../upgrade/sides.ts";
 import { confined, probes, startupProbe, styled, styleRevision, type PodStyle } from "./pod-style.ts";
 import { agentMounts, identityLabels, paths, podBasics } from "./postgres-pod.ts";
 
@@ -82,7 +83,7 @@ function postgresContainer({ spec }: Cluster, made: Ingredients) {
   };
 }
 
-function placement({ name, spec }: Cluster) {
+export function placement({ name, spec }: Cluster) {
   const labelSelector = { matchLabels: clusterLabels(name) };
   const apart = { weight: 100, podAffinityTerm: { labelSelector, topologyKey: "kubernetes.io/hostname" } };
   return {
@@ -106,6 +107,7 @@ function memberPod(cluster: Cluster, made: Ingredients, existing: StatefulSet | 
         ...owner.common?.labels,
         ...identityLabels(spec),
         ...spec.podLabels,
+        ...shadowLabels(cluster),
         ...clusterLabels(name),
       },
       annotations: {
@@ -119,7 +121,7 @@ function memberPod(cluster: Cluster, made: Ingredients, existing: StatefulSet | 
       ...placement(cluster),
       containers: [postgresContainer(cluster, made)],
       volumes: [
-        { name: "tls", secret: { secretName: names.memberTls(name), defaultMode: 0o440 } },
+        { name: "tls", secret: { secretName: names.memberTls(frontOf(cluster).name), defaultMode: 0o440 } },
         { name: "agent", emptyDir: {} },
         { name: "tmp", emptyDir: {} },
         { name: "run", emptyDir: { medium: "Memory" } },
@@ -157,7 +159,7 @@ export function statefulSet(cluster: Cluster, made: Ingredients, existing: State
   return {
     spec: {
       serviceName: name,
-      replicas: spec.hibernated ? 0 : replicasFor(spec.instances, made.record, existing?.spec.replicas ?? 0),
+      replicas: isStopped(cluster) ? 0 : replicasFor(spec.instances, made.record, existing?.spec.replicas ?? 0),
       podManagementPolicy: "Parallel",
       updateStrategy: { type: "OnDelete" },
       selector: { matchLabels: clusterLabels(name) },

@@ -1,11 +1,11 @@
 import { POOLER_TIMEOUT_MS, type PoolerOrder } from "../../api/pooler-protocol.ts";
 import type { PoolerClient, PoolerResponse } from "../../pooler/client.ts";
 import { Bell, now } from "../../runtime/wait.ts";
+import { DRAIN_MS } from "./order.ts";
 
 /** Repeating the order reaches a pooler that has restarted, and shows whether it is still there. */
 const REPEAT_MS = 2000;
 const RETRY_MS = 250;
-const DRAIN_MS = 100;
 /** The share of its timeout after which an order is overdue: 200 ms by default. */
 const OVERDUE_AT = 1 / 15;
 
@@ -45,7 +45,7 @@ export class PoolerLink {
     const { signal } = this.#closed;
     while (!signal.aborted) {
       const { order, answer: before } = this;
-      const body = { ...order, drainMs: order.expiresMs === undefined ? 0 : DRAIN_MS };
+      const body = { ...order, drainMs: order.expiresMs === undefined ? (order.drainMs ?? 0) : DRAIN_MS };
       const timeoutMs = order.config?.timeoutMs ?? POOLER_TIMEOUT_MS;
       const alarm = setTimeout(() => {
         this.overdue = true;

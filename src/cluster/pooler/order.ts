@@ -3,10 +3,11 @@ import { PLATFORM_LEVEL } from "../../api/agent-protocol.ts";
 import { labels, names } from "../../api/names.ts";
 import { LOOKUP_ROLE } from "../../api/own-roles.ts";
 import { splitPoolerParameters } from "../../api/pooler-parameters.ts";
-import { memberOf, nameOf, preparationOf } from "../../api/record.ts";
+import { memberOf, nameOf, preparationOf, type ClusterRecord } from "../../api/record.ts";
 import { stretch } from "../../api/timing.ts";
 import { parseDuration } from "../../api/units.ts";
-import { isPodReady, secretText } from "../../kube/kinds.ts";
+import { underWay } from "../../api/upgrade-record.ts";
+import { isPodReady, secretText, type Pod } from "../../kube/kinds.ts";
 import { parseJson } from "../../runtime/json.ts";
 import { silentMembers } from "./reachability.ts";
 import { podOf, reportsOf, servingPrimary, type ObservedCluster } from "../failover/plan/observed.ts";
@@ -16,6 +17,9 @@ import type { Cluster, OperatorContext } from "../context.ts";
 /** If no operator is left to go on after the drain, the primary still serves, and its clients are let through. */
 const HOLD_GRACE_MS = 10_000;
 
+/** How long a pooler that is being drained waits for its open transactions before it answers. */
+export const DRAIN_MS = 100;
+
 /** It follows from the record, so that operators agree. One that does not see the primary serve leaves it as it is. */
 export function pauseOf(seen: ObservedCluster, drainTimeoutMs: number): Pick<PoolerOrder, "paused" | "expiresMs"> {
   const { record } = seen;
@@ -24,6 +28,19 @@ export function pauseOf(seen: ObservedCluster, drainTimeoutMs: number): Pick<Poo
   const routed = podOf(seen, record.primary)?.address === memberOf(record, record.primary)?.address;
   return servingPrimary(seen) && routed ? { paused: false } : {};
 }
+
+/** Of an upgrade's era. No cluster's record has as many changes as lie between two of these. */
+export const firstSequenceOf = (era: number): number => era * 2 ** 32;
+
+/** During an upgrade, orders come from two records in turn. The upgrade's own record then says which is the newer. */
+export function placeOf(cluster: Cluster, record: ClusterRecord): Pick<PoolerOrder, "source" | "sequence" | "term"> {
+  const upgrade = underWay(cluster.upgrade);
+  const sequence = firstSequenceOf(upgrade?.era ?? 0) + record.sequence;
+  return { source: upgrade?.id ?? record.cluster, sequence, term: record.term };
+}
+
+/** A failover cuts every connection, since the dead primary will end none. */
+export const epochOf = (record: ClusterRecord, offset = 0): number => (record.failover?.term ?? 0) + offset;
 
 function configFor(context: OperatorContext, cluster: Cluster, seen: ObservedCluster, host: string | undefined) {
   const { namespace, name, spec } = cluster;
@@ -67,13 +84,13 @@ export function poolerOrder(
   const config = configFor(context, cluster, seen, memberOf(record, record.primary)?.address);
   if (!config) return undefined;
   return {
-    source: record.cluster,
-    sequence: record.sequence,
-    term: record.term,
+    ...placeOf(cluster, record),
     config,
-    // A failover cuts every connection, since the dead primary will end none.
-    epoch: record.failover?.term ?? 0,
-    ...pauseOf(seen, parseDuration(cluster.spec.pooler?.drainTimeout ?? "0s")),
+    epoch: epochOf(record, cluster.upgrade?.epochOffset),
+    // An upgrade's hold does not expire, since no side may be taking writes.
+    ...(cluster.upgrade?.holding
+      ? { paused: true, drainMs: DRAIN_MS }
+      : pauseOf(seen, parseDuration(cluster.spec.pooler?.drainTimeout ?? "0s"))),
   };
 }
 
@@ -82,11 +99,11 @@ export function readPoolerOrder(
   context: OperatorContext,
   cluster: Cluster,
   seen: ObservedCluster,
+  members: Pod[],
 ): PoolerOrder | undefined {
   const { record } = seen;
   const barred = [nameOf(record, record.primary), ...silentMembers(seen)];
-  const hosts = context.caches.pods
-    .labelled(cluster)
+  const hosts = members
     .filter(
       (pod) =>
         pod.metadata.labels[labels.readable] === "true" && isPodReady(pod) && !barred.includes(pod.metadata.name),
@@ -95,12 +112,6 @@ export function readPoolerOrder(
     .sort();
   const config = configFor(context, cluster, seen, hosts.join(",") || memberOf(record, record.primary)?.address);
   return (
-    config && {
-      source: record.cluster,
-      sequence: record.sequence,
-      term: record.term,
-      config,
-      paused: hosts.length === 0,
-    }
+    config && { ...placeOf(cluster, record), config, paused: hosts.length === 0 || cluster.upgrade?.holding === true }
   );
 }

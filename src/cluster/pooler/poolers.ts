@@ -12,8 +12,8 @@ import type { Observation, ObservedCluster } from "../failover/plan/observed.ts"
 import { stageOf } from "../failover/plan/timers.ts";
 import { credentialsOf } from "../tls/trust.ts";
 import { requestLimits, type Cluster, type OperatorContext } from "../context.ts";
-import { PoolerLink } from "./link.ts";
-import { poolerOrder, readPoolerOrder } from "./order.ts";
+import { PoolerLink, type PoolerAnswer } from "./link.ts";
+import { placeOf, poolerOrder, readPoolerOrder } from "./order.ts";
 import { SIDES, sidesOf, type Side } from "./sides.ts";
 import { poolersToRelabel, silentMembers, type PoolerPod } from "./reachability.ts";
 
@@ -33,15 +33,15 @@ export class Poolers {
     private readonly onAnswer: () => void,
   ) {}
 
-  steer(cluster: Cluster, seen: ObservedCluster): void {
+  steer(cluster: Cluster, seen: ObservedCluster, members: Pod[]): void {
     const { record } = seen;
     if (stageOf(record) !== this.#hold?.stage)
-      this.#hold = { stage: stageOf(record), sequence: record.sequence, at: now() };
+      this.#hold = { stage: stageOf(record), sequence: placeOf(cluster, record).sequence, at: now() };
     if (!sidesOf(cluster).includes(this.side)) {
       this.close();
       return;
     }
-    const wanted = (this.side === SIDES.primary ? poolerOrder : readPoolerOrder)(this.context, cluster, seen);
+    const wanted = (this.side === SIDES.primary ? poolerOrder : readPoolerOrder)(this.context, cluster, seen, members);
     const credentials = credentialsOf(this.context, cluster);
     if (!wanted || !credentials) return;
     if (digest(wanted) !== this.#order?.key) this.#order = { key: digest(wanted), order: wanted };
@@ -66,13 +66,18 @@ export class Poolers {
     const hold = this.#hold;
     if (!record || preparationOf(record)?.stage !== "holding" || !hold || hold.stage !== stageOf(record))
       return undefined;
-    const open = this.#pods(cluster)
-      .filter((pod) => pod.status.podIP && !isWithdrawn(pod))
-      .map(({ metadata }) => this.#links.get(metadata.name)?.answer)
-      .map((answer) => (answer && answer.order.sequence >= hold.sequence ? (answer.transactions ?? 0) : undefined));
+    const open = this.answersFrom(cluster, hold.sequence).map((answer) => answer && (answer.transactions ?? 0));
     if (open.every((count) => count === 0)) return {};
     if (now() - hold.at < parseDuration(cluster.spec.pooler?.drainTimeout ?? "0s")) return undefined;
     return { cutTransactions: open.reduce<number>((sum, count) => sum + (count ?? 0), 0) };
+  }
+
+  /** For each pod that gets clients, its answer to the order with this sequence or a later one, if it has given one. */
+  answersFrom(cluster: Cluster, sequence: number): (PoolerAnswer | undefined)[] {
+    return this.#pods(cluster)
+      .filter((pod) => pod.status.podIP && !isWithdrawn(pod))
+      .map(({ metadata }) => this.#links.get(metadata.name)?.answer)
+      .map((answer) => (answer && answer.order.sequence >= sequence ? answer : undefined));
   }
 
   /** Pods keep their image when the operator is upgraded, since a new pod cuts the clients off. */

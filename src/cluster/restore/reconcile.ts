@@ -2,7 +2,7 @@
 import { annotations, labels, names } from "../../api/names.ts";
 import { librariesOf } from "../../api/preload.ts";
 import { isUnderWay, RestoreRequest, type RestoreStatus } from "../../api/restore-status.ts";
-import { VOLUME_NAMES } from "../../api/storage-spec.ts";
+import { underWay } from "../../api/upgrade-record.ts";
 import { recordEvent } from "../../kube/events.ts";
 import { kinds, type ClusterObject } from "../../kube/kinds.ts";
 import { ownedMetadata } from "../../kube/owned.ts";
@@ -12,6 +12,7 @@ import type { Cluster } from "../context.ts";
 import { servingPrimary, type Observation } from "../failover/plan/observed.ts";
 import { identityLabels, imageOf } from "../manifests/postgres-pod.ts";
 import type { ObjectWriter } from "../object-writer.ts";
+import { claimsOfPod } from "../storage/claims.ts";
 import { quantityOf, sizesInForce } from "../storage/plan.ts";
 import { likeness } from "./likeness.ts";
 import { firstStatus, planRestoreInPlace, type RestoreFacts, type RestorePlan } from "./plan.ts";
@@ -19,8 +20,12 @@ import { firstStatus, planRestoreInPlace, type RestoreFacts, type RestorePlan } 
 export const restoreRequestOf = ({ metadata }: ClusterObject): RestoreRequest | undefined =>
   RestoreRequest.safeParse(parseJson(metadata.annotations[annotations.restore])).data;
 
-function whyUnfit({ declared, object }: Cluster, request: RestoreRequest | undefined): string | undefined {
+function whyUnfit(
+  { declared, spec, object, upgrade }: Cluster,
+  request: RestoreRequest | undefined,
+): string | undefined {
   if (request?.uid !== object.metadata.uid) return "The request was made for another resource";
+  if (underWay(upgrade) ?? declared.version !== spec.version) return "The cluster is being upgraded";
   if (!declared.backup) return "The cluster has no spec.backup";
   if (object.status.conditions?.some(({ type, reason }) => type === "BackupReady" && reason === "RepositoryTaken"))
     return "The repository in spec.backup belongs to another cluster";
@@ -45,7 +50,7 @@ function observe(
   const { namespace, name, declared, object } = cluster;
   const request = restoreRequestOf(object);
   const scratch = caches.clusters.get({ namespace, name: scratchName });
-  const ofFirst = VOLUME_NAMES.map((volume) => names.claim(names.pod(name, 0), volume));
+  const ofFirst = claimsOfPod({ caches }, { namespace, name: names.pod(name, 0) });
   const { state = "Pending", message } = object.status.members?.[0] ?? {};
   return {
     request,
@@ -63,7 +68,7 @@ function observe(
     firstMember: `it is ${state}${message ? ` (${message})` : ""}.`,
     claims: caches.claims
       .labelled(cluster)
-      .map(({ metadata }) => ({ uid: metadata.uid, isOfFirst: ofFirst.includes(metadata.name) })),
+      .map((claim) => ({ uid: claim.metadata.uid, isOfFirst: ofFirst.includes(claim) })),
   };
 }
 
@@ -75,6 +80,7 @@ function scratchCluster({ context, cluster }: ObjectWriter, { scratch, target }:
     metadata: ownedMetadata({ ...owner, labels: { [labels.restoreFor]: name } }, scratch),
     spec: {
       ...likeness(declared),
+      version: cluster.spec.version,
       instances: 1,
       durability: undefined,
       pgHba: undefined,

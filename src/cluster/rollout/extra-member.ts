@@ -1,9 +1,10 @@
 // A cluster that cannot spare a member gets one more while its members get new volumes or a new pod template.
 import type { ClusterSpec } from "../../api/cluster-spec.ts";
 import { annotations, names, ordinalOf } from "../../api/names.ts";
-import { VOLUME_NAMES, type ExtraMember } from "../../api/storage-spec.ts";
+import type { ExtraMember } from "../../api/storage-spec.ts";
 import { kinds } from "../../kube/kinds.ts";
 import type { Cluster, OperatorContext } from "../context.ts";
+import { claimsOfPod } from "../storage/claims.ts";
 
 /** With one of its members away, it would take no writes. */
 export const cannotSpareMember = ({ instances, durability }: ClusterSpec): boolean =>
@@ -18,9 +19,7 @@ export async function reconcileExtraMember(
   const { namespace, name, declared, object } = cluster;
   const held = object.status.extraMember;
   if (!held) return isWanted ? { name: names.pod(name, declared.instances), leaving: false } : undefined;
-  const claims = VOLUME_NAMES.flatMap(
-    (volume) => caches.claims.get({ namespace, name: names.claim(held.name, volume) }) ?? [],
-  );
+  const claims = claimsOfPod({ caches }, { namespace, name: held.name });
   // With more instances in the spec, it is an ordinary member.
   const isExtra = ordinalOf(held.name) >= declared.instances;
   for (const { metadata } of claims.filter(

@@ -3,6 +3,7 @@ import { compareVersions } from "../../api/record.ts";
 import { isUnderWay } from "../../api/restore-status.ts";
 import { VOLUME_NAMES } from "../../api/storage-spec.ts";
 import { parseDuration } from "../../api/units.ts";
+import { controlsMembers } from "../../api/upgrade-record.ts";
 import { recordEvent } from "../../kube/events.ts";
 import { kinds, type Claim, type Pod } from "../../kube/kinds.ts";
 import type { Logger } from "../../runtime/log.ts";
@@ -11,6 +12,7 @@ import type { Observation } from "../failover/plan/observed.ts";
 import { freshRecord, swapRecord } from "../failover/record-store.ts";
 import { beginSwitchover } from "../failover/plan/switchover.ts";
 import type { Cluster, OperatorContext } from "../context.ts";
+import { claimsOfPod } from "../storage/claims.ts";
 import { makesAccepted } from "../storage/members.ts";
 import { isOutdated } from "../storage/plan.ts";
 import { cannotSpareMember } from "./extra-member.ts";
@@ -30,9 +32,13 @@ const EVENTS = {
   "delete a claim": ["Rebuilding", "Deleted the claim of"],
 } as const;
 
-/** Observes and acts for `planRollout`, on the leading operator. */
 const isUnbound = ({ status }: Claim) => status?.phase === "Pending";
 
+/** Once the record has moved from a shadow cluster, its parent decides what becomes of the members of both. */
+const isLeftToUpgrade = ({ upgrade, parent }: Cluster, { record }: Observation): boolean =>
+  record?.guests !== undefined || (!parent && upgrade !== undefined && controlsMembers(upgrade));
+
+/** Observes and acts for `planRollout`, on the leading operator. */
 export class Rollout {
   /** By pod: since when its agent has not answered. A new leader starts these again, which only makes it wait longer. */
   #unseenAt = new Map<string, number>();
@@ -44,6 +50,7 @@ export class Rollout {
   ) {}
 
   plan(cluster: Cluster, observation: Observation, isLoaded: RolloutFacts["isLoaded"]): RolloutPlan {
+    if (isLeftToUpgrade(cluster, observation)) return { awaits: new Map() };
     const { caches } = this.context;
     const { namespace, spec, declared } = cluster;
     const { extraMember, restore } = cluster.object.status;
@@ -63,9 +70,7 @@ export class Rollout {
     const isSwapping = !shared.set || shared.set.metadata.deletionTimestamp !== undefined;
     const pods = [...reports].flatMap(([name, report]) => {
       const pod = caches.pods.get({ namespace, name });
-      const claims = VOLUME_NAMES.flatMap(
-        (volume) => caches.claims.get({ namespace, name: names.claim(name, volume) }) ?? [],
-      );
+      const claims = claimsOfPod(this.context, { namespace, name });
       const outdated = this.#outdatedClaims(cluster, name);
       const storage = { volumes: outdated.length > 0, unbound: outdated.some(isUnbound) };
       const unseenMs = now() - (this.#unseenAt.get(name) ?? now());
@@ -106,11 +111,8 @@ export class Rollout {
     }
     const pod = caches.pods.get({ namespace, name: operation.pod });
     if (!pod) return;
-    if (operation.do === "delete a claim") {
-      const own = VOLUME_NAMES.map((volume) => names.claim(operation.pod, volume));
-      for (const claim of caches.claims.labelled(cluster))
-        if (own.includes(claim.metadata.name)) await kube.remove(kinds.claim, claim);
-    }
+    if (operation.do === "delete a claim")
+      for (const claim of claimsOfPod(context, pod.metadata)) await kube.remove(kinds.claim, claim);
     if (operation.do === "replace an unbound claim") {
       const [claim] = this.#outdatedClaims(cluster, operation.pod).filter(isUnbound);
       // It may have got a volume this moment, and the pod have begun to write to it.

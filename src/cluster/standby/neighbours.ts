@@ -18,9 +18,13 @@ export const followed = ({ spec, object }: Cluster): string | undefined =>
 export const streamsFrom = (cluster: Cluster): string | undefined =>
   followed(cluster) ?? cluster.spec.bootstrap?.clone?.cluster;
 
-function neighbour({ caches }: OperatorContext, { namespace }: Cluster, name: string | undefined): Cluster | undefined {
-  const object = name === undefined ? undefined : caches.clusters.get({ namespace, name });
-  const cluster = object && parseCluster(object);
+export function neighbour(
+  context: OperatorContext,
+  { namespace }: Cluster,
+  name: string | undefined,
+): Cluster | undefined {
+  const object = name === undefined ? undefined : context.caches.clusters.get({ namespace, name });
+  const cluster = object && parseCluster(context, object);
   return cluster && !("invalid" in cluster) ? cluster : undefined;
 }
 

@@ -7,6 +7,7 @@ import type { Problem } from "../../api/problem.ts";
 import type { Backups } from "../backup/backups.ts";
 import type { RolloutPlan } from "../rollout/plan.ts";
 import type { Workload } from "./resources.ts";
+import type { UpgradeFacts } from "./upgrade.ts";
 
 /** The parts of the status that hold work under way, and cannot be observed afresh. */
 export type KeptStatus = Pick<ClusterStatus, "storage" | "restore" | "extraMember" | "preloadedLibraries">;
@@ -34,4 +35,5 @@ export interface StatusFacts {
   backups?: Backups;
   declaresLogical: boolean;
   kept?: KeptStatus;
+  upgrade?: UpgradeFacts;
 }

@@ -13,6 +13,7 @@ import type { KeptStatus, StatusFacts } from "./facts.ts";
 import { logicalStatus } from "./logical.ts";
 import { describeMembers } from "./members.ts";
 import { resourcesRequested } from "./resources.ts";
+import { withUpgrade } from "./upgrade.ts";
 
 function followingStatus({ observation: { record, pods } }: StatusFacts): ClusterStatus["following"] {
   if (!record?.following) return undefined;
@@ -37,6 +38,7 @@ export function buildStatus(facts: StatusFacts, previous: ClusterStatus, generat
   return {
     observedGeneration: generation,
     primary: record && record.phase.kind !== "election" ? nameOf(record, record.primary) : undefined,
+    version: facts.upgrade?.version,
     term: record?.term,
     durability: policy.durability,
     instances: facts.pods.size,
@@ -46,7 +48,7 @@ export function buildStatus(facts: StatusFacts, previous: ClusterStatus, generat
     readyPoolers: facts.readyPoolers,
     conditions: toConditions(
       {
-        ...clusterConditions(facts, members),
+        ...withUpgrade(clusterConditions(facts, members), facts.upgrade),
         ...(facts.backups && { BackupReady: facts.backups.condition }),
         ...(facts.backups?.second && { SecondBackupReady: facts.backups.second.condition }),
         ResourcesRequested: resourcesRequested(facts.workloads),
@@ -60,6 +62,8 @@ export function buildStatus(facts: StatusFacts, previous: ClusterStatus, generat
     backup: facts.backups?.status,
     secondBackup: facts.backups?.second?.status,
     ...facts.kept,
+    upgrade: facts.upgrade?.upgrade,
+    upgradeCheck: facts.upgrade?.upgradeCheck,
     following: followingStatus(facts),
     ...logicalStatus(facts, previous),
   };
@@ -79,7 +83,8 @@ export function blockedStatus(
     Progressing: fails(reason, message),
   };
   const conditions = toConditions(states, previous.conditions, generation, new Date().toISOString());
-  return { observedGeneration: generation, conditions, lastPromotion: previous.lastPromotion, ...keptOf(previous) };
+  const { lastPromotion, version } = previous;
+  return { observedGeneration: generation, conditions, lastPromotion, version, ...keptOf(previous) };
 }
 
 function comparable(status: ClusterStatus, withLag: boolean): unknown {

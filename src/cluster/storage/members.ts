@@ -11,14 +11,16 @@ import { podStyle } from "../manifests/pod-style.ts";
 import { imageOf } from "../manifests/postgres-pod.ts";
 import { statefulSet, type ClaimTemplate } from "../manifests/stateful-set.ts";
 import type { ObjectWriter } from "../object-writer.ts";
+import { shadowLabels } from "../upgrade/sides.ts";
 import { quantityOf, requestOf } from "./plan.ts";
 
-export function claimTemplate({ owner }: Cluster, volume: VolumeName, state: VolumeState): ClaimTemplate {
+export function claimTemplate(cluster: Cluster, volume: VolumeName, state: VolumeState): ClaimTemplate {
+  const { owner } = cluster;
   const common = owner.common && noted(owner.common);
   return {
     metadata: {
       name: volume,
-      labels: common?.labels ?? {},
+      labels: { ...common?.labels, ...shadowLabels(cluster) },
       annotations: { ...common?.annotations, ...(state.revision && { [annotations.storageRevision]: state.revision }) },
     },
     spec: { storageClassName: state.storageClassName, resources: { requests: { storage: quantityOf(state.bytes) } } },
@@ -37,7 +39,7 @@ export const makesAccepted = (set: StatefulSet | undefined, storage: StorageStat
   });
 
 /** A resource that is made again has forgotten its unfinished work. The members' own volumes may be empty just then. */
-function whyUnfinished({ caches }: OperatorContext, { namespace, name, spec }: Cluster): string | undefined {
+function whyUnfinished({ caches }: OperatorContext, { namespace, name, spec, upgrade }: Cluster): string | undefined {
   const isScratch = (other: string) => other !== name && other.slice(0, -6) === names.scratch(name, "").slice(0, -6);
   for (const { metadata } of caches.claims.all().filter((claim) => claim.metadata.namespace === namespace)) {
     const owner = metadata.labels[labels.cluster] ?? "";
@@ -46,6 +48,8 @@ function whyUnfinished({ caches }: OperatorContext, { namespace, name, spec }: C
     if (metadata.deletionTimestamp) continue;
     if (owner === name && annotations.extraMember in metadata.annotations && instances > spec.instances)
       return `${last}, from a change that was not finished. Set spec.instances to ${instances}, or delete the claim.`;
+    if (metadata.labels[labels.shadowOf] === name && !upgrade && spec.bootstrap?.clone?.cluster !== owner)
+      return `${last}, from an upgrade that was not finished. See "The resource was deleted during an upgrade" in the runbooks.`;
     if (isScratch(owner) && spec.bootstrap?.clone?.cluster !== owner)
       return `${last}, from a restore that was not finished. To keep it, create a cluster ${owner} of one instance, and name that in spec.bootstrap.clone. Otherwise delete the claim.`;
   }

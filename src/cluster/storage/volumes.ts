@@ -21,6 +21,7 @@ import { claimManifest } from "../manifests/stateful-set.ts";
 import type { ObjectWriter } from "../object-writer.ts";
 import { isOpen } from "../rollout/window.ts";
 import { superuserOn } from "../tls/trust.ts";
+import { frontOf } from "../upgrade/sides.ts";
 import { claimTemplate } from "./members.ts";
 import {
   firstState,
@@ -63,7 +64,12 @@ function presentState({ context, cluster }: ObjectWriter): StorageStatus {
   };
 }
 
-async function claimRefusal({ context: { kube }, cluster }: ObjectWriter, volume: VolumeName, state: VolumeState) {
+/** Why Kubernetes would refuse one more claim of this kind, if it would. */
+export async function claimRefusal(
+  { context: { kube }, cluster }: Pick<ObjectWriter, "context" | "cluster">,
+  volume: VolumeName,
+  state: VolumeState,
+) {
   const { storageClassName: name } = state;
   // An operator that is limited to some namespaces may not read the classes.
   const isMissing =
@@ -114,7 +120,7 @@ async function objection(
   if (!servingPrimary({ ...observation, record })) return about("it waits for a primary, to check that the data fits");
   try {
     const limits = { timeoutMs: USAGE_MS, signal: AbortSignal.timeout(USAGE_MS) };
-    const [usage] = await withSession(superuserOn(context, cluster, record), limits, (session) =>
+    const [usage] = await withSession(superuserOn(context, frontOf(cluster), record), limits, (session) =>
       session.query<Usage>(USAGE),
     );
     return usage && misfit(volume, before, { ...before, [volume]: wanted }, usage);

@@ -42,7 +42,7 @@ export async function findSide(
   const found = findDatabase(context, { namespace, name }, database);
   if ("problem" in found) return problem(found.problem);
   const object = context.caches.clusters.get({ namespace, name });
-  const cluster = object && parseCluster(object);
+  const cluster = object && parseCluster(context, object);
   if (!cluster || "invalid" in cluster) return problem(`the spec of ${name} is invalid.`);
   const wanted = role ?? databasesOf(cluster.spec).find((one) => one.name === found.dbname)?.owner ?? "";
   const logins = loginsOf(context, cluster)?.filter(({ reads }) => !reads) ?? [];

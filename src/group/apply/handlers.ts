@@ -7,8 +7,8 @@ import type { Watchdog } from "./watchdog.ts";
 
 /** Only handlers get these, so no background task can write the record or steer the poolers. */
 export interface ApplyContext extends StepContext {
-  readonly store: RecordStore;
-  readonly poolers: Poolers;
+  readonly store: Pick<RecordStore, "status" | "writeRecord" | "writeStatus" | "publishStatus" | "removeAnnotation">;
+  readonly poolers: Pick<Poolers, "order">;
   readonly tasks: BackgroundTasks;
   readonly watchdog: Watchdog;
 }

@@ -6,7 +6,7 @@ import { declaredPassword, type StepContext } from "../context.ts";
 import { readLeftOut } from "../database/left-out.ts";
 import { readRoleNames } from "../database/role-names.ts";
 import type { Connected } from "../database/sessions.ts";
-import { describeItem, keyOf, type Change, type Globals, type Remembered } from "../model/carried.ts";
+import { describeItem, itemOf, keyOf, type Change, type Globals, type Remembered } from "../model/carried.ts";
 import type { RoleNames } from "../model/role-names.ts";
 import { heldItems, loginOf, neededRoles, planCarry, wantedItems, type CarryRules } from "../plan/carry.ts";
 import { readGlobals } from "./catalog.ts";
@@ -85,11 +85,13 @@ const missingRoles = ({ own, described }: Comparison) => {
   return [...described].filter(([name]) => !present.has(name));
 };
 
-async function plan({ logins }: StepContext, { session }: Connected, { theirs, own, rules, described }: Comparison) {
+async function plan(context: StepContext, { session }: Connected, { theirs, own, rules, described }: Comparison) {
+  const { logins, snapshot } = context;
   const rows = await session.query<Remembered & { item: string }>("table pgbaton_group.carried");
   const before = new Map(rows.map(({ item, ...remembered }) => [item, remembered]));
+  const wanted = [...wantedItems(theirs, own, rules, before.has(OWNER))];
   const planned = planCarry({
-    wanted: wantedItems(theirs, own, rules, before.has(OWNER)),
+    wanted: new Map(wanted.filter(([key]) => !snapshot.group.isUpgrade || itemOf(key).kind === "event trigger")),
     held: heldItems(own),
     remembered: before,
     made: rules.made,

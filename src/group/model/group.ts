@@ -13,6 +13,8 @@ export interface Group extends Ref {
   object: GroupObject;
   spec: GroupSpec;
   owner: Owner;
+  /** It is one database of a major upgrade, which copies the roles and settings of the whole server itself. */
+  isUpgrade?: boolean;
 }
 
 export const groupLabels = (name: string) => ({ [labels.group]: name, [labels.managedBy]: "pgbaton" });

@@ -11,6 +11,31 @@ import type { Unreachable } from "../model/database.ts";
 import type { Group } from "../model/group.ts";
 import { linkRole } from "../model/names.ts";
 
+/**
+ * A database of a PostgresReplication. `front` is the cluster whose certificate and Secrets it has, which for the shadow
+ * cluster of an upgrade is its parent.
+ */
+export function accessToCluster(
+  operator: GroupContext,
+  group: Group,
+  { name, front, dbname }: { name: string; front: string; dbname: string },
+  password: string,
+  signal: AbortSignal,
+): Access | Unreachable {
+  const { namespace } = group;
+  const primary = operator.primaryConnectionOf({ namespace, name }, signal);
+  const hostaddr = operator.caches.services.get({ namespace, name: names.readWrite(name) })?.spec.clusterIP;
+  const ca = membersTls(operator, { namespace, name: front }).serverCas;
+  if (!primary || !hostaddr || !ca) return { problem: `no primary of ${name} is seen to serve.`, cause: "silent" };
+  const host = `${names.readWrite(front)}.${namespace}.svc`;
+  const user = linkRole(group);
+  return {
+    endpoint: { ...primary.endpoint, database: dbname },
+    remote: { host, hostaddr, port: ports.postgres, user, password, dbname, sslmode: "verify-full", ca },
+    managed: { ...primary, cluster: front },
+  };
+}
+
 function fromCluster(
   operator: GroupContext,
   group: Group,
@@ -19,31 +44,9 @@ function fromCluster(
   password: string,
   signal: AbortSignal,
 ): Access | Unreachable {
-  const { caches } = operator;
-  const { namespace } = group;
-  const found = findDatabase(operator, { namespace, name }, database);
+  const found = findDatabase(operator, { namespace: group.namespace, name }, database);
   if ("problem" in found) return { problem: found.problem, cause: found.missing ? "gone" : "refused" };
-  const { dbname } = found;
-
-  const primary = operator.primaryConnectionOf({ namespace, name }, signal);
-  const hostaddr = caches.services.get({ namespace, name: names.readWrite(name) })?.spec.clusterIP;
-  const ca = membersTls(operator, { namespace, name }).serverCas;
-  if (!primary || !hostaddr || !ca) return { problem: `no primary of ${name} is seen to serve.`, cause: "silent" };
-  const host = `${names.readWrite(name)}.${namespace}.svc`;
-  return {
-    endpoint: { ...primary.endpoint, database: dbname },
-    remote: {
-      host,
-      hostaddr,
-      port: ports.postgres,
-      user: linkRole(group),
-      password,
-      dbname,
-      sslmode: "verify-full",
-      ca,
-    },
-    managed: { ...primary, cluster: name },
-  };
+  return accessToCluster(operator, group, { name, front: name, dbname: found.dbname }, password, signal);
 }
 
 export async function accessTo(

@@ -3,11 +3,10 @@ import { GroupMember, type GroupSpec } from "../../api/group-spec.ts";
 import { LagClock } from "../../logical/lag-clock.ts";
 import { parseRowFilter, type RowFilter } from "../../postgres/row-filter.ts";
 import { now } from "../../runtime/wait.ts";
-import type { GroupContext } from "../context.ts";
 import type { Access, Connection } from "../database/sessions.ts";
+import type { Unreachable } from "../model/database.ts";
 import { isDeleted, type Group } from "../model/group.ts";
 import type { Member, Observation } from "../model/snapshot.ts";
-import { accessTo } from "./access.ts";
 import { readDatabase } from "./database.ts";
 import { MemberSessions } from "./member-sessions.ts";
 
@@ -16,6 +15,13 @@ export interface Observed {
   /** By member, for those that answer. */
   connections: Map<string, Connection>;
 }
+
+export type FindAccess = (
+  group: Group,
+  source: Member["source"],
+  linkPassword: string,
+  signal: AbortSignal,
+) => Access | Unreachable | Promise<Access | Unreachable>;
 
 const ENDPOINT_DEFAULTS = `
   select coalesce((select rolname from pg_roles where rolname = 'app'), pg_get_userbyid(datdba)) as role
@@ -70,7 +76,7 @@ export class Observer {
   readonly #lag = new LagClock();
   readonly #lastAccess = new Map<string, Access>();
 
-  constructor(private readonly operator: GroupContext) {}
+  constructor(private readonly findAccess: FindAccess) {}
 
   async observe(
     group: Group,
@@ -113,7 +119,7 @@ export class Observer {
     linkPassword: string,
     signal: AbortSignal,
   ): Promise<Pick<Member, "database" | "unreachable"> & { connection?: Connection }> {
-    const found = await accessTo(this.operator, group, source, linkPassword, signal);
+    const found = await this.findAccess(group, source, linkPassword, signal);
     const read = (access: Access) =>
       this.#sessions.read(name, access, (connection) => readDatabase(group, name, connection, this.#lag));
     if (!("problem" in found)) {

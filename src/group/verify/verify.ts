@@ -47,7 +47,7 @@ async function verifyPeer(context: StepContext, peer: ConnectedPeer, repair: boo
   );
 }
 
-async function verifyMember(
+export async function verifyMember(
   context: StepContext,
   { name, spec, database }: Member,
   repair: boolean,

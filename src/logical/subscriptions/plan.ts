@@ -163,6 +163,11 @@ export function planSubscription(observed: Observed): Step {
       `the publisher has no publication ${absent}.${suggestion(absent, known)}`,
     );
 
+  if (record.made && record.publisherVersion !== publisher.version) {
+    // Whether anything was missed in an upgrade is then told by the slot alone.
+    const forgotten = record.publisherVersion === undefined ? {} : { publications: undefined, stamps: undefined };
+    return { do: "record", changes: { publisherVersion: publisher.version, ...forgotten } };
+  }
   const loss = planLoss(observed, publisher);
   // Reading on would hide the gap behind fresh rows.
   if (loss)

@@ -3,6 +3,11 @@ create or replace function pgbaton_group.refuse() returns void language plpgsql 
 declare
   state constant pgbaton_group.state := (select s from pgbaton_group.state s);
 begin
+  if state.group_key ~ '^upgrade:' then
+    raise read_only_sql_transaction using
+      message = format('the %s version of cluster %s takes no writes just now', state.member, split_part(state.group_key, ':', 2)),
+      hint = 'Connect again through the cluster''s own Service or pooler.';
+  end if;
   raise read_only_sql_transaction using
     message = format('member "%s" of ReplicationGroup %s takes no writes', state.member, state.group_key),
     hint = format('Connect through the Service %s-writer.', split_part(state.group_key, '/', 2));

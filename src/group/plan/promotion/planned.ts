@@ -35,7 +35,7 @@ function* outcome(
 }
 
 /** Records that a promotion is under way, and reserves the ids of its links. */
-function* begin(snapshot: Snapshot, target: string, moves: Moves): Plan<HandOver> {
+export function* begin(snapshot: Snapshot, target: string, moves: Moves): Plan<HandOver> {
   const { writer } = snapshot.record;
   const links = numberMoves(snapshot.record, moves.moving);
   const concerned = new Set([target, ...links.flatMap(({ name, upstream }) => [name, upstream])]);
@@ -74,7 +74,7 @@ function* callOff({ group }: Snapshot, handOver: HandOver, why: string, pausedAt
   return message;
 }
 
-function decided({ record, target, links }: HandOver, { detached }: Moves): GroupRecord {
+export function decided({ record, target, links }: HandOver, { detached }: Moves): GroupRecord {
   const next = withWriter(record, target, links);
   const old = recorded(next, detached ?? "");
   return old ? withMember(next, unlinked(old, "Detached", `it has not followed since ${target} took over`)) : next;

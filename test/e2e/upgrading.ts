@@ -1,0 +1,162 @@
+// A cluster with all that has to cross a major upgrade, and the load under which it does.
+import { expect } from "vitest";
+import { postgresCrash } from "../harness/cluster/faults.ts";
+import { get, kubectl } from "../harness/cluster/kubectl.ts";
+import { linesOf, run } from "../harness/run.ts";
+import { waitFor } from "../harness/wait.ts";
+import { psql } from "./checks.ts";
+import { inNamespace } from "./recovery.ts";
+import { rentals, startClient } from "./workloads.ts";
+
+export async function loadImages(...versions) {
+  for (const version of versions)
+    await run("test/harness/cluster/load-image.sh", [`postgres:${version}`], { timeoutMs: 600_000 });
+}
+
+export const BACKUP = { repository: { volume: { size: "2Gi" } }, archiveEvery: "5s" };
+
+/** `cdc` is read as Debezium would: it confirms only now and then, and resumes from a position that it has stored. */
+export const shopSpec = (version, changes = {}) => ({
+  version,
+  instances: 3,
+  storage: { size: "4Gi" },
+  pooler: {},
+  backup: BACKUP,
+  databases: [
+    { name: "app", slots: [{ name: "cdc", plugin: "test_decoding" }] },
+    { name: "rentals", owner: "app" },
+  ],
+  ...changes,
+});
+
+const THROUGH_POOLER = "export PGHOST=shop-pooler PGCONNECT_TIMEOUT=120";
+const UNTIL_STOPPED = "until [ -e /dev/shm/stop ]";
+
+/** Each prints the ids that were acknowledged, and every error. */
+const SCRIPTS = {
+  orders: `${THROUGH_POOLER}; ${UNTIL_STOPPED}; do
+    psql -qAtc "insert into orders (note) values ('x') returning id" 2>&1; sleep 0.1; done; echo stopped`,
+  migration: `${THROUGH_POOLER} PGDATABASE=rentals PGOPTIONS=; n=0; ${UNTIL_STOPPED}; do n=$((n + 1))
+    psql -qAt -v ON_ERROR_STOP=1 2>&1 <<SQL
+      begin;
+      create table step_$n (id serial primary key, customer_id int references customer);
+      insert into step_$n (customer_id) values (1), (2);
+      commit;
+      alter table step_$n add made timestamptz default clock_timestamp();
+      create index on step_$n (made);
+      insert into step_$n (customer_id) values (3);
+      set client_min_messages = error;
+      drop table if exists step_$((n - 3));
+      insert into rental (rental_date, inventory_id, customer_id, staff_id) values (clock_timestamp(), 1, 1, 1) returning rental_id;
+SQL
+    sleep 1; done; echo stopped`,
+  consumer: `pg_recvlogical -d 'dbname=app connect_timeout=2 tcp_user_timeout=3000' -S cdc --start -F 2 -s 2 -f - 2>/dev/null |
+    grep --line-buffered -oP 'table public.orders: INSERT: id\\[bigint\\]:\\K\\d+'`,
+};
+
+export function upgrading(namespace) {
+  const here = inNamespace(namespace, { patienceMs: 240_000, intervalMs: 500 });
+  const logOf = async (pod) => linesOf(await kubectl(["logs", "-n", namespace, pod]));
+  const askIn = async (database, sql, cluster = "shop") =>
+    psql(namespace, (await here.statusOf(cluster)).primary, sql, "-d", database);
+  const phase = (name, holds = () => true) =>
+    here.until("shop", `the upgrade to be ${name}`, ({ upgrade }) => upgrade?.phase === name && holds(upgrade));
+
+  async function stopped(pod) {
+    await kubectl(["exec", "-n", namespace, pod, "--", "touch", "/dev/shm/stop"]);
+    const lines = await waitFor(`${pod} to stop`, async () => {
+      const log = await logOf(pod);
+      return log.at(-1) === "stopped" && log.slice(0, -1);
+    });
+    return { ids: lines.filter((line) => /^\d+$/.test(line)), errors: lines.filter((line) => !/^\d+$/.test(line)) };
+  }
+
+  const lacking = (ids, present) => ids.filter((id) => !present.has(id));
+  const idsIn = async (database, sql) => new Set(linesOf(await askIn(database, sql)));
+
+  return {
+    ...here,
+    askIn,
+    phase,
+    record: async () => JSON.parse((await get(["configmap/shop-pgbaton-upgrade", "-n", namespace])).data.record),
+    objects: async () =>
+      linesOf(await kubectl(["get", "-n", namespace, "pgr,sts,svc,secrets,pvc,pdb,jobs", "-o=name"])).filter(
+        (name) => !name.endsWith("-details"),
+      ),
+
+    async createShop(spec) {
+      await here.begin();
+      await here.create("shop", spec);
+      await here.settled("shop");
+      const { primary } = await here.statusOf("shop");
+      await askIn("app", "set role app; create table orders (id bigserial primary key, note text)");
+      const loading = [
+        "exec",
+        "-i",
+        "-n",
+        namespace,
+        primary,
+        "--",
+        "psql",
+        "-q",
+        "-d",
+        "rentals",
+        "-v",
+        "ON_ERROR_STOP=1",
+      ];
+      await kubectl(loading, `set role app;\n${rentals.read()}`);
+      await here.condition("shop", "LogicalReady", "AsDeclared|NothingDeclared");
+      if (spec.backup) await here.condition("shop", "BackupReady", "Recoverable");
+    },
+
+    /** Kills the Postgres of a resource's primary, and waits until another leads. */
+    async failOver(cluster, recordOf = cluster) {
+      const read = async () => JSON.parse((await get([`configmap/${recordOf}-record`, "-n", namespace])).data.record);
+      const before = await waitFor(`${cluster} to have a quorum`, async () => {
+        const record = await read();
+        return record.phase.kind === "leading" && record.quorum.acks > 0 && record;
+      });
+      await postgresCrash.inject({ namespace, pod: before.members.find(({ id }) => id === before.primary).name });
+      await waitFor(`${cluster} to fail over`, async () => {
+        const { term, phase: now } = await read();
+        return term > before.term && now.kind === "leading";
+      });
+    },
+
+    /** Runs `work` beside a writer, a migration and the slot's consumer. Resolves with what went wrong for them. */
+    async underClients(work, { consumes = true } = {}) {
+      const suffix = Date.now();
+      const pods = Object.fromEntries(Object.keys(SCRIPTS).map((name) => [name, `${name}-${suffix}`]));
+      await askIn(
+        "rentals",
+        "do $$ declare t text; begin for t in select tablename from pg_tables where tablename ~ '^step_' loop execute 'drop table ' || t; end loop; end $$",
+      );
+      if (consumes) await startClient(namespace, pods.consumer, "shop-slot-cdc", SCRIPTS.consumer);
+      await Promise.all(
+        ["orders", "migration"].map((name) => startClient(namespace, pods[name], "shop-app", SCRIPTS[name])),
+      );
+      await work();
+      const orders = await stopped(pods.orders);
+      const migration = await stopped(pods.migration);
+      expect([orders.ids.length, migration.ids.length].map((count) => count > 5)).toEqual([true, true]);
+      if (consumes)
+        await waitFor("the consumer to have the last order", async () =>
+          (await logOf(pods.consumer)).includes(orders.ids.at(-1)),
+        );
+      const consumed = new Set(consumes ? await logOf(pods.consumer) : orders.ids);
+      await kubectl(["delete", "pod", "-n", namespace, "--ignore-not-found", ...Object.values(pods)]);
+      const repeated = ({ ids }) => ids.length - new Set(ids).size;
+      return {
+        errors: [...orders.errors, ...migration.errors],
+        lost: [
+          ...lacking(orders.ids, await idsIn("app", "select id from orders")),
+          ...lacking(migration.ids, await idsIn("rentals", "select rental_id from rental")),
+        ],
+        repeatedIds: repeated(orders) + repeated(migration),
+        missedByConsumer: lacking(orders.ids, consumed),
+      };
+    },
+  };
+}
+
+export const UNNOTICED = { errors: [], lost: [], repeatedIds: 0, missedByConsumer: [] };
