@@ -57,6 +57,7 @@ export const OldServer = z.object({
   /** The role that initdb made. */
   installUser: z.string(),
   extensions: z.array(z.string()),
+  hasColumnVersions: z.boolean(),
 });
 export type OldServer = z.infer<typeof OldServer>;
 

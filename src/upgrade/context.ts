@@ -48,10 +48,12 @@ export function steered(
 export const steeredOn = (context: UpgradeContext, side: Side): Steered | undefined =>
   steered(context, resourceOn(context.cluster, context.store.record, side));
 
-/** For tests: the operator exits here, if the cluster's annotation names this step. */
+/** For tests: the operator exits here, if this step is the first in the list that the cluster's annotation has. */
 export async function failpoint({ operator, cluster }: UpgradeContext, step: string): Promise<void> {
   const { metadata } = cluster.object;
-  if (process.env.PGBATON_FAILPOINTS !== "1" || metadata.annotations[annotations.failpoint] !== step) return;
-  await operator.kube.patch(kinds.cluster, metadata, { metadata: { annotations: { [annotations.failpoint]: null } } });
+  const [first, ...rest] = metadata.annotations[annotations.failpoint]?.split(",") ?? [];
+  if (process.env.PGBATON_FAILPOINTS !== "1" || first !== step) return;
+  const left = { [annotations.failpoint]: rest.join(",") || null };
+  await operator.kube.patch(kinds.cluster, metadata, { metadata: { annotations: left } });
   process.exit(137);
 }

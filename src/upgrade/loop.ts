@@ -71,7 +71,7 @@ export class UpgradeLoop implements Reconciler<ClusterObject> {
       return { requeueAfterMs: WAITING_MS };
     } finally {
       signal.removeEventListener("abort", interrupt);
-      this.operator.clusters.showUpgrade(this.ref, { report: this.#report, check: this.#answer });
+      this.#publish();
     }
   }
 
@@ -191,5 +191,10 @@ export class UpgradeLoop implements Reconciler<ClusterObject> {
       findings: findings.length > 0 ? findings : undefined,
       databases: databases.length > 0 ? databases : undefined,
     };
+    this.#publish();
+  }
+
+  #publish(): void {
+    this.operator.clusters.showUpgrade(this.ref, { report: this.#report, check: this.#answer });
   }
 }

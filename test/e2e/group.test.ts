@@ -5,7 +5,7 @@ import { parse } from "yaml";
 import { postgresCrash } from "../harness/cluster/faults.ts";
 import { manifest, setWriter, waitForWriter } from "../harness/cluster/group.ts";
 import { apply, get, kubectl, pgbaton } from "../harness/cluster/kubectl.ts";
-import { operatorPods, waitForOperator } from "../harness/cluster/operator.ts";
+import { allowFailpoints, operatorPods } from "../harness/cluster/operator.ts";
 import { run } from "../harness/run.ts";
 import { createShop, deleteNamespace, waitForHealthy, waitForNextTerm } from "../harness/cluster/shop.ts";
 import { waitFor } from "../harness/wait.ts";
@@ -15,11 +15,6 @@ import { STEPS } from "../harness/local/promotion-steps.ts";
 
 const namespace = "e2e-group";
 const inPod = (pod, script, input) => kubectl(["exec", "-i", "-n", namespace, pod, "--", "bash", "-ec", script], input);
-const allowFailpoints = async (setting) => {
-  await kubectl(["set", "env", "-n", "pgbaton-system", "deployment/pgbaton", setting]);
-  await kubectl(["rollout", "status", "-n", "pgbaton-system", "deployment/pgbaton"]);
-  await waitForOperator();
-};
 
 async function startLegacy() {
   const metadata = { namespace, name: "legacy", labels: { app: "legacy" } };
@@ -106,7 +101,7 @@ describe(`${rentals.name} in a group`, { timeout: 900_000 }, () => {
     await startLegacy();
     await waitForHealthy(namespace);
   });
-  afterAll(() => allowFailpoints("PGBATON_FAILPOINTS-"));
+  afterAll(() => allowFailpoints(false));
 
   test("moves from an external 15 to a managed 18 and back, with no failed transaction and no lost commit", async () => {
     onTestFailed(printAll);
@@ -123,7 +118,7 @@ describe(`${rentals.name} in a group`, { timeout: 900_000 }, () => {
 
   test("does the same with a third member, and the operator killed after each step", async () => {
     onTestFailed(printAll);
-    await allowFailpoints("PGBATON_FAILPOINTS=1");
+    await allowFailpoints(true);
     await underLoad("new", async () => {
       const members = [...example.spec.members, { name: "third", cluster: "third", role: "Standby" }];
       await apply(

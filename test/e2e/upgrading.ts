@@ -36,7 +36,7 @@ const UNTIL_STOPPED = "until [ -e /dev/shm/stop ]";
 const SCRIPTS = {
   orders: `${THROUGH_POOLER}; ${UNTIL_STOPPED}; do
     psql -qAtc "insert into orders (note) values ('x') returning id" 2>&1; sleep 0.1; done; echo stopped`,
-  migration: `${THROUGH_POOLER} PGDATABASE=rentals PGOPTIONS=; n=0; ${UNTIL_STOPPED}; do n=$((n + 1))
+  migration: `${THROUGH_POOLER} PGDATABASE=rentals ; n=3; ${UNTIL_STOPPED}; do n=$((n + 1))
     psql -qAt -v ON_ERROR_STOP=1 2>&1 <<SQL
       begin;
       create table step_$n (id serial primary key, customer_id int references customer);
@@ -109,6 +109,22 @@ export function upgrading(namespace) {
       if (spec.backup) await here.condition("shop", "BackupReady", "Recoverable");
     },
 
+    /** Kills the Job of an upgrade in place, once pg_upgrade is at work in it. */
+    async killConversion() {
+      await phase("Converting");
+      const script =
+        "until [ -d /pgdata/data.upgrade/pg_upgrade_output.d ]; do sleep 0.02; done; echo seen; kill -KILL -1";
+      const kill = async () => {
+        const pods = await kubectl(["get", "pods", "-n", namespace, "-l", "pgbaton.io/conversion=shop", "-o=name"]);
+        const pod = linesOf(pods).find((name) => name.includes("-convert-"));
+        const said = await kubectl(["exec", "-n", namespace, pod, "-c", "postgres", "--", "sh", "-c", script]).catch(
+          String,
+        );
+        return /^seen/m.test(said);
+      };
+      await waitFor("pg_upgrade to run", kill, { intervalMs: 50 });
+    },
+
     /** Kills the Postgres of a resource's primary, and waits until another leads. */
     async failOver(cluster, recordOf = cluster) {
       const read = async () => JSON.parse((await get([`configmap/${recordOf}-record`, "-n", namespace])).data.record);
@@ -121,6 +137,26 @@ export function upgrading(namespace) {
         const { term, phase: now } = await read();
         return term > before.term && now.kind === "leading";
       });
+    },
+
+    /**
+     * Keeps a cutover inside its hold. Short reads through the pooler go on until the last one, which finds the pooler held
+     * since no other client gets through any more, and stays open.
+     */
+    holdUpCutover() {
+      const pod = `blocker-${Date.now()}`;
+      const script = `${THROUGH_POOLER}; ${UNTIL_STOPPED}; do psql -qAt >/dev/null 2>&1 <<SQL
+        begin;
+        select pg_sleep(0.2);
+        \\\\! if ! timeout 0.4 psql -Atc select; then ${UNTIL_STOPPED}; do sleep 0.1; done; fi
+        commit;
+SQL
+        done`;
+      return {
+        // Two of them, so that one always has a transaction open.
+        armed: startClient(namespace, pod, "shop-app", `(${script}) & sleep 0.1; (${script})`),
+        release: () => kubectl(["delete", "pod", "-n", namespace, pod]),
+      };
     },
 
     /** Runs `work` beside a writer, a migration and the slot's consumer. Resolves with what went wrong for them. */

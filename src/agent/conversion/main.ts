@@ -3,7 +3,7 @@
 import { chmod, rm } from "node:fs/promises";
 import { join } from "node:path";
 import { CONVERSION_VARIABLE, ConversionOrder, type ConversionReport } from "../../api/conversion-protocol.ts";
-import { runProgram } from "../../postgres/programs.ts";
+import { HAS_COLUMN_VERSIONS } from "../../postgres/column-versions.ts";
 import { explain, withSession } from "../../postgres/session.ts";
 import { parseJson } from "../../runtime/json.ts";
 import { shutdownSignal } from "../../runtime/shutdown.ts";
@@ -12,7 +12,7 @@ import { layoutOf } from "../layout.ts";
 import { withPrivateServer } from "../origin/private-server.ts";
 import { readStored, writeStored } from "../volume.ts";
 import { finish } from "./finish.ts";
-import { exportPrograms, glibcVersion, oldBinDir, oldGlibcVersion } from "./old-programs.ts";
+import { exportPrograms, glibcVersion, oldGlibcVersion, tryOldPrograms } from "./old-programs.ts";
 import { newSettings, runPgUpgrade } from "./pg-upgrade.ts";
 import { clearMark, isConverted, markConverted, swapData, takeBack } from "./volume.ts";
 
@@ -24,7 +24,7 @@ const report: ConversionReport = {};
 /** On an empty volume, while the cluster serves: all that can fail without the data. It also has both images pulled. */
 async function rehearse(order: ConversionOrder): Promise<void> {
   await checkVersion(order.to, signal);
-  await runProgram(join(oldBinDir(programs), "postgres"), ["--version"], signal);
+  await tryOldPrograms(programs, join(volume, "old"), signal);
   const before = await oldGlibcVersion(programs);
   if (before !== glibcVersion() && !order.acceptsNewCollation)
     throw new Error(
@@ -32,17 +32,22 @@ async function rehearse(order: ConversionOrder): Promise<void> {
         "Give spec.image the old one's Debian release, or put CollationChanges in spec.upgrade.ignoreFindings and run pgbaton reindex afterwards",
     );
   await initdb(layout, signal);
-  const missing = await withPrivateServer(layout, newSettings(order), signal, (endpoint) =>
+  const [found] = await withPrivateServer(layout, newSettings(order), signal, (endpoint) =>
     withSession(endpoint, { timeoutMs: 60_000, signal }, (session) =>
-      session.query<{ name: string }>(
-        "select unnest($1::text[]) as name except select name from pg_available_extensions",
+      session.query<{ missing: string[]; hasColumnVersions: boolean; release: string }>(
+        `select array(select unnest($1::text[]) except select name from pg_available_extensions) as missing,
+           ${HAS_COLUMN_VERSIONS} as "hasColumnVersions", split_part(current_setting('server_version'), ' ', 1) as release`,
         [order.oldServer.extensions],
       ),
     ),
   );
-  if (missing.length > 0)
+  if (!found) throw new Error("the new server returned nothing");
+  if (found.missing.length > 0)
+    throw new Error(`the new image lacks the extension ${found.missing.join(", ")}: correct spec.image`);
+  if (order.oldServer.hasColumnVersions && !found.hasColumnVersions)
     throw new Error(
-      `the new image lacks the extension ${missing.map(({ name }) => name).join(", ")}: correct spec.image`,
+      `Postgres ${found.release} was released before the old server's minor version, whose catalog it cannot take. ` +
+        `Give spec.image the latest release of ${order.to}`,
     );
 }
 

@@ -3,6 +3,7 @@ import { cp, mkdir, readdir, readFile, writeFile } from "node:fs/promises";
 import { basename, join } from "node:path";
 import type { OldServer } from "../../api/upgrade-record.ts";
 import { runProgram } from "../../postgres/programs.ts";
+import { messageOf } from "../../runtime/errors.ts";
 
 /** These must be the ones that belong to the loader, so they come from the new image. */
 const OF_GLIBC = /^(ld-linux|lib(c|m|dl|rt|pthread|resolv|util|nsl|anl)\.so)/;
@@ -48,4 +49,12 @@ export async function exportPrograms(server: OldServer, folder: string, signal: 
     await writeFile(join(oldBinDir(folder), name), script, { mode: 0o755 });
   }
   await writeFile(join(folder, "glibc"), glibcVersion());
+}
+
+/** Run it in the new image. To make a data directory, the old server has to run and to find its folders. */
+export async function tryOldPrograms(folder: string, scratch: string, signal: AbortSignal): Promise<void> {
+  const args = ["-D", scratch, "--username=postgres", "--auth=reject", "--locale=C", "--no-sync"];
+  await runProgram(join(oldBinDir(folder), "initdb"), args, signal).catch((cause: unknown) => {
+    throw new Error(`the old version's programs do not run in the new image: ${messageOf(cause)}`, { cause });
+  });
 }

@@ -40,20 +40,28 @@ async function dropLogicalSlots({ dataDir }: Layout): Promise<void> {
   }
 }
 
+/** Progress, and advice on files that the user cannot reach. */
+const UNINFORMATIVE =
+  / ok$|^-+$|^Performing|^Failure, exiting|^If pg_upgrade fails|^new cluster before|^\*failure|^Consult the last|^the probable cause|^child process/;
+
+/** Once one database has failed, the sessions in the others are ended. */
+const isCause = (line: string) => /ERROR|FATAL/.test(line) && !line.includes("administrator command");
+
 /** What pg_upgrade said, and what it put into the files that it refers to, which go with the new data. */
 async function complaint(layout: Layout, error: ProgramError): Promise<Error> {
-  const said = error.output
-    .split("\n")
-    .filter((line) => line.trim() && !/ ok$|^-+$|^Performing|^Failure, exiting/.test(line));
+  const said = error.output.split("\n").filter((line) => line.trim() && !UNINFORMATIVE.test(line));
   const named = error.output.match(new RegExp(`${newDataDir(layout)}/[^\\s"]+\\.(txt|log)`, "g")) ?? [];
   const details: string[] = [];
   for (const path of new Set(named)) {
     const lines = (await readFile(path, "utf8").catch(() => "")).split("\n").filter(Boolean);
-    details.push(...(path.endsWith(".txt") ? lines : lines.filter((line) => /ERROR|FATAL/.test(line))).slice(0, 6));
+    details.push(...(path.endsWith(".txt") ? lines : lines.filter(isCause)).slice(0, 6));
   }
   const gist = (lines: string[]) => lines.join(" ").replace(/\s+/g, " ").trim();
   const summary = gist(said).replace(new RegExp(`${newDataDir(layout)}/\\S*/`, "g"), "");
-  return new Error(`pg_upgrade failed: ${summary.slice(-600)} ${gist(details).slice(0, 400)}`.trim(), { cause: error });
+  return new Error(
+    `pg_upgrade failed: ${summary.slice(-600).replace(/\w$/, "$&.")} ${gist(details).slice(0, 400)}`.trim(),
+    { cause: error },
+  );
 }
 
 export async function runPgUpgrade(

@@ -58,7 +58,9 @@ export async function requestBackup(
 export function backupLines({ window, earlierWindows = [], running, lastDrill }: BackupStatus): string[] {
   const drill = lastDrill && (lastDrill.error ?? `restored in ${lastDrill.restoreSeconds ?? "?"} s`);
   return [
-    ...[...earlierWindows, ...(window ? [window] : [])].map(({ from, to }) => `Recoverable from ${from} to ${to}.`),
+    ...[...earlierWindows, ...(window ? [window] : [])].map(
+      ({ from, to, version }) => `Recoverable from ${from} to ${to}${version ? `, on Postgres ${version}` : ""}.`,
+    ),
     ...(running ? [`A backup (${running}) is under way.`] : []),
     ...(lastDrill ? [`Last drill: ${lastDrill.result} at ${lastDrill.completionTime}, ${drill ?? ""}.`] : []),
   ];

@@ -10,13 +10,14 @@ import { connect, connectPeer, connectPeers, connectWriter, type ConnectedPeer, 
 import { holdings } from "../database/holdings.ts";
 import { withSessions } from "../database/sessions.ts";
 import { absence, observedPeer } from "../model/peers.ts";
-import { selectFor, WHOLE } from "../model/selection.ts";
+import { selectFor, WHOLE, type Wanted } from "../model/selection.ts";
 import type { Member } from "../model/snapshot.ts";
 import { withPeers } from "../multi-writer/markers.ts";
 import { storeReport } from "../report-secret.ts";
 import { compareCarried } from "./carried.ts";
 import { compareRows, compareSchema, compareSequences, emptyReport, type MemberReport } from "./compare.ts";
 import { comparedBetween, pairOfPeers, sharedOnly } from "./peers.ts";
+import { catchUp, type Pair } from "./rows.ts";
 
 const JOBS = 3;
 /** The report has to fit in a Secret. */
@@ -47,12 +48,73 @@ async function verifyPeer(context: StepContext, peer: ConnectedPeer, repair: boo
   );
 }
 
-export async function verifyMember(
+/** Sessions of their own on the writer and a follower. */
+function withPairs<T>(context: StepContext, name: string, use: (pair: Pair, pairs: Pair[]) => Promise<T>): Promise<T> {
+  const { signal } = context;
+  return withSessions(connectWriter(context).access, JOBS + 1, signal, (marker, [, ...writers]) =>
+    withSessions(connect(context, name).access, JOBS, signal, (follower, followers) => {
+      const pairs = writers.map((session, index) => ({
+        writer: session,
+        follower: followers[index] ?? follower,
+        marker,
+      }));
+      return use(pairs[0] ?? { writer: marker, follower, marker }, pairs);
+    }),
+  );
+}
+
+/** Those that cannot be compared are added to the report. */
+async function comparableTables(
+  context: StepContext,
+  name: string,
+  pair: Pair,
+  report: MemberReport,
+): Promise<Wanted[]> {
+  const { snapshot, filters } = context;
+  const member = connect(context, name);
+  const held = await holdings(snapshot, { ...member, session: pair.follower });
+  const { wanted, problems } = selectFor(snapshot.group.spec, member.spec, await Tables.read(pair.writer), filters);
+  report.unverified.push(...problems);
+  return [...wanted.values()].filter(({ table, stamp, channels, truncates }) => {
+    const why =
+      held.get(matchKey(table)) !== stamp
+        ? "it has not been copied"
+        : stamp !== WHOLE && (channels.a === undefined || !truncates)
+          ? "it is not sent every operation"
+          : undefined;
+    if (why) report.unverified.push(`${displayName(table)}: ${why}`);
+    return !why;
+  });
+}
+
+/** Only a follower's rows, and only those of the tables for which `isMeant` holds, by the names that a report has. */
+export function verifyRows(
+  context: StepContext,
+  name: string,
+  repair: boolean,
+  isMeant: (table: string) => boolean,
+): Promise<MemberReport> {
+  const report = emptyReport(name);
+  return withPairs(context, name, async (pair, pairs) => {
+    // Otherwise a table that was altered a moment ago would look different.
+    await catchUp(pair);
+    const tables = await comparableTables(context, name, pair, report);
+    await compareRows(
+      pairs,
+      tables.filter(({ table }) => isMeant(displayName(table))),
+      repair,
+      report,
+    );
+    return report;
+  });
+}
+
+async function verifyMember(
   context: StepContext,
   { name, spec, database }: Member,
   repair: boolean,
 ): Promise<MemberReport> {
-  const { snapshot, filters, signal } = context;
+  const { snapshot } = context;
   if (observedPeer(snapshot, name)) return verifyPeer(context, connectPeer(context, name), repair);
   const report = emptyReport(name);
   const state = snapshot.status.members?.find((one) => one.name === name)?.state ?? "unknown";
@@ -61,38 +123,22 @@ export async function verifyMember(
   const writer = connectWriter(context);
   const member = connect(context, name);
 
-  return withSessions(writer.access, JOBS + 1, signal, (marker, [, ...writers]) =>
-    withSessions(member.access, JOBS, signal, async (follower, followers) => {
-      const pairs = writers.map((session, index) => ({
-        writer: session,
-        follower: followers[index] ?? follower,
-        marker,
-      }));
-      const pair = pairs[0] ?? { writer: marker, follower, marker };
-      const whole = !setsOf(snapshot.group.spec, spec) && !snapshot.group.spec.exclude;
-      const schema = await compareSchema(pair, writer, member, snapshot.group.spec, whole);
-      if (!schema) report.unverified.push("the schema, which never stopped changing");
-      report.schemaDifferences = schema ?? [];
-      await compareCarried(context, { ...writer, session: marker }, { ...member, session: follower }, repair, report);
-      ({ count: report.sequences, found: report.sequenceDifferences } = await compareSequences(pair, repair));
-
-      const held = await holdings(snapshot, { ...member, session: follower });
-      const { wanted, problems } = selectFor(snapshot.group.spec, spec, await Tables.read(pair.writer), filters);
-      report.unverified.push(...problems);
-      const tables = [...wanted.values()].filter(({ table, stamp, channels, truncates }) => {
-        const why =
-          held.get(matchKey(table)) !== stamp
-            ? "it has not been copied"
-            : stamp !== WHOLE && (channels.a === undefined || !truncates)
-              ? "it is not sent every operation"
-              : undefined;
-        if (why) report.unverified.push(`${displayName(table)}: ${why}`);
-        return !why;
-      });
-      await compareRows(pairs, tables, repair, report);
-      return report;
-    }),
-  );
+  return withPairs(context, name, async (pair, pairs) => {
+    const whole = !setsOf(snapshot.group.spec, spec) && !snapshot.group.spec.exclude;
+    const schema = await compareSchema(pair, writer, member, snapshot.group.spec, whole);
+    if (!schema) report.unverified.push("the schema, which never stopped changing");
+    report.schemaDifferences = schema ?? [];
+    await compareCarried(
+      context,
+      { ...writer, session: pair.marker },
+      { ...member, session: pair.follower },
+      repair,
+      report,
+    );
+    ({ count: report.sequences, found: report.sequenceDifferences } = await compareSequences(pair, repair));
+    await compareRows(pairs, await comparableTables(context, name, pair, report), repair, report);
+    return report;
+  });
 }
 
 const shortened = (list: string[]) =>

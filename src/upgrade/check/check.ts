@@ -1,7 +1,7 @@
 // The check that comes before an upgrade, and again before its cutover.
 import { labels, names } from "../../api/names.ts";
 import { MiB } from "../../api/units.ts";
-import { underWay } from "../../api/upgrade-record.ts";
+import { OldServer, underWay } from "../../api/upgrade-record.ts";
 import type { UpgradeMethod } from "../../api/upgrade-spec.ts";
 import type { UpgradeCheck } from "../../api/upgrade-status.ts";
 import type { Cluster } from "../../cluster/context.ts";
@@ -112,13 +112,13 @@ export async function checkUpgrade(
   if (!primary) return trouble("The check waits for a primary that serves.");
   try {
     const facts = await readFacts(primary, isFirst && wanted.method === "Online", signal);
-    const { dataBytes, lsn, xidEpoch, binDir, libDir, shareDir, installUser } = facts.server;
+    const { dataBytes, lsn, xidEpoch } = facts.server;
     const extensions = [...new Set(facts.databases.flatMap((one) => one.extensions))];
     return {
       findings: findingsOf(await subjectOf(operator, cluster, wanted, isFirst), facts),
       // The copy writes about as much WAL as there is data, which then leaves both sides near each other. See server/wal-lead.ts.
       continuation: { lsn: Math.max(0, lsn - dataBytes), xidEpoch: xidEpoch + 1 },
-      oldServer: { binDir, libDir, shareDir, installUser, extensions },
+      oldServer: OldServer.parse({ ...facts.server, extensions }),
       dataBytes,
       roomBytes: wanted.method === "Online" ? roomFor(cluster) : 0,
       seconds: estimate(cluster, wanted.method, facts),

@@ -4,6 +4,7 @@ import type { OldServer } from "../../api/upgrade-record.ts";
 import { openSession } from "../../group/database/sessions.ts";
 import { check } from "../../group/preflight/check.ts";
 import type { PrimaryConnection } from "../../cluster/databases/primary-connection.ts";
+import { HAS_COLUMN_VERSIONS } from "../../postgres/column-versions.ts";
 import type { Session } from "../../postgres/session.ts";
 import { HOLDS_OBJECTS, listDatabases } from "../server/databases.ts";
 
@@ -47,7 +48,7 @@ export interface DatabaseFacts {
 const SERVER = `
   select (select sum(pg_database_size(oid)) from pg_database where datconnlimit <> -2)::float8 as "dataBytes",
     (pg_current_wal_lsn() - '0/0')::float8 as lsn, (pg_snapshot_xmax(pg_current_snapshot())::text::int8 >> 32)::int as "xidEpoch",
-    pg_get_userbyid(10) as "installUser",
+    pg_get_userbyid(10) as "installUser", ${HAS_COLUMN_VERSIONS} as "hasColumnVersions",
     (select setting from pg_config where name = 'BINDIR') as "binDir", (select setting from pg_config where name = 'PKGLIBDIR') as "libDir",
     (select setting from pg_config where name = 'SHAREDIR') as "shareDir",
     array(select spcname::text from pg_tablespace where oid >= 16384) as tablespaces,

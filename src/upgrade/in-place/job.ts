@@ -58,10 +58,19 @@ function storageOf(context: UpgradeContext) {
   return { volumes: [{ name: "data", emptyDir: {} }], nodeAffinity: node === undefined ? undefined : near };
 }
 
+/**
+ * Not every build of Postgres can be moved, so its folders are mounted where they were too. Only a path that names the old
+ * version is sure to hide nothing of the new one.
+ */
+const atFormerPaths = ({ libDir, shareDir }: OldServer, version: number) =>
+  [libDir, shareDir]
+    .filter((path) => new RegExp(`\\D${version}(/|$)`).test(path))
+    .map((path) => ({ name: "old-programs", subPath: `root${path}`, mountPath: path, readOnly: true }));
+
 export function conversionJob(context: UpgradeContext) {
   const { operator, cluster, store } = context;
   const { spec, name, object, owner } = cluster;
-  const { images, conversion, oldServer } = store.record;
+  const { from, images, conversion, oldServer } = store.record;
   if (!oldServer) throw new Error("the record does not describe the old server");
   const { volumes, nodeAffinity } = storageOf(context);
   const hasWal = volumes.length > 1;
@@ -104,6 +113,7 @@ export function conversionJob(context: UpgradeContext) {
           name: CONTAINER,
           volumeMounts: [
             ...main.volumeMounts,
+            ...atFormerPaths(oldServer, from),
             ...Object.entries(mounts).map(([volume, mountPath]) => ({ name: volume, mountPath })),
           ],
         },

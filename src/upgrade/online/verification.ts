@@ -1,62 +1,70 @@
-// Compares a database's copy with the original, beside the passes, since it reads every row.
+// Compares a database's copy with the original, beside the passes, since it reads every row. The cutover itself compares
+// the schemas, sets the sequences, and waits for every table to be there.
 import type { Side } from "../../api/upgrade-record.ts";
 import type { Pass } from "../../group/members.ts";
 import type { MemberReport } from "../../group/verify/compare.ts";
-import { verifyMember } from "../../group/verify/verify.ts";
-import { listSome } from "../../logical/names.ts";
+import { verifyRows } from "../../group/verify/verify.ts";
 import { explain } from "../../postgres/session.ts";
 import { now } from "../../runtime/wait.ts";
 import { trouble, type Wait } from "../plan/facts.ts";
 
-const AGAIN_MS = 5000;
+const AGAIN_MS = 2000;
 
-/** The cutover itself compares the schemas, sets the sequences, and waits for every table to be there. */
-const isLeftToCutover = (unverified: string) => /^the schema, |: it has not been copied$/.test(unverified);
+/** A table that is too new to compare, and rows that are rewritten all the time, are no sign of a bad copy. */
+const HARMLESS = /: it has not been copied$|, which never stopped changing$/;
 
-function flawIn({ tableDifferences, unverified }: MemberReport): string | undefined {
-  const unread = unverified.filter((one) => !isLeftToCutover(one));
-  if (tableDifferences.length > 0) return `the rows of ${listSome(tableDifferences.map(({ table }) => table))} differ`;
-  return unread.length > 0 ? `this could not be compared: ${listSome(unread, 2)}` : undefined;
-}
+/** Each begins with the name of its table. */
+const flawsIn = ({ tableDifferences, unverified }: MemberReport): string[] => [
+  ...tableDifferences.map(({ table }) => `${table}: its rows differed, and are copied again`),
+  ...unverified.filter((one) => !HARMLESS.test(one)),
+];
 
 interface Attempt {
+  database: string;
   link: number;
   stop: AbortController;
-  ended?: { at: number; flaw?: string };
-  /** That of the attempt before. */
-  flaw?: string;
+  endedAt?: number;
+  /** What the last attempt that came to its end has left in doubt. */
+  flaws?: string[];
+  error?: string;
 }
 
 /** One database at a time. */
 export class Verification {
-  #current: (Attempt & { database: string }) | undefined;
+  #current: Attempt | undefined;
 
   constructor(private readonly wake: () => void) {}
 
-  /** Undefined once the copy that this link has made is verified. After a difference, the next attempt repairs it. */
-  advance(database: string, link: number, { context }: Pass, follower: Side): Wait | undefined {
+  /** Undefined once the copy that this link has made is verified. A later attempt looks only at the tables in doubt. */
+  advance(database: string, link: number, pass: Pass, follower: Side): Wait | undefined {
     const held = this.#current?.database === database && this.#current.link === link ? this.#current : undefined;
-    if (held?.ended && held.ended.flaw === undefined) return undefined;
-    const flaw = held?.ended?.flaw ?? held?.flaw;
-    const member = context.snapshot.members.get(follower);
-    if (member && (!held || now() - (held.ended?.at ?? Infinity) > AGAIN_MS)) {
-      this.stop();
-      const attempt: Attempt = { link, stop: new AbortController(), flaw };
-      const current = (this.#current = { ...attempt, database });
-      void verifyMember({ ...context, signal: attempt.stop.signal }, member, flaw !== undefined)
-        .then(flawIn, explain)
-        .then((found) => {
-          current.ended = { at: now(), flaw: found };
-          this.wake();
-        });
-    }
-    return flaw === undefined
+    if (held?.flaws?.length === 0) return undefined;
+    if (!held || now() - (held.endedAt ?? Infinity) > AGAIN_MS)
+      this.#start({ ...held, database, link }, pass, follower);
+    const doubt = held?.error ?? held?.flaws?.[0];
+    return doubt === undefined
       ? { why: `The rows of database ${database} are being compared.` }
-      : trouble(`Database ${database} is compared again, since ${flaw}.`);
+      : trouble(`Database ${database} is compared again. ${doubt}.`);
   }
 
   stop(): void {
     this.#current?.stop.abort();
     this.#current = undefined;
+  }
+
+  #start(last: Omit<Attempt, "stop">, { context }: Pass, follower: Side): void {
+    this.stop();
+    const attempt: Attempt = { ...last, stop: new AbortController(), endedAt: undefined };
+    this.#current = attempt;
+    const isInDoubt = (table: string) => last.flaws?.some((flaw) => flaw.startsWith(`${table}: `)) ?? true;
+    void verifyRows({ ...context, signal: attempt.stop.signal }, follower, true, isInDoubt)
+      .then(
+        (report) => ({ flaws: flawsIn(report), error: undefined }),
+        (error: unknown) => ({ error: explain(error) }),
+      )
+      .then((outcome) => {
+        Object.assign(attempt, outcome, { endedAt: now() });
+        this.wake();
+      });
   }
 }

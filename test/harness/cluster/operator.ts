@@ -30,6 +30,13 @@ export async function waitForOperator(): Promise<void> {
   });
 }
 
+/** While they are allowed, the operator exits at the step that the annotation pgbaton.io/failpoint names. */
+export async function allowFailpoints(isAllowed: boolean): Promise<void> {
+  await kubectl(["set", "env", "-n", namespace, "deployment/pgbaton", `PGBATON_FAILPOINTS${isAllowed ? "=1" : "-"}`]);
+  await kubectl(["rollout", "status", "-n", namespace, "deployment/pgbaton"]);
+  await waitForOperator();
+}
+
 /** Sends SIGKILL to every running replica, and says how many there were. Their kubelets start them again. */
 export async function killOperator(): Promise<number> {
   const killOn = async (node: string) => {
