@@ -1,33 +1,19 @@
 // The outages of a client of the pooler, while pgbench works on 450 MB through the same pooler.
-import { admit, clientPod, loginVariables } from "../test/harness/cluster/client-pod.ts";
 import { resumeConsumer, stallConsumer, startConsumer, withSlot } from "../test/harness/cluster/consumer.ts";
 import { nodeLoss, postgresCrash, switchover, type Fault } from "../test/harness/cluster/faults.ts";
 import { kubectl } from "../test/harness/cluster/kubectl.ts";
-import { controlPlane } from "../test/harness/cluster/nodes.ts";
 import { pgbench } from "../test/harness/cluster/pgbench.ts";
-import { poolerHostKey, withPooler } from "../test/harness/cluster/pooler.ts";
+import { withPooler } from "../test/harness/cluster/pooler.ts";
 import { createShop, deleteNamespace, waitForHealthy } from "../test/harness/cluster/shop.ts";
 import { sleep } from "../src/runtime/wait.ts";
 import { medianAndWorst, type Figure } from "./figure.ts";
+import { abortedClients, startLoad } from "./load.ts";
 import { measureOutages, pgbatonIn } from "./outage.ts";
 
 const namespace = "bench-failover-load";
 const AFTER_SECONDS = 3;
 /** Before each fault, so that the primary has pages to write. */
 const WARM_MS = 10_000;
-
-/** It begins again whenever a fault has ended its clients. */
-async function startLoad(): Promise<void> {
-  const script =
-    "for run in $(seq 1000); do pgbench -n -c 4 -j 2 -M extended -T 3600 -d tcp_user_timeout=3000; sleep 1; done";
-  const env = [...loginVariables("shop-app", { PGHOST: poolerHostKey }), { name: "PGSSLMODE", value: "require" }];
-  const client = { name: "load", namespace, node: controlPlane, image: "postgres:17", container: "pgbench", env };
-  await admit("the load", [clientPod(["sh", "-c", script], { ...client, args: [] })]);
-  await kubectl(["wait", "-n", namespace, "pod/load", "--for=condition=Ready", "--timeout=2m"]);
-}
-
-const abortedClients = async () =>
-  (await kubectl(["logs", "-n", namespace, "load"])).match(/client \d+ .*aborted/g)?.length ?? 0;
 
 const stalledSwitchover: Fault = {
   async inject(primary) {
@@ -43,19 +29,19 @@ export async function* failoverUnderLoad(rounds: number): AsyncGenerator<Figure>
   await waitForHealthy(namespace);
   const filled = await pgbench(namespace, "fill", "host", ["--initialize", "--scale=30"], 600);
   if (!filled.succeeded) throw new Error(`pgbench could not fill its tables:\n${filled.output}`);
-  await startLoad();
+  await startLoad(namespace);
   const arrange = () => sleep(WARM_MS).then(() => waitForHealthy(namespace));
   const trial = { label: "pgbaton under load", system: pgbatonIn(namespace), rounds, arrange };
 
   async function* planned(name: string, fault: Fault): AsyncGenerator<Figure, number> {
-    const before = await abortedClients();
+    const before = await abortedClients(namespace);
     const outages = await measureOutages({
       ...trial,
       faults: () => ({ [name]: fault }),
       client: { pooler: true, patienceMs: 30_000 },
     });
     yield* medianAndWorst(`failover.loaded.${name}`, outages.seconds(name), 0.5);
-    const failed = outages.report.failed + (await abortedClients()) - before;
+    const failed = outages.report.failed + (await abortedClients(namespace)) - before;
     yield { name: `failover.loaded.${name}.failed`, value: failed, unit: "transactions", target: 0 };
     return outages.report.lost;
   }

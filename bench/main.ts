@@ -10,6 +10,7 @@ import { promotion } from "./promotion.ts";
 import { reconcile } from "./reconcile.ts";
 import { saturation } from "./saturation.ts";
 import { scale } from "./scale.ts";
+import { upgrade } from "./upgrade.ts";
 import { WRITER_COST_PARTS, writerCost } from "./writer-cost.ts";
 
 interface Flags {
@@ -20,6 +21,7 @@ interface Flags {
   only?: FailoverPart;
   part?: string;
   after: string;
+  gigabytes: number;
 }
 
 const benchmarks = {
@@ -31,6 +33,7 @@ const benchmarks = {
   promotion: ({ rounds }: Flags) => promotion(rounds),
   "multi-writer": ({ rounds, part }: Flags) => multiWriter(rounds, part),
   copy: ({ rounds }: Flags) => copy(rounds),
+  upgrade: ({ rounds, gigabytes }: Flags) => upgrade(rounds, gigabytes),
   join: ({ rounds }: Flags) => join(rounds),
   "writer-cost": ({ rounds, part }: Flags) => writerCost(rounds, part),
 };
@@ -51,6 +54,7 @@ await program
     ]),
   )
   .option("--after <duration>", "saturation: the cluster's spec.failover.after", "3s")
+  .option("--gigabytes <count>", "upgrade: the size of the database", wholeNumber(1, 100), 1)
   .option("--minutes <number>", "saturation: how long the load lasts", parseMinutes, 10)
   .option(
     "--resources <count>",

@@ -106,7 +106,10 @@ export const resources = (): Record<"cluster" | "group" | "copy", Resource> => (
         fieldPath: ".spec.walStorage",
       },
       {
-        rule: "self.spec.version == oldSelf.spec.version || has(oldSelf.status) && has(oldSelf.status.version)",
+        // Where no member has ever been healthy, a wrong version can be corrected.
+        rule:
+          "self.spec.version == oldSelf.spec.version || has(oldSelf.status) && (has(oldSelf.status.version) || " +
+          "has(oldSelf.status.readyInstances) && oldSelf.status.readyInstances == 0 && !oldSelf.spec.hibernated)",
         message: "cannot change until the operator has set status.version: upgrade the operator, or wait for it",
         fieldPath: ".spec.version",
       },
@@ -114,7 +117,8 @@ export const resources = (): Record<"cluster" | "group" | "copy", Resource> => (
         rule:
           "self.spec.version >= oldSelf.spec.version || !has(oldSelf.status) || !has(oldSelf.status.version) || " +
           "(has(oldSelf.status.upgrade) && oldSelf.status.upgrade.reversible && self.spec.version == oldSelf.status.upgrade.from) || " +
-          "self.spec.version >= oldSelf.status.version",
+          "self.spec.version >= oldSelf.status.version && (!has(oldSelf.status.upgrade) || oldSelf.status.upgrade.reversible || " +
+          "oldSelf.status.upgrade.phase in ['Succeeded', 'Cancelled', 'Failed'] || self.spec.version >= oldSelf.status.upgrade.to)",
         message:
           "cannot be lowered, but to undo an upgrade while status.upgrade.reversible is true: move the data to an older cluster with a ReplicationGroup",
         fieldPath: ".spec.version",

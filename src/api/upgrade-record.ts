@@ -47,6 +47,10 @@ const Conversion = z.object({
   /** The uids of the primary's. Set `isSpent` if the old version may be unable to use them. */
   primaryClaims: z.array(z.string()),
   isSpent: z.boolean().optional(),
+  /** The uids of the last Jobs that ended without leaving the primary's volume as it was. */
+  cutShort: z.array(z.string()).optional(),
+  /** Without the primary's volume, the standbys would elect one of them, which has every commit. */
+  canFallBack: z.boolean(),
 });
 
 /** What pg_upgrade has to know of the old server, which cannot be asked once that has stopped. */

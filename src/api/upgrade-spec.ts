@@ -17,6 +17,7 @@ export const ACCEPTABLE = [
   "SettingsDiffer",
   "Slots",
   "Subscriptions",
+  "TemplateDatabases",
   "TemplateObjects",
   "UnloggedTables",
 ] as const;

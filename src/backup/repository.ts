@@ -194,16 +194,13 @@ export class Repository {
   }
 
   /** Removes its backups and WAL. The root keeps its manifest, by which no other cluster takes it for free. */
-  async removePart(): Promise<void> {
+  async removePart(when: "discarded" | "expired"): Promise<void> {
     const { part } = this.path;
     const until = this.signal;
-    if (!part) {
-      for (const folder of ["backup", "archive"]) await this.#run(["repo-rm", "--recurse", folder], { until });
-      return;
-    }
-    // From here on no restore chooses it.
-    await this.#run(["repo-rm", MANIFEST]);
-    await this.at("").#run(["repo-rm", "--recurse", part], { until });
+    // No restore chooses a part that has no manifest, but nor is it found again if this is cut short.
+    if (part && when === "discarded") await this.#run(["repo-rm", MANIFEST]);
+    for (const folder of ["backup", "archive"]) await this.#run(["repo-rm", "--recurse", folder], { until });
+    if (part) await this.at("").#run(["repo-rm", "--recurse", part], { until });
   }
 
   async #run(args: string[], { until, input, env }: RunOptions = {}): Promise<string> {

@@ -41,7 +41,10 @@ export function onSide(spec: ClusterSpec, upgrade: UpgradeRecord, side: Side): C
 function inForce(spec: ClusterSpec, status: ClusterStatus, upgrade: UpgradeRecord | undefined): ClusterSpec {
   if (upgrade && !hasEnded(upgrade.phase)) return onSide(spec, upgrade, ownSide(upgrade));
   const version = upgrade ? versionOn(upgrade, ownSide(upgrade)) : (status.version ?? spec.version);
-  return version === spec.version ? spec : { ...spec, version, image: undefined };
+  if (version !== spec.version) return { ...spec, version, image: undefined };
+  // Only the version has been set back.
+  const hasNewImage = upgrade?.from === version && spec.image === upgrade.images.new;
+  return hasNewImage ? { ...spec, image: upgrade.images.old } : spec;
 }
 
 export function effectiveSpec(

@@ -28,6 +28,8 @@ export interface Stream {
 }
 
 const CONFIRM_EVERY_MS = 500;
+/** The cutover of a major upgrade waits for it, and then sends no change twice. */
+const CONFIRM_AFTER_MS = 10;
 const BATCH = 500;
 
 /** Values stay as Postgres prints them: parsing would round big numbers and times. */
@@ -85,19 +87,28 @@ export async function streamChanges(endpoint: Endpoint, stream: Stream, signal: 
     await stream.write(full);
     failed = false;
     if (message.tag !== "commit") return;
-    written = Math.max(written, parseLsn(message.commitEndLsn ?? "0/0"));
+    advance(parseLsn(message.commitEndLsn ?? "0/0"));
     unwritten -= 1;
   }
 
   // The library adds one, which would pass over a commit that starts exactly there.
   const confirm = () => (written > 0 ? service.acknowledge(formatLsn(written - 1)) : undefined);
   const timer = setInterval(() => void confirm(), CONFIRM_EVERY_MS);
+  let soon: NodeJS.Timeout | undefined;
+  function advance(lsn: number): void {
+    if (lsn <= written) return;
+    written = lsn;
+    soon ??= setTimeout(() => {
+      soon = undefined;
+      void confirm();
+    }, CONFIRM_AFTER_MS);
+  }
   try {
     await new Promise<void>((resolve, reject) => {
       service.on("start", stream.onStart);
       service.on("data", (_: string, message: Pgoutput.Message) => take(message));
       service.on("heartbeat", (lsn: string, _: number, urgent: boolean) => {
-        if (unwritten === 0) written = Math.max(written, parseLsn(lsn));
+        if (unwritten === 0) advance(parseLsn(lsn));
         if (urgent) void confirm();
       });
       service.on("error", reject);
@@ -107,6 +118,7 @@ export async function streamChanges(endpoint: Endpoint, stream: Stream, signal: 
     await confirm();
   } finally {
     clearInterval(timer);
+    clearTimeout(soon);
     await service.stop().catch(() => undefined);
   }
 }

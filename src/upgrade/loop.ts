@@ -17,10 +17,10 @@ import { applyStep } from "./apply.ts";
 import { checkUpgrade, type CheckResult } from "./check/check.ts";
 import { concernsGoingBack } from "./check/findings.ts";
 import { failpoint, type UpgradeContext, type UpgradeOperator } from "./context.ts";
-import { observeInPlace } from "./in-place/in-place.ts";
+import { checkpoint, observeInPlace } from "./in-place/in-place.ts";
 import { defaultImage, observeCommon } from "./observe.ts";
 import { OnlineUpgrade } from "./online/online.ts";
-import { blockedBy, trouble, type CommonFacts, type UpgradePlan, type Wait } from "./plan/facts.ts";
+import { blockedBy, doing, trouble, type CommonFacts, type UpgradePlan, type Wait } from "./plan/facts.ts";
 import { planInPlace } from "./plan/in-place.ts";
 import { planOnline } from "./plan/online.ts";
 import { planCommon } from "./plan/plan.ts";
@@ -33,6 +33,7 @@ const WAITING_MS = 1000;
 const CHECK_MS = 5000;
 /** Trouble that lasts no longer, such as a failover, needs no person. */
 const TROUBLE_MS = 30_000;
+const CHECKPOINT_MS = 60_000;
 const MOST_FINDINGS = 50;
 
 const shown = (findings: UpgradeFinding[]) =>
@@ -43,6 +44,7 @@ export class UpgradeLoop implements Reconciler<ClusterObject> {
   readonly #online: OnlineUpgrade;
   readonly #checks = new Throttle<CheckResult | Wait>();
   #phase = { subject: "", since: 0, troubledSince: undefined as number | undefined };
+  #checkpointAt = -Infinity;
   #report: UpgradeReport | undefined;
   #answer: UpgradeCheck | undefined;
 
@@ -57,7 +59,7 @@ export class UpgradeLoop implements Reconciler<ClusterObject> {
 
   async reconcile(object: ClusterObject, signal: AbortSignal): Promise<Result> {
     const cluster = parseCluster(this.operator, object);
-    if ("invalid" in cluster || cluster.parent) return {};
+    if ("invalid" in cluster || cluster.parent || object.metadata.deletionTimestamp) return {};
     const interrupt = () => this.#online.links.disconnect();
     signal.addEventListener("abort", interrupt);
     try {
@@ -97,6 +99,8 @@ export class UpgradeLoop implements Reconciler<ClusterObject> {
     // It is made before anything is awaited, so that it has the version of the ConfigMap that the record was read from.
     const held = cluster.upgrade && contextOf(cluster.upgrade);
     const common = observeCommon(operator, cluster, now() - this.#phase.since);
+    // A step is given its full time once it can be taken.
+    if (common.busy) this.#phase.since = now();
     await this.#answerCheck(cluster, common, signal);
     if (!record || !held) {
       await this.#online.links.close();
@@ -118,7 +122,15 @@ export class UpgradeLoop implements Reconciler<ClusterObject> {
 
   async #planMethod(context: UpgradeContext, common: CommonFacts): Promise<UpgradePlan> {
     const { store } = context;
-    if (store.record.method === "InPlace") return planInPlace(store.record, await observeInPlace(context, common));
+    if (store.record.method === "InPlace") {
+      const plan = planInPlace(store.record, await observeInPlace(context, common));
+      const isStopping = plan.do === "record" && plan.record.holding && !store.record.holding;
+      if (!isStopping || now() - this.#checkpointAt < CHECKPOINT_MS) return plan;
+      // It may take long, so the next pass decides afresh.
+      await checkpoint(context);
+      this.#checkpointAt = now();
+      return doing("The primary has taken a checkpoint, so that it stops quickly.");
+    }
     // Observing runs the links, which write their part of the record.
     const facts = await this.#online.observe(context, common);
     const plan = planOnline(store.record, facts);

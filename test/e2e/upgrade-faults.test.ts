@@ -1,8 +1,8 @@
 // An online upgrade goes on, and never has two writers, whatever fails meanwhile.
 import { afterAll, beforeAll, beforeEach, describe, expect, test } from "vitest";
 import { get, kubectl } from "../harness/cluster/kubectl.ts";
-import { allowFailpoints, waitForOperator } from "../harness/cluster/operator.ts";
-import { deleteNamespace, waitForHealthy } from "../harness/cluster/shop.ts";
+import { allowFailpoints, replaceExitedOperators, waitForOperator } from "../harness/cluster/operator.ts";
+import { deleteNamespace } from "../harness/cluster/shop.ts";
 import { waitFor } from "../harness/wait.ts";
 import { UNHARMED } from "./recovery.ts";
 import { loadImages, shopSpec, UNNOTICED, upgrading } from "./upgrading.ts";
@@ -21,7 +21,8 @@ describe("with the operator killed", () => {
   async function killedAfter(steps, trigger) {
     await annotate(steps.join(","));
     await trigger();
-    await waitFor(`the operator to die after ${steps}`, async () => !(await isArmed()), { timeoutMs: 600_000 });
+    const hasDiedAtEach = () => replaceExitedOperators().then(async () => !(await isArmed()));
+    await waitFor(`the operator to die after ${steps}`, hasDiedAtEach, { timeoutMs: 600_000, intervalMs: 1000 });
     await waitForOperator();
   }
 
@@ -53,17 +54,15 @@ describe("with the operator killed", () => {
     };
     expect(await shop.underPgbench("shop", async () => (clients = await shop.underClients(upgrade)))).toEqual(UNHARMED);
     expect(clients).toEqual(UNNOTICED);
-    await waitForHealthy(namespace);
   });
 });
 
 describe.for([15, 17])("from Postgres %i, with failovers", (from) => {
   const namespace = `e2e-upgrade-failing-${from}`;
   const shop = upgrading(namespace);
-  const { edit, phase, failOver } = shop;
+  const { edit, phase, failOver, awaitsCutover } = shop;
   // Before 17, a failover loses the slot whether or not there is an upgrade.
   const consumes = from >= 17;
-  const awaitsCutover = () => phase("Ready", ({ awaitsCutover }) => awaitsCutover);
   const following = () => phase("Keeping", ({ message }) => message.endsWith("goes back."));
 
   /** Then no failover may lose the consumer's slot. */
@@ -74,11 +73,10 @@ describe.for([15, 17])("from Postgres %i, with failovers", (from) => {
     }
   }
 
-  /** A transaction through the pooler keeps the cutover in its hold, in which this side's primary is then killed. */
+  /** Kills this side's primary while a cutover holds the clients. */
   async function failOverInHold(cluster, trigger) {
     const side = (await shop.record()).serving;
-    const blocker = shop.holdUpCutover();
-    await blocker.armed;
+    const { ended } = await shop.holdUpCutover();
     await trigger();
     await waitFor("the poolers to be held", async () => (await shop.record()).holding, {
       intervalMs: 50,
@@ -86,7 +84,7 @@ describe.for([15, 17])("from Postgres %i, with failovers", (from) => {
     });
     expect((await shop.record()).serving).toBe(side);
     await failOver(cluster);
-    await blocker.release();
+    await ended;
   }
 
   beforeAll(() =>
@@ -131,7 +129,6 @@ describe.for([15, 17])("from Postgres %i, with failovers", (from) => {
     expect({ ...outcome, errors: errors.filter((line) => /duplicate key|takes no writes/.test(line)) }).toEqual(
       UNNOTICED,
     );
-    await waitForHealthy(namespace);
     expect(await shop.askIn("app", "show server_version")).toMatch(/^18/);
   });
 });

@@ -1,7 +1,7 @@
 // A major upgrade by pg_upgrade --link. The tests of one cluster go on from each other.
 import { afterAll, beforeAll, beforeEach, describe, expect, test } from "vitest";
 import { kubectl } from "../harness/cluster/kubectl.ts";
-import { deleteNamespace, waitForHealthy } from "../harness/cluster/shop.ts";
+import { deleteNamespace } from "../harness/cluster/shop.ts";
 import { psql } from "./checks.ts";
 import { BACKUP, loadImages, shopSpec, UNNOTICED, upgrading } from "./upgrading.ts";
 
@@ -48,7 +48,6 @@ describe("a cluster of three", () => {
       await condition("shop", "Ready", "Serving");
     });
     expect(outcome).toEqual(UNNOTICED);
-    await waitForHealthy(namespace);
     await condition("shop", "Upgraded", "UpgradeFailed");
     await condition("shop", "BackupReady", "Recoverable");
     expect(await askIn("app", HELD)).toBe("16|500500|500000");
@@ -58,7 +57,6 @@ describe("a cluster of three", () => {
     await askIn("app", "drop view waits");
     const moment = await askIn("app", `select to_char(clock_timestamp(), 'YYYY-MM-DD"T"HH24:MI:SS.MS"Z"')`);
     expect(await underClients(() => command("upgrade", "shop", "--to", "18"))).toEqual(UNNOTICED);
-    await waitForHealthy(namespace);
     expect(await askIn("app", HELD)).toBe("18|500500|500000");
     expect(
       await askIn(

@@ -1,7 +1,7 @@
 // A major upgrade by spec.version, under load. The tests of one version go on from each other.
 import { afterAll, beforeAll, beforeEach, describe, expect, test } from "vitest";
 import { get, kubectl } from "../harness/cluster/kubectl.ts";
-import { deleteNamespace, waitForHealthy } from "../harness/cluster/shop.ts";
+import { deleteNamespace } from "../harness/cluster/shop.ts";
 import { psql } from "./checks.ts";
 import { UNHARMED } from "./recovery.ts";
 import { loadImages, shopSpec, UNNOTICED, upgrading } from "./upgrading.ts";
@@ -60,7 +60,7 @@ describe.for([15, 16, 17])("from Postgres %i", (from) => {
       expect(await askIn("rentals", "select count(*) > 0 from pg_stats where tablename = 'customer'")).toBe("t");
       console.log((await phase("Succeeded")).upgrade.pauses);
     });
-    expect((await waitForHealthy(namespace)).pod).toMatch(/^shop-\d$/);
+    expect((await shop.statusOf("shop")).primary).toMatch(/^shop-\d$/);
     expect(await version()).toBe(18);
     expect(await identity()).toEqual(before);
     await condition("shop", "BackupReady", "Recoverable");

@@ -2,6 +2,7 @@
 import { expect } from "vitest";
 import { postgresCrash } from "../harness/cluster/faults.ts";
 import { get, kubectl } from "../harness/cluster/kubectl.ts";
+import { waitForHealthy } from "../harness/cluster/shop.ts";
 import { linesOf, run } from "../harness/run.ts";
 import { waitFor } from "../harness/wait.ts";
 import { psql } from "./checks.ts";
@@ -78,6 +79,7 @@ export function upgrading(namespace) {
     ...here,
     askIn,
     phase,
+    awaitsCutover: () => phase("Ready", ({ awaitsCutover }) => awaitsCutover),
     record: async () => JSON.parse((await get(["configmap/shop-pgbaton-upgrade", "-n", namespace])).data.record),
     objects: async () =>
       linesOf(await kubectl(["get", "-n", namespace, "pgr,sts,svc,secrets,pvc,pdb,jobs", "-o=name"])).filter(
@@ -109,6 +111,13 @@ export function upgrading(namespace) {
       if (spec.backup) await here.condition("shop", "BackupReady", "Recoverable");
     },
 
+    /** A client that inserts one number after another. */
+    async insertInto(cluster, table) {
+      const script = `for ((n = 1; ; n++)); do psql -qc "insert into ${table} values ($n)"; sleep 0.1; done`;
+      await startClient(namespace, table, `${cluster}-app`, script);
+      return { stop: () => kubectl(["delete", "-n", namespace, `pod/${table}`]) };
+    },
+
     /** Kills the Job of an upgrade in place, once pg_upgrade is at work in it. */
     async killConversion() {
       await phase("Converting");
@@ -125,38 +134,31 @@ export function upgrading(namespace) {
       await waitFor("pg_upgrade to run", kill, { intervalMs: 50 });
     },
 
-    /** Kills the Postgres of a resource's primary, and waits until another leads. */
-    async failOver(cluster, recordOf = cluster) {
-      const read = async () => JSON.parse((await get([`configmap/${recordOf}-record`, "-n", namespace])).data.record);
+    /** Kills a resource's primary, and waits until another leads. */
+    async failOver(cluster) {
+      const read = async () => JSON.parse((await get([`configmap/${cluster}-record`, "-n", namespace])).data.record);
       const before = await waitFor(`${cluster} to have a quorum`, async () => {
         const record = await read();
         return record.phase.kind === "leading" && record.quorum.acks > 0 && record;
       });
-      await postgresCrash.inject({ namespace, pod: before.members.find(({ id }) => id === before.primary).name });
+      const pod = before.members.find(({ id }) => id === before.primary).name;
+      // After crashes in a row, a primary is given time to recover. One whose pod is gone is not.
+      if (before.failover?.streak >= 2)
+        await kubectl(["delete", "pod", "-n", namespace, pod, "--force", "--grace-period=0"]);
+      else await postgresCrash.inject({ namespace, pod });
       await waitFor(`${cluster} to fail over`, async () => {
         const { term, phase: now } = await read();
         return term > before.term && now.kind === "leading";
       });
     },
 
-    /**
-     * Keeps a cutover inside its hold. Short reads through the pooler go on until the last one, which finds the pooler held
-     * since no other client gets through any more, and stays open.
-     */
-    holdUpCutover() {
-      const pod = `blocker-${Date.now()}`;
-      const script = `${THROUGH_POOLER}; ${UNTIL_STOPPED}; do psql -qAt >/dev/null 2>&1 <<SQL
-        begin;
-        select pg_sleep(0.2);
-        \\\\! if ! timeout 0.4 psql -Atc select; then ${UNTIL_STOPPED}; do sleep 0.1; done; fi
-        commit;
-SQL
-        done`;
-      return {
-        // Two of them, so that one always has a transaction open.
-        armed: startClient(namespace, pod, "shop-app", `(${script}) & sleep 0.1; (${script})`),
-        release: () => kubectl(["delete", "pod", "-n", namespace, pod]),
-      };
+    /** A session that holds the fence's lock, as a writer would. The next cutover gives it 2 s, while the poolers hold. */
+    async holdUpCutover() {
+      const sql = "select pg_sequence_last_value('pgbaton_group.open'), pg_sleep(200)";
+      const ended = askIn("app", sql).catch(String);
+      const isSleeping = () => askIn("app", "select count(*) from pg_stat_activity where wait_event = 'PgSleep'");
+      await waitFor("the session to hold the lock", async () => (await isSleeping()) === "1");
+      return { ended };
     },
 
     /** Runs `work` beside a writer, a migration and the slot's consumer. Resolves with what went wrong for them. */
@@ -172,6 +174,8 @@ SQL
         ["orders", "migration"].map((name) => startClient(namespace, pods[name], "shop-app", SCRIPTS[name])),
       );
       await work();
+      // A slot reaches the standbys only while its consumer runs.
+      await waitForHealthy(namespace);
       const orders = await stopped(pods.orders);
       const migration = await stopped(pods.migration);
       expect([orders.ids.length, migration.ids.length].map((count) => count > 5)).toEqual([true, true]);

@@ -97,13 +97,34 @@ test("refuses a name that pods or Services could not carry, with the limit", asy
 
 test("refuses the changes that would cost the data", async () => {
   await apply(resource("default", {}, "kept"));
-  await expect(tryOut({ version: 18 }, "kept")).rejects.toThrow(
-    /spec\.version.*cannot change in place.*ReplicationGroup/,
-  );
-  await expect(tryOut({ image: "postgres:18.1" }, "kept")).rejects.toThrow(/spec\.image.*ReplicationGroup/);
+  await expect(tryOut({ version: 16 }, "kept")).rejects.toThrow(/spec\.version.*until the operator has set/);
+  await expect(tryOut({ image: "postgres:18.1" }, "kept")).rejects.toThrow(/spec\.image.*version/);
   expect((await tryOut({ image: "mirror:5000/postgres:17.6-trixie" }, "kept")).spec.image).toContain("17.6");
   await expect(tryOut({ runAsUser: 26 }, "kept")).rejects.toThrow(/spec\.runAsUser.*owns the files/);
   expect((await tryOut({ storage: { size: "2G" } }, "kept")).spec.storage.size).toBe("2G");
+});
+
+test("the version can be lowered only to the one that an upgrade can still go back to", async () => {
+  await apply(resource("default", { version: 17 }, "raised"));
+  const setStatus = (status) =>
+    api.kubectl([
+      "patch",
+      "pgr/raised",
+      "-n",
+      "default",
+      "--subresource=status",
+      "--type=merge",
+      "-p",
+      JSON.stringify({ status }),
+    ]);
+  const upgrade = { from: 15, to: 17, method: "Online", phase: "Keeping", since: "2030-01-01T00:00:00Z", message: "" };
+  await setStatus({ version: 17, upgrade: { ...upgrade, blocked: false, reversible: true } });
+  expect((await tryOut({ version: 15 }, "raised")).spec.version).toBe(15);
+  await expect(tryOut({ version: 16 }, "raised")).rejects.toThrow(/cannot be lowered/);
+  await setStatus({ upgrade: { phase: "Retiring", reversible: false } });
+  await expect(tryOut({ version: 15 }, "raised")).rejects.toThrow(/cannot be lowered/);
+  await setStatus({ upgrade: { phase: "Succeeded" } });
+  expect((await tryOut({ version: 18 }, "raised")).spec.version).toBe(18);
 });
 
 const old = { name: "old", secretRef: { name: "legacy" } };

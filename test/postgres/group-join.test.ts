@@ -269,6 +269,19 @@ test("sets filter rows, columns and operations, take future tables, and copy onl
   await expect(group.edit({ writer: "reports" })).rejects.toThrow(/only a member with the role Data/);
 });
 
+test("a table whose copy has lost its own slot, as in a failover, is copied again [long]", async () => {
+  const old = await environment.database(0, `${CHECKER_TABLES}; insert into ledger default values`);
+  const fresh = await environment.database(1);
+  const group = await environment.createGroup({ old, new: fresh });
+  await group.settled();
+  const state = "select srsubstate as state from pg_subscription_rel where srrelid = 'ledger'::regclass";
+  await fresh.sql("update pg_subscription_rel set srsubstate = 'f' where srrelid = 'ledger'::regclass");
+  await old.app("insert into ledger default values");
+  await eventually("the table to be ready", async () => (await fresh.sql(state))[0]?.state === "r");
+  await group.settled();
+  await expectSameContents(old, fresh);
+});
+
 test("a lost slot is reported and not made again, and a lost status is rebuilt from the members [long]", async () => {
   const old = await environment.database(0, CHECKER_TABLES);
   const fresh = await environment.database(1);
@@ -284,6 +297,10 @@ test("a lost slot is reported and not made again, and a lost status is rebuilt f
   environment.startOperators();
   expect((await group.settled("new")).term).toBe(2);
 
+  await fresh.app(
+    "create table parts (id serial) partition by range (id); create table part partition of parts default",
+  );
+  await eventually("the table to arrive", () => old.sql("table part"));
   await group.setMembers({ old: { database: old, paused: true }, new: fresh });
   await group.member("old", "Paused");
   await fresh.app("insert into ledger default values");
@@ -296,6 +313,7 @@ test("a lost slot is reported and not made again, and a lost status is rebuilt f
   await group.succeeds("resync", "move", "old", "--yes");
   await group.settled();
   await expectSameContents(fresh, old);
+  expect(await old.sql("select from pg_attrdef where adrelid = 'parts'::regclass")).toHaveLength(1);
 
   // Another database under the member's name is not the group's to empty.
   const stranger = await environment.database(0, `${CHECKER_TABLES}; update total set n = 5`);

@@ -99,6 +99,10 @@ const cases = {
     failing("Configured", "InvalidConfig", "InvalidCertificate"),
     failing("Configured", "RestartNeeded", "Paused"),
   ],
+  UpgradeStuck: [
+    [[cluster("cluster_upgrade_blocked", 1)]],
+    [[cluster("cluster_upgrade_blocked", 0)], briefly([cluster("cluster_upgrade_blocked", 1)])],
+  ],
   MemberUnhealthy: [
     [member("Unreachable", "healthy", 0)],
     [member("Fenced", "healthy", 0), member("Streaming", "healthy", 1)],

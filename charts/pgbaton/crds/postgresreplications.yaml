@@ -222,7 +222,7 @@ spec:
                       pattern: ^([0-9]{1,6})(ms|s|m|h)$
                     ignoreFindings:
                       description: Findings of the upgrade's check that you accept, so that they do not block it.
-                      maxItems: 11
+                      maxItems: 12
                       type: array
                       items:
                         type: string
@@ -236,6 +236,7 @@ spec:
                           - SettingsDiffer
                           - Slots
                           - Subscriptions
+                          - TemplateDatabases
                           - TemplateObjects
                           - UnloggedTables
                 image:
@@ -3677,12 +3678,15 @@ spec:
                 || !has(oldSelf.status.storage.wal)
               message: "cannot be removed once the volumes exist: clone or restore the cluster into a new one"
               fieldPath: .spec.walStorage
-            - rule: self.spec.version == oldSelf.spec.version || has(oldSelf.status) && has(oldSelf.status.version)
+            - rule: self.spec.version == oldSelf.spec.version || has(oldSelf.status) && (has(oldSelf.status.version) ||
+                has(oldSelf.status.readyInstances) && oldSelf.status.readyInstances == 0 && !oldSelf.spec.hibernated)
               message: "cannot change until the operator has set status.version: upgrade the operator, or wait for it"
               fieldPath: .spec.version
             - rule: self.spec.version >= oldSelf.spec.version || !has(oldSelf.status) || !has(oldSelf.status.version) ||
                 (has(oldSelf.status.upgrade) && oldSelf.status.upgrade.reversible && self.spec.version ==
-                oldSelf.status.upgrade.from) || self.spec.version >= oldSelf.status.version
+                oldSelf.status.upgrade.from) || self.spec.version >= oldSelf.status.version &&
+                (!has(oldSelf.status.upgrade) || oldSelf.status.upgrade.reversible || oldSelf.status.upgrade.phase in
+                ['Succeeded', 'Cancelled', 'Failed'] || self.spec.version >= oldSelf.status.upgrade.to)
               message: "cannot be lowered, but to undo an upgrade while status.upgrade.reversible is true: move the data to an older
                 cluster with a ReplicationGroup"
               fieldPath: .spec.version

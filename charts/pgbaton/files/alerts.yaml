@@ -73,6 +73,15 @@ groups:
         annotations:
           summary: "The spec of cluster {{ $labels.resource_namespace }}/{{ $labels.pg_cluster }} is not in force."
           runbook_url: docs/runbooks.md#pgbatonspecnotapplied
+      - alert: PgbatonUpgradeStuck
+        expr: |-
+          max by (resource_namespace, pg_cluster) (pgbaton_cluster_upgrade_blocked) == 1
+          unless on (resource_namespace, pg_cluster) pgbaton_cluster_condition{reason="Hibernated"}
+        for: 15m
+        labels: { severity: warning, namespace: "{{ $labels.resource_namespace }}" }
+        annotations:
+          summary: "The major upgrade of cluster {{ $labels.resource_namespace }}/{{ $labels.pg_cluster }} does not go on."
+          runbook_url: docs/runbooks.md#pgbatonupgradestuck
       - alert: PgbatonMemberUnhealthy
         expr: |-
           max by (resource_namespace, pg_cluster, member) (pgbaton_member_healthy) == 0

@@ -17,5 +17,6 @@ export async function earlierWindows(repository: Repository, servesFrom: string)
 
 /** pgBackRest expires backups only when it takes one, which the earlier versions never do again. */
 export async function expireEarlier(repository: Repository, servesFrom: string): Promise<void> {
-  for (const { folder } of partsBefore(await repository.parts(), servesFrom)) await repository.at(folder).removePart();
+  for (const { folder } of partsBefore(await repository.parts(), servesFrom))
+    await repository.at(folder).removePart("expired");
 }

@@ -63,6 +63,7 @@ export class ArchiveSession {
   #failure: ArchiveReport["failure"];
   #earlier: { windows: Window[]; at: number } | undefined;
   #expiring: Promise<void> | undefined;
+  #hasExpiredEarlier = false;
   #isDiscarded = false;
 
   constructor(
@@ -213,7 +214,7 @@ export class ArchiveSession {
     this.#backingUp?.abort();
     this.#setOpen(false);
     if (this.#isDiscarded || this.#outbox.isSending || (this.#request && this.#request.after === undefined)) return;
-    await repository.removePart();
+    await repository.removePart("discarded");
     this.#isDiscarded = true;
   }
 
@@ -230,7 +231,7 @@ export class ArchiveSession {
 
   async #reviewEarlier(repository: Repository): Promise<void> {
     const { servesFrom, firstBackup } = this.#manifest ?? {};
-    if (servesFrom === undefined || this.#earlier?.windows.length === 0) return;
+    if (servesFrom === undefined || this.#hasExpiredEarlier) return;
     // The old version sends its last WAL a moment after the cutover.
     const isGrowing = this.archive.part !== undefined && this.#earlier?.windows.at(-1)?.to !== servesFrom;
     if (now() - (this.#earlier?.at ?? -Infinity) >= (isGrowing ? RETRY_MS : SURVEY_MS))
@@ -238,9 +239,12 @@ export class ArchiveSession {
     const kept = this.#found?.backups ?? [];
     const hasExpired = firstBackup !== undefined && kept.length > 0 && !kept.some(({ name }) => name === firstBackup);
     if (!hasExpired || this.archive.part) return;
-    // It can take long, and nothing waits for it. What it leaves is found by the next review.
+    // It can take long, and nothing waits for it. Each session does it once, in case another was cut short.
     this.#expiring ??= expireEarlier(repository, servesFrom)
-      .then(() => void (this.#earlier = undefined))
+      .then(() => {
+        this.#earlier = undefined;
+        this.#hasExpiredEarlier = true;
+      })
       .catch(() => sleep(SURVEY_MS, this.signal))
       .finally(() => (this.#expiring = undefined));
   }

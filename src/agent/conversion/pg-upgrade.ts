@@ -75,13 +75,16 @@ export async function runPgUpgrade(
   const fresh = { ...layout, dataDir: newDataDir(layout) };
   const control = await runProgram(old("pg_controldata"), ["-D", layout.dataDir], signal);
   const field = (label: string) => new RegExp(`^${label}:\\s*(.*)`, "m").exec(control)?.[1] ?? "";
-  if (!["shut down", "in production"].includes(field("Database cluster state")))
+  if (!["shut down", "shutting down", "in production", "in crash recovery"].includes(field("Database cluster state")))
     throw new Error(`the data on the primary's volume is ${field("Database cluster state")}`);
 
   const floors = { max_prepared_transactions: Number(field("max_prepared_xacts setting")) };
   const proven = provenConfig ?? config;
   const oldSettings = { ...forUpgrade(proven ? userSettings(proven) : {}), ...KEEP_ALL_WAL };
-  const { file: oldConfig } = await configurePrivate(layout, oldSettings, floors, "old");
+  const { file: oldConfig, args: oldArgs } = await configurePrivate(layout, oldSettings, floors, "old");
+  // A stop that takes too long is cut short, and pg_upgrade does not recover from that.
+  if (field("Database cluster state") !== "shut down")
+    await runProgram(old("postgres"), ["--single", ...oldArgs, "template1"], signal, { input: "" });
   const hasChecksums = field("Data page checksum version") !== "0";
   await runProgram(
     "initdb",

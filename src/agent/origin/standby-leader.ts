@@ -7,7 +7,7 @@ import {
   type StandbyLeaderReport,
   type RepositoryAccess,
 } from "../../api/recovery-protocol.ts";
-import { partOfVersion, type Part } from "../../backup/parts.ts";
+import { latestPart, majorOf, partOfVersion, type Part } from "../../backup/parts.ts";
 import type { RepositoryManifest } from "../../backup/repository-manifest.ts";
 import { Repository, walCommand } from "../../backup/repository.ts";
 import { renderConninfo } from "../../postgres/conf-syntax.ts";
@@ -62,6 +62,8 @@ export class StandbyLeader {
   /** What the source's repository was last seen to reach, or why it could not be read. */
   #archive: { at: number; lsn?: number; error?: string } = { at: -Infinity };
   #strayTimeline: number | undefined;
+  /** The major version to which the source has been upgraded, if its repository shows one. */
+  #laterVersion: number | undefined;
 
   constructor(private readonly agent: Agent) {}
 
@@ -95,9 +97,13 @@ export class StandbyLeader {
     const { stream, repository } = recovery.follow ?? {};
     const unread =
       this.#archive.lsn === undefined ? (this.#archive.error ?? "the repository has yet to be read") : undefined;
+    const upgraded =
+      this.#laterVersion === undefined
+        ? undefined
+        : `it has been upgraded to Postgres ${this.#laterVersion}, so this cluster has to be made again on that version`;
     const problem =
       repository && !stream
-        ? unread
+        ? (upgraded ?? unread)
         : (this.#streamError?.message ?? (stream ? "it is connecting" : "it has yet to be told of its source"));
     const receiving = standbyLeader?.receiving ?? false;
     return {
@@ -127,7 +133,11 @@ export class StandbyLeader {
   async #readManifest(access: RepositoryAccess, signal: AbortSignal): Promise<RepositoryManifest> {
     const { layout, member } = this.agent;
     // Its source may have been upgraded since, and it then stays with its own version's part.
-    const choose = (parts: Part[]) => partOfVersion(parts, member.stored.config?.version ?? 0);
+    const choose = (parts: Part[]) => {
+      const own = partOfVersion(parts, member.stored.config?.version ?? 0);
+      this.#laterVersion = latestPart(parts) === own ? undefined : majorOf(latestPart(parts));
+      return own;
+    };
     const repository = await Repository.locate(access, repositoryPlace(layout, "source"), choose, signal);
     sourceParts.set(locationOf(access), repository.part);
     const manifest = await repository.readManifest();

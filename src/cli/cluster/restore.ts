@@ -50,18 +50,24 @@ async function checkWindow(
   const flushes = able && (!isArchived || flags.inPlace) && backup.lastBackup && !backup.running;
   if (flushes) backup = await requestBackup(connection, cluster, "wal", flags.timeout);
   const windows = [...(backup.earlierWindows ?? []), ...(backup.window ? [backup.window] : [])];
-  if (!backup.lastBackup) throw new Error(`${name} has no backup yet`);
   const window = windows.findLast(
     ({ from, to }) => time !== undefined && Date.parse(from) <= time && time <= Date.parse(to),
   );
-  if (time !== undefined && !window)
+  if (window) return window.version ?? cluster.status.version;
+  if (!backup.lastBackup) throw new Error(`${name} has no backup yet`);
+  if (time !== undefined)
     throw new Error(`${flags.at ?? ""} is outside the window of ${name}. ${describeWindows(windows)}`);
 
   if (!target && !(flushes && backup.window?.to === backup.lastRequest?.time))
     console.error(
       `warning: only what is archived can be restored, which ends at ${backup.window?.to ?? backup.lastBackup.completionTime}. ${message}`,
     );
-  return window?.version ?? cluster.status.version;
+  const { version } = cluster.status;
+  if (target && windows.some((one) => (one.version ?? version) !== version))
+    console.error(
+      `warning: that target is looked for on Postgres ${version ?? "?"}. For a moment before the upgrade, use --at.`,
+    );
+  return version;
 }
 
 /** A moment from before an upgrade is restored on the old version, for which only the stock image is known. */

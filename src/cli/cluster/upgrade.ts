@@ -135,10 +135,12 @@ function outcomeOf({ metadata, spec, status }: ClusterObject, toTheEnd: boolean)
     throw new Error(`${message} Nothing was changed. The upgrade goes on once that is mended, unless you use --abort`);
   const isManual = upgradeSpecOf(ClusterSpec.parse(spec)).cutover === "Manual";
   if (reason === "AwaitingCutover" && isManual && !toTheEnd) return message;
-  const isKept = upgrade.phase === "Keeping" && !toTheEnd && upgrade.pauses !== undefined;
+  const { from, to, keepsOldUntil, pauses = [] } = upgrade;
+  const isKept = keepsOldUntil !== undefined && !toTheEnd;
   if (holds !== "True" || !(isKept || hasEnded(upgrade.phase))) return undefined;
-  const pause = upgrade.pauses?.findLast(({ to }) => to === version);
-  return pause ? `Clients of the pooler were held for ${pause.ms} ms. ${message}` : message;
+  if (isKept) return `Postgres ${to} serves. Until ${keepsOldUntil}, --abort goes back to ${from}.`;
+  const pause = pauses.findLast((one) => one.to === version);
+  return pause ? `${message} Clients of the pooler were held for ${pause.ms} ms.` : message;
 }
 
 async function follow(connection: Connection, name: string, flags: UpgradeFlags): Promise<void> {

@@ -43,7 +43,7 @@ export function findDatabase(
   { caches }: OperatorContext,
   { namespace, name }: Ref,
   database: string | undefined,
-): { dbname: string } | { problem: string; missing?: boolean } {
+): { dbname: string; cluster: Cluster } | { problem: string; missing?: boolean } {
   const object = caches.clusters.get({ namespace, name });
   const cluster = object && parseCluster({ caches }, object);
   if (!cluster) {
@@ -56,7 +56,7 @@ export function findDatabase(
   if ("invalid" in cluster) return { problem: `the spec of ${name} is invalid.` };
   const dbname = sourceDatabase(database, cluster);
   const databases = cluster.spec.databases.map((one) => one.name);
-  if (databases.includes(dbname)) return { dbname };
+  if (databases.includes(dbname)) return { dbname, cluster };
   return { problem: `${name} declares no database ${dbname}.${suggestion(dbname, databases)}` };
 }
 

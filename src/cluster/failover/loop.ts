@@ -18,7 +18,7 @@ import { metricQueriesOf } from "../metrics/objects.ts";
 import { handoffTo } from "../standby/neighbours.ts";
 import { agentConfig, configForLevel } from "../settings.ts";
 import { credentialsOf, superuserOn } from "../tls/trust.ts";
-import { frontOf, hasHandedOver, memberPods, recoveryFor, serves } from "../upgrade/sides.ts";
+import { frontOf, hasHandedOver, memberPods, recoveryFor, replacesServingShadow, serves } from "../upgrade/sides.ts";
 import { requestLimits, type Cluster, type OperatorContext } from "../context.ts";
 import { AgentLink } from "./agent-link.ts";
 import {
@@ -184,6 +184,10 @@ export class FailoverLoop {
 
     const plan = planFailover(observation);
     if (plan.action !== "record") return plan;
+    if (replacesServingShadow(this.cluster, plan.record))
+      throw new Error(
+        "its record and its volumes are lost, and it must not begin empty in the place of what has served",
+      );
     this.#distrustCache = true;
     if (await swapRecord(context, this.cluster, stored, plan.record)) {
       this.#distrustCache = false;

@@ -38,7 +38,10 @@ export function buildStatus(facts: StatusFacts, previous: ClusterStatus, generat
   return {
     observedGeneration: generation,
     primary: record && record.phase.kind !== "election" ? nameOf(record, record.primary) : undefined,
-    version: facts.upgrade?.version,
+    version:
+      facts.upgrade?.isVersionKnown === true || members.some(({ healthy }) => healthy)
+        ? facts.upgrade?.version
+        : undefined,
     term: record?.term,
     durability: policy.durability,
     instances: facts.pods.size,

@@ -16,13 +16,15 @@ export interface UpgradeNews {
 
 export interface UpgradeFacts extends Pick<ClusterStatus, "upgrade" | "upgradeCheck"> {
   version: number;
+  /** Until a member has been healthy, spec.version may not be that of the data, and has to stay open to correction. */
+  isVersionKnown: boolean;
   /** spec.version */
   wanted: number;
   /** No client can be served. */
   isDown: boolean;
 }
 
-export const subjectOf = ({ id, phase }: UpgradeRecord): string => `${id} ${phase}`;
+export const subjectOf = ({ id, phase, serving }: UpgradeRecord): string => `${id} ${phase} ${serving}`;
 
 function describeEnd({ phase, from, to, outcome = "" }: UpgradeRecord): string {
   if (phase === "Succeeded") return `The cluster was upgraded from ${from} to ${to}. ${outcome}`.trim();
@@ -59,6 +61,7 @@ export function upgradeFacts(cluster: Cluster, { report, check }: UpgradeNews = 
   const record = parent ? undefined : cluster.upgrade;
   return {
     version: record ? versionOn(record, record.serving) : spec.version,
+    isVersionKnown: record !== undefined || object.status.version !== undefined || declared.hibernated,
     wanted: declared.version,
     isDown: record?.method === "InPlace" && record.holding,
     upgrade: record && upgradeStatus(cluster, record, report),

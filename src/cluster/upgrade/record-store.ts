@@ -15,6 +15,15 @@ export interface StoredUpgrade {
 }
 
 const NONE: StoredUpgrade = {};
+const LOST: StoredUpgrade = {
+  unreadable:
+    'The record of its upgrade has been deleted, and only that says which volumes serve. See "The resource was deleted during an upgrade" in the runbooks.',
+};
+
+/** Until the cutover, the cluster can do without it. */
+const dependsOnRecord = ({ status: { upgrade } }: ClusterObject) =>
+  upgrade !== undefined && !hasEnded(upgrade.phase) && (upgrade.cutoverTime !== undefined || !upgrade.reversible);
+
 const parsed = new WeakMap<ConfigMap, StoredUpgrade>();
 
 function parse({ metadata, data }: ConfigMap, owner: ClusterObject): StoredUpgrade {
@@ -30,7 +39,7 @@ function parse({ metadata, data }: ConfigMap, owner: ClusterObject): StoredUpgra
 export function storedUpgrade(configMaps: Pick<Cache<ConfigMap>, "get">, owner: ClusterObject): StoredUpgrade {
   const { namespace, name } = owner.metadata;
   const configMap = configMaps.get({ namespace, name: names.upgradeRecord(name) });
-  if (!configMap) return NONE;
+  if (!configMap) return dependsOnRecord(owner) ? LOST : NONE;
   const stored = parsed.get(configMap) ?? parse(configMap, owner);
   parsed.set(configMap, stored);
   return stored;

@@ -19,7 +19,11 @@ export function shadowNameOf({ name, upgrade }: Cluster): string | undefined {
 /** A shadow cluster whose record has moved to its parent. Nothing may steer its members, or make it another record. */
 export const hasHandedOver = ({ parent, upgrade }: Cluster, record: ClusterRecord | undefined): boolean =>
   parent !== undefined &&
-  (record ? record.guests !== undefined : upgrade?.serving === "new" && upgrade.phase !== "Keeping");
+  (record ? record.guests !== undefined : ["Adopting", "Rebuilding", "Finishing"].includes(upgrade?.phase ?? ""));
+
+/** The old side would follow it, and so lose its databases too. */
+export const replacesServingShadow = ({ parent, upgrade }: Cluster, record: ClusterRecord): boolean =>
+  parent !== undefined && upgrade?.serving === "new" && record.cluster !== upgrade.newCluster;
 
 /** Whether clients are to be sent to the members of this record. */
 export function serves(cluster: Cluster, record: ClusterRecord | undefined): boolean {

@@ -13,7 +13,8 @@ const OBJECTS = `
   from pg_depend d join pg_namespace n on n.oid = d.refobjid, pg_identify_object(d.classid, d.objid, 0) o
   where d.refclassid = 'pg_namespace'::regclass and d.deptype = 'n'
     and n.nspname !~ '^(pg_|pgbaton(_group)?$|information_schema$)' and n.nspname <> all($1) and o.type <> 'extension'
-    and not exists (select from pg_depend e where (e.classid, e.objid) = (d.classid, d.objid) and e.deptype in ('e', 'i'))
+    -- The columns of a partition key depend on their own table, so only the whole object counts.
+    and not exists (select from pg_depend e where (e.classid, e.objid, e.objsubid) = (d.classid, d.objid, 0) and e.deptype in ('e', 'i'))
   order by o.type <> 'table'`;
 
 interface Found {

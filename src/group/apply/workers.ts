@@ -93,6 +93,25 @@ async function describeFailure({ throttles }: StepContext, ends: Ends, history: 
   return [`the copy of ${displayName(table.table)} keeps failing${cause ? `: ${cause}. ${fix}` : `. ${log}`}`];
 }
 
+/** Tables that are copied, and have yet to catch up through a slot of their own. */
+const CATCHING_UP = `
+  select srrelid as oid, format('pg_%s_sync_%s_', srsubid, srrelid) as prefix from pg_subscription_rel r
+  where srsubstate = 'f' and srsubid in (select subid from pg_stat_subscription where subname = $1)
+    and not exists (select from pg_stat_subscription w where (w.subid, w.relid) = (r.srsubid, r.srrelid))`;
+
+/** Those slots do not survive a failover of the upstream, and Postgres would ask for them for ever. */
+async function recopyStranded({ upstream, follower }: Ends, subscription: string): Promise<void> {
+  const waiting = await follower.session.query<{ oid: number; prefix: string }>(CATCHING_UP, [subscription]);
+  if (waiting.length === 0) return;
+  const slots = await upstream.session.query<{ name: string }>("select slot_name as name from pg_replication_slots");
+  const stranded = waiting.filter(({ prefix }) => !slots.some(({ name }) => name.startsWith(prefix)));
+  // One may have caught up meanwhile, and dropped its slot for that.
+  await follower.session.query(
+    `update pgbaton_group.received set dirty = true where not dirty and relid = any($2) and relid in (select oid from (${CATCHING_UP}) still)`,
+    [subscription, stranded.map(({ oid }) => oid)],
+  );
+}
+
 /** Returns what a person has to mend. */
 export async function watchWorkers(context: StepContext, ends: Ends, tables: LinkTable[]): Promise<string[]> {
   const { group, id, upstream, follower } = ends;
@@ -105,6 +124,7 @@ export async function watchWorkers(context: StepContext, ends: Ends, tables: Lin
     await stopSubscription(follower.session, name);
     await switchToText(follower.session, name);
   }
+  if (found.copies.length > 0) await recopyStranded(ends, name);
   const running = follower.subscriptions.some((one) => one.name === name && one.enabled && one.connected);
   const history = withSighting(context.workers.get(follower.name), { ...found, link: id, at: now(), running });
   context.workers.set(follower.name, history);

@@ -1,6 +1,7 @@
 // From a member's source to a way in. Everything is looked up in the group's own namespace.
 import type { RecordedMember } from "../../api/group-record.ts";
 import { names, ports } from "../../api/names.ts";
+import { underWay } from "../../api/upgrade-record.ts";
 import { membersTls } from "../../cluster/tls/trust.ts";
 import { findDatabase, readUserSecret } from "../../cluster/databases/sources.ts";
 import { endpointOf, parseConnectionString } from "../../postgres/connection-string.ts";
@@ -46,6 +47,9 @@ function fromCluster(
 ): Access | Unreachable {
   const found = findDatabase(operator, { namespace: group.namespace, name }, database);
   if ("problem" in found) return { problem: found.problem, cause: found.missing ? "gone" : "refused" };
+  // Before the cutover, it is the upgrade that waits for the group.
+  if (underWay(found.cluster.upgrade)?.serving === "new")
+    return { problem: `${name} can join once its upgrade has ended.`, cause: "refused" };
   return accessToCluster(operator, group, { name, front: name, dbname: found.dbname }, password, signal);
 }
 

@@ -16,6 +16,9 @@ export interface ServerFacts extends Omit<OldServer, "extensions"> {
   xidEpoch: number;
   tablespaces: string[];
   closedDatabases: string[];
+  templates: string[];
+  /** Names beyond ASCII, of databases whose own encoding would spell them differently. */
+  recodedNames: string[];
   /** Those that stream WAL and are no members. */
   followers: string[];
   preparedTransactions: number;
@@ -53,6 +56,9 @@ const SERVER = `
     (select setting from pg_config where name = 'SHAREDIR') as "shareDir",
     array(select spcname::text from pg_tablespace where oid >= 16384) as tablespaces,
     array(select datname::text from pg_database where not datallowconn and datname <> 'template0') as "closedDatabases",
+    array(select datname::text from pg_database where datistemplate and datname !~ '^template[01]$') as templates,
+    array(select datname::text from pg_database
+          where datname !~ '^[ -~]*$' and pg_encoding_to_char(encoding) not in ('UTF8', 'SQL_ASCII')) as "recodedNames",
     array(select distinct usename::text from pg_stat_replication r where usename <> 'postgres'
             and (select datid from pg_stat_activity a where a.pid = r.pid) is null
           union select slot_name from pg_replication_slots where slot_type = 'physical' and not temporary and slot_name !~ '^pgbaton_') as followers,
@@ -71,7 +77,7 @@ const DATABASE = `
   select current_database() as name, ${HOLDS_OBJECTS} as "holdsObjects", (select count(*)::int from pg_class where oid >= 16384) as relations,
     array(select extname::text from pg_extension) as extensions,
     array(select oid::regclass::text from pg_class where relkind = 'r' and relpersistence = 'u'
-            and relnamespace::regnamespace::text <> 'pgbaton_group' order by 1) as unlogged,
+            and relnamespace::regnamespace::text !~ '^pgbaton(_group)?$' order by 1) as unlogged,
     array(select slot_name::text from pg_replication_slots
           where database = current_database() and not temporary and slot_name !~ '^pgbaton_[gp]_|^pg_\\d+_sync_' order by 1) as slots,
     array(select subname::text from pg_subscription join pg_database d on d.oid = subdbid

@@ -38,6 +38,10 @@ const found = (checks: Check[], database?: string): UpgradeFinding[] =>
 const SUPERSEDED =
   /^(Logins|Superuser|RoleNames|Passwords|SessionState|OtherSubscription|AllTablesPublication|UnloggedTables|ForeignTables|RowSecurity)$/;
 
+/** The commands for a ReplicationGroup cannot name an upgrade's. */
+export const withoutCommands = (advice: string): string =>
+  advice.replace(/(, or run|\. [^.]*\brun): kubectl pgbaton .*/s, ".");
+
 export const fromGroup = (database: string, findings: GroupFinding[]): UpgradeFinding[] =>
   findings
     .filter(({ code, blocks }) => blocks !== "Nothing" || !SUPERSEDED.test(code))
@@ -46,8 +50,9 @@ export const fromGroup = (database: string, findings: GroupFinding[]): UpgradeFi
       database,
       blocks: blocks !== "Nothing",
       message: member === "new" ? `On the new version: ${message}` : message,
-      fix: fix
+      fix: withoutCommands(fix)
         .replace(/,? or put it in spec\.exclude\w*/, "")
+        .replace("raise promotion.timeout, or move them into bytea columns", IN_PLACE)
         .replace("spec.ignoreFindings", "spec.upgrade.ignoreFindings"),
     }));
 
@@ -159,6 +164,20 @@ function onlineChecks({ takenName, claimRefusal, services, to }: Subject, facts:
       "blocks",
       `Slot ${listSome(slots)} would be lost in the last switchover, since slots survive one only from Postgres 17.`,
       `Upgrade to 17 or later, ${accept("Slots", "and resync the consumers afterwards")}`,
+    ],
+    [
+      facts.server.recodedNames.length,
+      "DatabaseName",
+      "blocks",
+      `Database ${listSome(facts.server.recodedNames)} is not in UTF-8 and its name is not ASCII, so no subscription can connect to it.`,
+      `Rename it, or ${IN_PLACE}.`,
+    ],
+    [
+      facts.server.templates.length,
+      "TemplateDatabases",
+      "blocks",
+      `Database ${listSome(facts.server.templates)} is a template. During the upgrade, CREATE DATABASE cannot copy it.`,
+      `You can ${IN_PLACE}, ${accept("TemplateDatabases", "if nothing needs that meanwhile")}`,
     ],
     [
       facts.databases.some(({ hasOwnTypes }) => hasOwnTypes),

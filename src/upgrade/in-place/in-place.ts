@@ -1,19 +1,24 @@
 // Observes and acts for plan/in-place.ts.
 import { ConversionReport } from "../../api/conversion-protocol.ts";
 import { labels } from "../../api/names.ts";
-import { memberOf, type ClusterRecord } from "../../api/record.ts";
+import { memberOf, nameOf, type ClusterRecord } from "../../api/record.ts";
 import { wantedAcks } from "../../cluster/failover/plan/membership.ts";
-import { currentReport, type ObservedCluster } from "../../cluster/failover/plan/observed.ts";
+import { currentReport, priorityOf, type ObservedCluster } from "../../cluster/failover/plan/observed.ts";
 import { freshRecord, swapRecord } from "../../cluster/failover/record-store.ts";
 import { endedSince, holdUp } from "../../cluster/jobs.ts";
 import { loadedTest } from "../../cluster/settings.ts";
 import { claimsOfPod } from "../../cluster/storage/claims.ts";
 import { kinds } from "../../kube/kinds.ts";
+import { withSession } from "../../postgres/session.ts";
 import { awaitSuccession, flushArchives } from "../archives.ts";
 import { steered, type UpgradeContext } from "../context.ts";
 import { trouble, type CommonFacts, type InPlaceFacts, type JobState, type Wait } from "../plan/facts.ts";
 import { awaitDrain } from "../poolers.ts";
 import { CONVERSION_JOBS, conversionJob, jobNameOf } from "./job.ts";
+
+/** After the end of a pod's grace period. */
+const LINGERING_MS = 10_000;
+const CHECKPOINT_TIMEOUT_MS = 300_000;
 
 const jobsOf = ({ operator, cluster }: UpgradeContext) => operator.batch.jobs.labelled(cluster, labels.conversion);
 const podsOf = ({ operator, cluster }: UpgradeContext) => operator.caches.pods.labelled(cluster, labels.conversion);
@@ -35,7 +40,8 @@ async function observeJob(context: UpgradeContext): Promise<JobState> {
   const error = init
     ? `container ${init.name} failed: ${init.state?.terminated?.message?.slice(-500) ?? ""}`
     : end.error;
-  return { state: "failed", error: error ?? "", isIntact: end.isIntact ?? init !== undefined };
+  const volume = end.isIntact ? "intact" : init ? "untouched" : "unknown";
+  return { state: "failed", uid: job.metadata.uid, error: error ?? "", volume };
 }
 
 /** The converted primary begins a cluster of its own, which the standbys' old data does not belong to. */
@@ -72,7 +78,12 @@ function conversionOf(
   );
   if (!next || primaryClaims.length === 0) return trouble("The primary has no claim");
   const standbyClaims = uidsOf(operator.caches.claims.labelled(cluster)).filter((uid) => !primaryClaims.includes(uid));
-  return { former, next, primaryClaims, standbyClaims };
+  const { quorum } = former;
+  const canFallBack =
+    seen.policy.enabled &&
+    quorum.acks > 0 &&
+    quorum.members.some((id) => priorityOf(seen.policy, nameOf(former, id)) > 0);
+  return { former, next, primaryClaims, standbyClaims, canFallBack };
 }
 
 /** Before the stop, the standbys are the way back. Afterwards, they are the second copy. */
@@ -92,7 +103,7 @@ function awaitHealth(seen: ObservedCluster | undefined): Wait | undefined {
 }
 
 export async function observeInPlace(context: UpgradeContext, common: CommonFacts): Promise<InPlaceFacts> {
-  const { cluster, store } = context;
+  const { operator, cluster, store } = context;
   const { phase, conversion } = store.record;
   const own = steered(context);
   const isNew = own !== undefined && own.seen.record.cluster === conversion?.next.cluster;
@@ -104,6 +115,9 @@ export async function observeInPlace(context: UpgradeContext, common: CommonFact
     // A rehearsal's Job does not have the volume.
     hasJobs: [...jobsOf(context), ...podsOf(context)].some(
       ({ metadata }) => phase !== "Converting" || metadata.name.startsWith(jobNameOf(context)),
+    ),
+    lingering: [...operator.caches.pods.labelled(cluster), ...podsOf(context)].flatMap(({ metadata }) =>
+      Date.parse(metadata.deletionTimestamp ?? "") < Date.now() - LINGERING_MS ? [metadata.name] : [],
     ),
     unhealthy: awaitHealth(own?.seen),
     conversion: conversionOf(context, own?.seen),
@@ -123,6 +137,15 @@ export async function startJob(context: UpgradeContext): Promise<void> {
 
 export async function removeJobs(context: UpgradeContext): Promise<void> {
   for (const job of jobsOf(context)) await context.operator.kube.remove(kinds.job, job);
+}
+
+/** What is written now need not be written while clients wait. */
+export async function checkpoint({ operator, cluster, signal }: UpgradeContext): Promise<void> {
+  const primary = operator.primaryConnectionOf(cluster, signal);
+  if (primary)
+    await withSession(primary.endpoint, { timeoutMs: CHECKPOINT_TIMEOUT_MS, signal }, (session) =>
+      session.query("checkpoint"),
+    );
 }
 
 /** A transaction that outlasts the drain is ended by the stop, as in a switchover. */

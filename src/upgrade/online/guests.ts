@@ -7,7 +7,7 @@ import type { Cluster } from "../../cluster/context.ts";
 import { mayLead, servingPrimary, type ObservedCluster } from "../../cluster/failover/plan/observed.ts";
 import { obstacle } from "../../cluster/failover/plan/switchover.ts";
 import { hasJoined } from "../../cluster/failover/plan/zones.ts";
-import { freshRecord, swapRecord } from "../../cluster/failover/record-store.ts";
+import { cachedRecord, freshRecord, swapRecord } from "../../cluster/failover/record-store.ts";
 import { neighbour } from "../../cluster/standby/neighbours.ts";
 import { failpoint, steered, type UpgradeContext } from "../context.ts";
 import { trouble, type OnlineFacts, type Wait } from "../plan/facts.ts";
@@ -50,10 +50,10 @@ const hasGuestMembers = (cluster: Cluster, { members }: ClusterRecord) =>
   members.some(({ name }) => !isOwn(cluster, name));
 
 /** Until the cluster's own members could do without the guests. */
-function awaitOwnMembers(cluster: Cluster, seen: ObservedCluster): Wait | undefined {
+function awaitOwnMembers(cluster: Cluster, seen: ObservedCluster | undefined): Wait | undefined {
+  const serving = seen && servingPrimary(seen);
+  if (!seen || !serving) return trouble("No primary is seen to serve.");
   const { record, policy } = seen;
-  const serving = servingPrimary(seen);
-  if (!serving) return trouble("No primary is seen to serve.");
   const voters = podNames(cluster.name, cluster.spec.instances)
     .filter((name) => !policy.outside.includes(name))
     .map((name) => ({ name, report: seen.pods.find((pod) => pod.name === name)?.report }));
@@ -73,11 +73,12 @@ function awaitOwnMembers(cluster: Cluster, seen: ObservedCluster): Wait | undefi
 }
 
 export function observeGuests(context: UpgradeContext): OnlineFacts["guests"] {
-  const seen = steered(context)?.seen;
-  if (!seen?.record.guests) return undefined;
+  const { operator, cluster } = context;
+  const { record } = cachedRecord(operator, cluster);
+  if (!record?.guests) return undefined;
   return {
-    isLeaving: seen.record.guests.leaving === true,
-    areMembers: hasGuestMembers(context.cluster, seen.record),
-    unready: awaitOwnMembers(context.cluster, seen),
+    isLeaving: record.guests.leaving === true,
+    areMembers: hasGuestMembers(cluster, record),
+    unready: awaitOwnMembers(cluster, steered(context)?.seen),
   };
 }

@@ -17,7 +17,7 @@ import { quoteName } from "../../postgres/quote.ts";
 import { explain, type Session } from "../../postgres/session.ts";
 import { all } from "../../runtime/parallel.ts";
 import { Throttle } from "../../runtime/throttle.ts";
-import { fromGroup } from "../check/findings.ts";
+import { fromGroup, withoutCommands } from "../check/findings.ts";
 import type { UpgradeContext } from "../context.ts";
 import { trouble, type OnlineFacts, type Wait } from "../plan/facts.ts";
 import { closeDatabases, closeToConsumers, reopen } from "../server/access.ts";
@@ -42,6 +42,8 @@ export type LinkFacts = Pick<OnlineFacts, "copying" | "verifying" | "obstacle" |
 
 interface Outcome {
   link: DatabaseLink;
+  /** The side that serves took writes there, at the start of the pass. */
+  isOpen?: boolean;
   pass?: Pass;
   againMs?: number;
   dissolved?: boolean;
@@ -104,7 +106,7 @@ export class Links {
 
   /** `unready` says why the follower's members are not all well. */
   async follow(context: UpgradeContext, unready: Wait | undefined): Promise<LinkFacts> {
-    const { serving } = context.store.record;
+    const { serving, holding } = context.store.record;
     const source = primaryOn(context, serving);
     const target = primaryOn(context, otherSide(serving));
     const absent = (side: typeof serving) =>
@@ -114,7 +116,8 @@ export class Links {
       if (source)
         facts = await inSession(context, source, async (session) => {
           await reopen(session);
-          if (target)
+          // While clients are held, nothing may depend on the side that does not serve.
+          if (target && !holding)
             return inSession(context, target, (other) =>
               this.#followBoth(context, { source: session, target: other }, target),
             );
@@ -225,10 +228,17 @@ export class Links {
     const inside = sessionsIn(context, pass);
     const { state = "Waiting", message, percentCopied, promotionBlocker } = link.memberOn(otherSide(serving)) ?? {};
     const percent = percentCopied === undefined ? "" : `, at ${percentCopied}%`;
-    const described = `Database ${name} is ${state}${percent}${message ? `: ${message}` : "."}`;
+    const detail =
+      state === "SlotLost" ? "its slot is gone, so it is copied again." : message && withoutCommands(message);
+    const source = link.memberOn(serving);
+    const fault = source?.state === "Failing" ? ` On the side that serves: ${source.message ?? ""}` : "";
+    const described = `Database ${name} is ${state}${percent}${detail ? `: ${detail}` : "."}${fault}`;
     if (id === undefined || !inside) {
       if (inside) await link.slots.clear(inside.target);
-      const waiting = { why: described, isTrouble: !["CopyingSchema", "Copying", "Indexing"].includes(state) };
+      const waiting = {
+        why: described,
+        isTrouble: fault !== "" || !["CopyingSchema", "Copying", "Indexing"].includes(state),
+      };
       return { copying: id === undefined ? waiting : undefined, obstacle: waiting };
     }
     if (entry?.seeded !== id) {
@@ -263,14 +273,17 @@ export class Links {
     const uncopied = databases.filter((one) => followingLink(one, serving) === undefined);
     const queued = phase === "Copying" ? uncopied.filter(({ group }, index) => !group && index >= COPIES_AT_ONCE) : [];
     const run = async (link: DatabaseLink): Promise<Outcome> => {
+      let isOpen = false;
       try {
         const pass = await link.observe(context, password);
         if ("why" in pass) return { link, problem: pass };
+        const { database } = pass.context.snapshot.members.get(serving) ?? {};
+        isOpen = database !== undefined && !database.installed?.fenced;
         const { requeueAfterMs: againMs, dissolved } = await pass.run(planPass);
-        return { link, pass, againMs, dissolved };
+        return { link, isOpen, pass, againMs, dissolved };
       } catch (error) {
         link.disconnect();
-        return { link, problem: asWait(error, `In database ${link.name}`) };
+        return { link, isOpen, problem: asWait(error, `In database ${link.name}`) };
       }
     };
     return all(
@@ -280,14 +293,12 @@ export class Links {
     );
   }
 
-  /** As the databases were seen at the start of their passes. */
   #closed({ store }: UpgradeContext, outcomes: Outcome[]): Wait | undefined {
-    for (const { link, pass, problem } of outcomes) {
-      const { database, unreachable } = pass?.context.snapshot.members.get(store.record.serving) ?? {};
-      if (!database || database.installed?.fenced)
-        return problem ?? trouble(`Database ${link.name} takes no writes yet. ${unreachable?.problem ?? ""}`.trim());
-    }
-    return undefined;
+    const { link, pass, problem } = outcomes.find(({ isOpen }) => !isOpen) ?? {};
+    const { unreachable } = pass?.context.snapshot.members.get(store.record.serving) ?? {};
+    return (
+      link && (problem ?? trouble(`Database ${link.name} takes no writes yet. ${unreachable?.problem ?? ""}`.trim()))
+    );
   }
 
   async #listDatabases(

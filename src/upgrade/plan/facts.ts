@@ -68,13 +68,16 @@ export type JobState =
   | { state: "absent" }
   | { state: "running"; hasStarted: boolean; heldUp?: string }
   | { state: "succeeded"; leftOver: string[] }
-  | { state: "failed"; error: string; isIntact: boolean };
+  /** `volume` is what it did to the primary's: nothing, or all that any Job did has been taken back, or anything. */
+  | { state: "failed"; uid: string; error: string; volume: "untouched" | "intact" | "unknown" };
 
 export interface InPlaceFacts extends CommonFacts {
   /** The Job of this phase. */
   job: JobState;
   /** Any of the upgrade's Jobs, or their pods. */
   hasJobs: boolean;
+  /** The members' and the Jobs' pods that should have ended by now. */
+  lingering: string[];
   /** Until every member is healthy. */
   unhealthy?: Wait;
   /** What to convert, if the members were stopped now, or why nothing can be. */
@@ -152,3 +155,6 @@ export const keptData = ({ fenced }: CommonFacts): Wait | undefined =>
   fenced.length > 0
     ? trouble(`${fenced.join(", ")} is fenced, and the next step replaces its data. Lift the fence in spec.members.`)
     : undefined;
+
+export const mustEnd = (pods: string[]): string =>
+  `${pods.join(", ")} must still end. If a pod's node is gone for good, delete that pod with --force.`;

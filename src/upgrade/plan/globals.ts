@@ -66,12 +66,19 @@ function roleItems({ roles }: Globals): [string, Item][] {
   return roles.flatMap(({ name, flags, connectionLimit, validUntil, verifier, comment }): [string, Item][] => {
     const alter = `alter role ${quoteName(name)}`;
     const keywords = Object.entries(flags).map(([keyword, isSet]) => (isSet ? keyword : `no${keyword}`));
-    const limits = `connection limit ${connectionLimit} valid until ${quoteText(validUntil ?? "infinity")}`;
+    // No statement takes an expiry away, so the last moment of all stands for none.
+    const expiry: Item = {
+      make: [`${alter} valid until ${textOrNull(validUntil)}`],
+      remove: [`${alter} valid until 'infinity'`],
+    };
+    const expiries: [string, Item][] =
+      (validUntil ?? "infinity") === "infinity" ? [] : [[`the expiry of role ${name}`, expiry]];
     return [
       [
         `the attributes of role ${name}`,
-        { make: [`${alter} ${keywords.join(" ")} ${limits}`, `${alter} ${FORGET_CLOSED}`] },
+        { make: [`${alter} ${keywords.join(" ")} connection limit ${connectionLimit}`, `${alter} ${FORGET_CLOSED}`] },
       ],
+      ...expiries,
       [`the password of role ${name}`, { make: [`${alter} password ${textOrNull(verifier)}`] }],
       [`the comment on role ${name}`, { make: [`comment on role ${quoteName(name)} is ${textOrNull(comment)}`] }],
     ];

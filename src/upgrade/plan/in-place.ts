@@ -7,6 +7,7 @@ import {
   change,
   doing,
   keptData,
+  mustEnd,
   trouble,
   wait,
   wrongImage,
@@ -16,6 +17,9 @@ import {
 
 /** How long the cluster is down for a pod that does not end or start, before the old version is brought back. */
 export const PATIENCE_MS = 300_000;
+
+/** Only the primary's volume has the rows of unlogged tables, so it is not given up after one Job. */
+const MOST_JOBS = 3;
 
 type Conversion = NonNullable<UpgradeRecord["conversion"]>;
 
@@ -59,11 +63,12 @@ function planStopping(record: UpgradeRecord, facts: InPlaceFacts): UpgradePlan {
     : change(record, facts, { phase: "Converting", conversion });
 }
 
-/** The standbys can elect a primary by themselves, and one of them has every commit. */
-const canFallBack = ({ former, standbyClaims }: Conversion) => standbyClaims.length > 0 && former.quorum.acks > 0;
+const fallBack = (record: UpgradeRecord, facts: InPlaceFacts, why: string) =>
+  fail(record, facts, `${why.replace(/\.$/, "")}. A standby takes over, so unlogged tables are empty`, true);
 
 function planConverting(record: UpgradeRecord, conversion: Conversion, facts: InPlaceFacts): UpgradePlan {
   const { job } = facts;
+  const { cutShort = [], canFallBack } = conversion;
   const running = "pg_upgrade runs on the primary's volume.";
   if (facts.recordId === conversion.next.cluster) {
     const outcome = job.state === "succeeded" ? job.leftOver.join(" ") : undefined;
@@ -74,11 +79,17 @@ function planConverting(record: UpgradeRecord, conversion: Conversion, facts: In
   if (job.state === "succeeded") return doing(running, { do: "install the record", which: "next" });
   if (job.state === "running") {
     const why = `Its Job does not start${job.heldUp ? `: ${job.heldUp}` : ""}`;
-    if (job.hasStarted || facts.phaseMs < PATIENCE_MS) return job.heldUp ? wait(trouble(why)) : doing(running);
-    return fail(record, facts, why);
+    const isOverdue = !job.hasStarted && facts.phaseMs >= PATIENCE_MS;
+    if (isOverdue && cutShort.length === 0) return fail(record, facts, why);
+    if (isOverdue && job.heldUp && canFallBack) return fallBack(record, facts, why);
+    return job.heldUp ? wait(trouble(why)) : doing(running);
   }
-  if (job.isIntact || canFallBack(conversion)) return fail(record, facts, job.error, !job.isIntact);
-  // The only copy may be converted already, so the one way out is to finish.
+  if (job.volume === "intact" || (job.volume === "untouched" && cutShort.length === 0))
+    return fail(record, facts, job.error);
+  // The volume may be converted already. Another Job either finishes, or takes everything back.
+  if (!cutShort.includes(job.uid))
+    return change(record, facts, { conversion: { ...conversion, cutShort: [...cutShort, job.uid].slice(-MOST_JOBS) } });
+  if (cutShort.length === MOST_JOBS && canFallBack) return fallBack(record, facts, job.error);
   return wait(trouble(`Its Job is run again, after it failed: ${job.error}`), { do: "remove the jobs" });
 }
 
@@ -86,8 +97,9 @@ function planStarting(record: UpgradeRecord, conversion: Conversion, facts: InPl
   const { primary, phaseMs, time } = facts;
   if (primary.serves) return change(record, facts, { phase: "Opening", serving: "new", cutoverTime: time });
   const why = `The primary starts on Postgres ${record.to}: ${primary.state}`;
+  if (facts.busy) return wait(facts.busy);
   if (phaseMs < PATIENCE_MS) return doing(why);
-  return canFallBack(conversion) ? fail(record, facts, why, true) : wait(trouble(why));
+  return conversion.canFallBack ? fallBack(record, facts, why) : wait(trouble(why));
 }
 
 function planAfterStart(record: UpgradeRecord, { standbyClaims }: Conversion, facts: InPlaceFacts): UpgradePlan {
@@ -124,6 +136,8 @@ function planUndoing(record: UpgradeRecord, facts: InPlaceFacts): UpgradePlan {
 
 export function planInPlace(record: UpgradeRecord, facts: InPlaceFacts): UpgradePlan {
   const { phase, conversion } = record;
+  const isDown = conversion !== undefined && record.serving === "old";
+  if (isDown && facts.lingering.length > 0) return wait(trouble(mustEnd(facts.lingering)));
   if (phase === "Undoing") return planUndoing(record, facts);
   if (phase === "Holding")
     return doing("The poolers hold their clients, and the last WAL is archived.", { do: "quiesce" });

@@ -8,6 +8,8 @@ import {
   change,
   doing,
   keptData,
+  mustEnd,
+  trouble,
   wait,
   wrongImage,
   type OnlineFacts,
@@ -43,6 +45,8 @@ function planKeeping(record: UpgradeRecord, facts: OnlineFacts): UpgradePlan {
       ? wait({ ...awaited, why: `Going back to ${from} has to wait. ${awaited.why}` })
       : doing(NEXT_TO_CUTOVER, { do: "cut over" });
   }
+  if (wanted.version < to)
+    return wait(trouble(`spec.version is neither ${to}, which serves, nor ${from}, to which it can go back.`));
   const until = Date.parse(cutoverTime) + wanted.keepOldForMs;
   if (Date.parse(facts.time) < until) {
     const kept = `Until ${new Date(until).toISOString()}, setting spec.version to ${from} goes back`;
@@ -60,12 +64,13 @@ function planRetiring(record: UpgradeRecord, facts: OnlineFacts): UpgradePlan {
   const { pods, claims, linked } = facts;
   if (pods.length > 0)
     return wait({
-      why: `${pods.join(", ")} must still end. If a pod's node is gone for good, delete that pod with --force.`,
+      why: mustEnd(pods),
       isTrouble: facts.phaseMs > 2 * DISCARD_MS,
     });
+  if (linked) return wait(linked);
   if (claims.length > 0)
     return doing("The old version's volumes are being removed.", { do: "remove claims", uids: claims });
-  return linked ? wait(linked) : change(record, facts, { phase: "Adopting", databases: [] });
+  return change(record, facts, { phase: "Adopting", databases: [] });
 }
 
 function planRebuilding(record: UpgradeRecord, facts: OnlineFacts): UpgradePlan {

@@ -47,6 +47,11 @@ const isUsers = ({ name, here, plugin, invalid }: CatalogSlot) =>
 /** A subscription stops at a row that it gets twice. */
 const needsExact = (name: string) => name.startsWith("pgbaton_sub_");
 
+/** No superuser is shut out of the side that stops serving, where it would store positions that the other side never has. */
+const READ_BY_SUPERUSER = `
+  select slot_name as slot, rolname as role from pg_replication_slots join pg_stat_activity on pid = active_pid
+  join pg_roles r on r.oid = usesysid where slot_name = any($1) and rolsuper and backend_type = 'walsender'`;
+
 const usersSlots = async (session: Session) => (await readSlots(session)).filter(isUsers);
 
 async function readPoint({ source, target }: SessionPair): Promise<Point> {
@@ -127,6 +132,11 @@ export class SlotMirror {
     if (all.some(({ name, here }) => here && /^pg_\d+_sync_/.test(name)))
       return "A subscriber is still copying tables.";
     if (slots.length === 0) return undefined;
+    const [privileged] = await source.query<{ slot: string; role: string }>(READ_BY_SUPERUSER, [
+      slots.map(({ name }) => name),
+    ]);
+    if (privileged)
+      return `Slot ${privileged.slot} is read by the superuser ${privileged.role}. Give its consumer a role that has only REPLICATION.`;
     const runs = String(await Promise.all([runOf(source), runOf(target)]));
     if (runs !== this.#runs) this.#progress.clear();
     this.#runs = runs;
@@ -166,7 +176,13 @@ export class SlotMirror {
       this.#prompt = this.#prompt.filter((name) => !late.includes(name));
     }
     const point = await readPoint(servers);
-    const behind = slots.find(({ name }) => !this.#prompt.includes(name) && !this.#holdsAll(name, point));
+    const feeds = await source.query<{ pid: number }>(
+      "select pid from pg_stat_activity where application_name = 'pgbaton feed'",
+    );
+    // `pgbaton feed` promises not to repeat a change while it runs.
+    const mayLag = ({ name, activePid }: CatalogSlot) =>
+      this.#holdsAll(name, point) && !feeds.some(({ pid }) => pid === activePid);
+    const behind = slots.find((slot) => !this.#prompt.includes(slot.name) && !mayLag(slot));
     if (behind) throw new Error(`the consumer of slot ${behind.name} is behind`);
   }
 

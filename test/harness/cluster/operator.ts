@@ -37,6 +37,15 @@ export async function allowFailpoints(isAllowed: boolean): Promise<void> {
   await waitForOperator();
 }
 
+/** A kubelet waits ever longer before it restarts a container that keeps exiting, but starts a new pod at once. */
+export async function replaceExitedOperators(): Promise<void> {
+  const exited =
+    '-o=jsonpath={range .items[*]}{.metadata.name} {.status.containerStatuses[0].lastState.terminated.exitCode}{"\\n"}{end}';
+  const lines = linesOf(await kubectl(["get", "pods", "-n", namespace, "-l", selector, exited]));
+  const names = lines.flatMap((line) => /^(\S+) \d/.exec(line)?.[1] ?? []);
+  if (names.length > 0) await kubectl(["delete", "pod", "-n", namespace, "--ignore-not-found", ...names]);
+}
+
 /** Sends SIGKILL to every running replica, and says how many there were. Their kubelets start them again. */
 export async function killOperator(): Promise<number> {
   const killOn = async (node: string) => {
