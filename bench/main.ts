@@ -22,6 +22,7 @@ interface Flags {
   part?: string;
   after: string;
   gigabytes: number;
+  instances: number;
 }
 
 const benchmarks = {
@@ -33,7 +34,7 @@ const benchmarks = {
   promotion: ({ rounds }: Flags) => promotion(rounds),
   "multi-writer": ({ rounds, part }: Flags) => multiWriter(rounds, part),
   copy: ({ rounds }: Flags) => copy(rounds),
-  upgrade: ({ rounds, gigabytes }: Flags) => upgrade(rounds, gigabytes),
+  upgrade: (flags: Flags) => upgrade(flags.rounds, flags),
   join: ({ rounds }: Flags) => join(rounds),
   "writer-cost": ({ rounds, part }: Flags) => writerCost(rounds, part),
 };
@@ -55,6 +56,7 @@ await program
   )
   .option("--after <duration>", "saturation: the cluster's spec.failover.after", "3s")
   .option("--gigabytes <count>", "upgrade: the size of the database", wholeNumber(1, 100), 1)
+  .option("--instances <count>", "upgrade: the cluster's spec.instances", wholeNumber(2, 9), 3)
   .option("--minutes <number>", "saturation: how long the load lasts", parseMinutes, 10)
   .option(
     "--resources <count>",

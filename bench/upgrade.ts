@@ -20,6 +20,11 @@ const SCALE = 67;
 const LOAD_RATE = 100;
 const PAUSE_TARGET_SECONDS = 0.5;
 
+interface Size {
+  gigabytes: number;
+  instances: number;
+}
+
 const edit = (spec: object) =>
   kubectl(["patch", "-n", namespace, "pgr/shop", "--type=merge", "-p", JSON.stringify({ spec })]);
 
@@ -54,10 +59,10 @@ async function longestWait(checker: CommitChecker, work: () => Promise<unknown>)
 
 async function* onLoadedCluster(
   name: string,
-  gigabytes: number,
+  { gigabytes, instances }: Size,
   measure: (checker: CommitChecker) => Promise<Figure[]>,
 ): AsyncGenerator<Figure> {
-  await createShop(namespace, { ...withPooler, version: FROM, storage: { size: `${10 * gigabytes}Gi` } });
+  await createShop(namespace, { ...withPooler, instances, version: FROM, storage: { size: `${10 * gigabytes}Gi` } });
   await waitForHealthy(namespace);
   const filling = ["--initialize", "--init-steps=dtGvp", `--scale=${SCALE * gigabytes}`];
   const filled = await pgbench(namespace, "fill", "host", filling, 600 * gigabytes);
@@ -81,7 +86,7 @@ async function* onLoadedCluster(
   await deleteNamespace(namespace);
 }
 
-/** Each round goes to the new version and back. One more goes there for good. */
+/** Each round goes to the new version and back, but the last, which stays there. */
 async function online(checker: CommitChecker, rounds: number): Promise<Figure[]> {
   const seconds = { copy: [] as number[], cutover: [] as number[], back: [] as number[], held: [] as number[] };
   async function move(version: number): Promise<number> {
@@ -100,7 +105,7 @@ async function online(checker: CommitChecker, rounds: number): Promise<Figure[]>
     console.error(`to ${version}: the client waited ${waited} s, and the poolers held for ${seconds.held.at(-1)} s`);
     return waited;
   }
-  for (let round = 0; round <= rounds; round++) {
+  for (let round = 1; round <= rounds; round++) {
     await edit({ version: TO, upgrade: { cutover: "Manual" } });
     seconds.copy.push(rounded(await timed(() => reach("awaitsCutover", "true"))));
     seconds.cutover.push(await move(TO));
@@ -115,7 +120,7 @@ async function online(checker: CommitChecker, rounds: number): Promise<Figure[]>
   return [
     ...medianAndWorst("upgrade.online.until-ready", seconds.copy),
     ...medianAndWorst("upgrade.online.cutover", seconds.cutover, PAUSE_TARGET_SECONDS),
-    ...medianAndWorst("upgrade.online.going-back", seconds.back, PAUSE_TARGET_SECONDS),
+    ...(rounds > 1 ? medianAndWorst("upgrade.online.going-back", seconds.back, PAUSE_TARGET_SECONDS) : []),
     ...medianAndWorst("upgrade.online.poolers-held", seconds.held),
     { name: "upgrade.online.rebuild-and-switchover", value: home, unit: "s", target: PAUSE_TARGET_SECONDS },
   ];
@@ -129,10 +134,10 @@ async function inPlace(checker: CommitChecker): Promise<Figure[]> {
   return [{ name: "upgrade.in-place.outage", value, unit: "s" }];
 }
 
-export async function* upgrade(rounds: number, gigabytes: number): AsyncGenerator<Figure> {
+export async function* upgrade(rounds: number, size: Size): AsyncGenerator<Figure> {
   clusterUp();
   for (const version of [FROM, TO])
     await run("test/harness/cluster/load-image.sh", [`postgres:${version}`], { timeoutMs: 600_000 });
-  yield* onLoadedCluster("upgrade.online", gigabytes, (checker) => online(checker, rounds));
-  yield* onLoadedCluster("upgrade.in-place", gigabytes, inPlace);
+  yield* onLoadedCluster("upgrade.online", size, (checker) => online(checker, rounds));
+  yield* onLoadedCluster("upgrade.in-place", size, inPlace);
 }

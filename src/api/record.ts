@@ -97,7 +97,14 @@ const shape = z.object({
    * record has moved.
    */
   guests: z
-    .object({ cluster: z.string(), instances: z.int(), version: z.int(), leaving: z.boolean().optional() })
+    .object({
+      cluster: z.string(),
+      instances: z.int(),
+      version: z.int(),
+      /** The one that stays a member until the lead has moved, and when the others were sent away. */
+      last: z.object({ pod: z.string(), since: z.string() }).optional(),
+      leaving: z.boolean().optional(),
+    })
     .optional(),
   /** The last request that was answered. */
   answered: z.string().optional(),

@@ -20,6 +20,7 @@ export const ACCEPTABLE = [
   "TemplateDatabases",
   "TemplateObjects",
   "UnloggedTables",
+  "Unverified",
 ] as const;
 
 export const UpgradeSpec = z.object({
@@ -47,3 +48,6 @@ export const UpgradeSpec = z.object({
 export type UpgradeSpec = z.infer<typeof UpgradeSpec>;
 
 export const upgradeSpecOf = ({ upgrade }: { upgrade?: UpgradeSpec }): UpgradeSpec => upgrade ?? UpgradeSpec.parse({});
+
+export const accepts = ({ upgrade }: { upgrade?: UpgradeSpec }, code: (typeof ACCEPTABLE)[number]): boolean =>
+  upgrade?.ignoreFindings?.includes(code) ?? false;

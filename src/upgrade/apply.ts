@@ -26,6 +26,8 @@ export function applyStep(context: UpgradeContext, online: OnlineUpgrade, step: 
       return online.cutOver(context);
     case "adopt the record":
       return adoptRecord(context);
+    case "dismiss the guests' standbys":
+      return changeGuests(context, "alone");
     case "dismiss the guests":
       return changeGuests(context, "leaving");
     case "forget the guests":

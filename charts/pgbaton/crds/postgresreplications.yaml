@@ -222,7 +222,7 @@ spec:
                       pattern: ^([0-9]{1,6})(ms|s|m|h)$
                     ignoreFindings:
                       description: Findings of the upgrade's check that you accept, so that they do not block it.
-                      maxItems: 12
+                      maxItems: 13
                       type: array
                       items:
                         type: string
@@ -239,6 +239,7 @@ spec:
                           - TemplateDatabases
                           - TemplateObjects
                           - UnloggedTables
+                          - Unverified
                 image:
                   description: "The Postgres image. It must be based on glibc, match spec.version, and have Postgres's programs on its
                     PATH. Default: postgres:<version>-trixie, or the stock image that the cluster already runs."

@@ -24,7 +24,9 @@ export function policyOf(cluster: Cluster, record?: ClusterRecord): Policy {
   if (preferred) priorities[preferred] = PREFERRED;
   for (const pod of outside) priorities[pod] = 0;
   return {
-    names: guests ? [...podNames(guests.cluster, guests.instances), ...names] : names,
+    names: guests
+      ? [...(guests.last ? [guests.last.pod] : podNames(guests.cluster, guests.instances)), ...names]
+      : names,
     outside,
     priorities,
     preferred,

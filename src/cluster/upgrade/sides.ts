@@ -46,7 +46,7 @@ export function memberPods({ caches }: OperatorContext, cluster: Cluster, record
 /** The cluster whose standbys the -ro Service selects. */
 export function readersOf(cluster: Cluster, record: ClusterRecord | undefined): string {
   if (cluster.parent) return cluster.name;
-  if (record?.guests) return record.guests.leaving ? cluster.name : record.guests.cluster;
+  if (record?.guests) return record.guests.last ? cluster.name : record.guests.cluster;
   return (serves(cluster, record) ? undefined : shadowNameOf(cluster)) ?? cluster.name;
 }
 

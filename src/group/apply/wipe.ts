@@ -38,7 +38,7 @@ export async function wipe(session: Session, upstream: Session, replace: boolean
   for (const { object, received, excluded } of await objectsIn(session)) {
     const replaced = replace && !excluded && (received || theirs.has(object));
     if (!replaced && (!baseline || baseline.has(object))) continue;
-    await session.query(`drop ${object} cascade`).catch((error: unknown) => {
+    await session.query(`drop ${object.replace(/^(aggregate .*)\(\)$/s, "$1(*)")} cascade`).catch((error: unknown) => {
       if (!GONE.includes(codeOf(error) ?? "")) throw error;
     });
   }

@@ -36,10 +36,14 @@ export interface Connected extends Database, Connection {
 const SETTINGS = `set lock_timeout = '700ms'; set synchronous_commit = on; set row_security = off; set timezone = 'UTC';
   set datestyle = iso; set intervalstyle = postgres; set bytea_output = hex;
   set client_min_messages = error; set idle_in_transaction_session_timeout = '60s'; set pgbaton_group.local_only = on`;
-/** Where they are allowed. The first passes the fence and fires no trigger; the second keeps passwords out of the log. */
+/** Where they are allowed. */
 const PRIVILEGED = [
+  // It passes the fence, and fires no trigger.
   "set session_replication_role = replica",
+  // Passwords stay out of the log.
   "set log_statement = none; set log_min_error_statement = panic",
+  // Autovacuum gives way only to a session that has waited this long for its lock.
+  "set deadlock_timeout = '500ms'",
 ];
 
 /** Catalogs look small to the planner just after a join or a large migration. It would then scan one for each row of another. */

@@ -3,7 +3,7 @@
 // only goes forward. Either way the poolers hold their clients until the side that the record names takes writes.
 import { labels } from "../../api/names.ts";
 import { otherSide, versionOn, type UpgradeRecord } from "../../api/upgrade-record.ts";
-import { upgradeSpecOf } from "../../api/upgrade-spec.ts";
+import { accepts } from "../../api/upgrade-spec.ts";
 import { epochOf } from "../../cluster/pooler/order.ts";
 import { causeOf } from "../../group/apply/apply.ts";
 import type { Pass } from "../../group/members.ts";
@@ -195,7 +195,7 @@ class Cutover {
     if (String(present.toSorted()) !== String(this.#linked.toSorted()))
       throw new Error("a database has just been created or dropped");
     const refused = await this.links.globals.copy(source, target, this.#linked);
-    const isAccepted = upgradeSpecOf(this.context.cluster.declared).ignoreFindings?.includes("SettingsDiffer");
+    const isAccepted = accepts(this.context.cluster.declared, "SettingsDiffer");
     if (refused.length > 0 && !isAccepted) throw new Error(describeRefused(refused));
     await copyOwnership(this.servers);
     return [];

@@ -2,7 +2,7 @@
 // cluster, with one quorum and one failover loop. The lead then comes home by an ordinary switchover, which keeps slots
 // and backups as any other does.
 import { names, podNames } from "../../api/names.ts";
-import { preparationOf, type ClusterRecord } from "../../api/record.ts";
+import { nameOf, preparationOf, type ClusterRecord } from "../../api/record.ts";
 import type { Cluster } from "../../cluster/context.ts";
 import { mayLead, servingPrimary, type ObservedCluster } from "../../cluster/failover/plan/observed.ts";
 import { obstacle } from "../../cluster/failover/plan/switchover.ts";
@@ -36,11 +36,18 @@ export async function adoptRecord(context: UpgradeContext): Promise<void> {
   if (own.record?.cluster !== newCluster) await swapRecord(operator, cluster, own, record);
 }
 
-export async function changeGuests({ operator, cluster }: UpgradeContext, to: "leaving" | "gone"): Promise<void> {
+export async function changeGuests(
+  { operator, cluster }: UpgradeContext,
+  to: "alone" | "leaving" | "gone",
+): Promise<void> {
   const stored = await freshRecord(operator, cluster);
   const { record } = stored;
   if (!record?.guests || (to === "gone" && hasGuestMembers(cluster, record))) return;
-  const guests = to === "leaving" ? { ...record.guests, leaving: true } : undefined;
+  const primary = nameOf(record, record.primary);
+  // After a failover, one of the cluster's own may lead already.
+  const pod = isOwn(cluster, primary) ? names.pod(record.guests.cluster, 0) : primary;
+  const changes = to === "alone" ? { last: { pod, since: new Date().toISOString() } } : { leaving: true };
+  const guests = to === "gone" ? undefined : { ...record.guests, ...changes };
   await swapRecord(operator, cluster, stored, { ...record, sequence: record.sequence + 1, guests });
 }
 
@@ -77,6 +84,7 @@ export function observeGuests(context: UpgradeContext): OnlineFacts["guests"] {
   const { record } = cachedRecord(operator, cluster);
   if (!record?.guests) return undefined;
   return {
+    aloneSince: record.guests.last?.since,
     isLeaving: record.guests.leaving === true,
     areMembers: hasGuestMembers(cluster, record),
     unready: awaitOwnMembers(cluster, steered(context)?.seen),

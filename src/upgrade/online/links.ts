@@ -2,7 +2,7 @@
 import { randomBytes } from "node:crypto";
 import { names } from "../../api/names.ts";
 import { otherSide, versionOn } from "../../api/upgrade-record.ts";
-import { upgradeSpecOf } from "../../api/upgrade-spec.ts";
+import { accepts } from "../../api/upgrade-spec.ts";
 import type { DatabaseProgress, UpgradeFinding } from "../../api/upgrade-status.ts";
 import type { PrimaryConnection } from "../../cluster/databases/primary-connection.ts";
 import { causeOf } from "../../group/apply/apply.ts";
@@ -205,7 +205,7 @@ export class Links {
     const [extension] = await this.#declared.run({ key: "declared", input, everyMs: DECLARED_MS }, () =>
       reconcileDeclared(context, follower),
     );
-    const isAccepted = upgradeSpecOf(cluster.declared).ignoreFindings?.includes("SettingsDiffer");
+    const isAccepted = accepts(cluster.declared, "SettingsDiffer");
     const differing = refused.length > 0 && !isAccepted ? trouble(describeRefused(refused)) : undefined;
     return {
       ...facts,
@@ -261,7 +261,8 @@ export class Links {
     ].find((one) => typeof one === "string");
 
     const isDue = serving === "old" && entry?.verified !== id && mayVerify && state === "Streaming";
-    const verifying = isDue ? this.#verification.advance(name, id, pass, otherSide(serving)) : undefined;
+    const copy = { database: name, link: id, acceptsUnverified: accepts(cluster.declared, "Unverified") };
+    const verifying = isDue ? this.#verification.advance(copy, pass, otherSide(serving)) : undefined;
     if (isDue && !verifying) await store.changeDatabase(name, { verified: id });
     return { verifying, obstacle: obstacle ? trouble(obstacle) : undefined };
   }

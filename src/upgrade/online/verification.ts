@@ -14,14 +14,18 @@ const AGAIN_MS = 2000;
 const HARMLESS = /: it has not been copied$|, which never stopped changing$/;
 
 /** Each begins with the name of its table. */
-const flawsIn = ({ tableDifferences, unverified }: MemberReport): string[] => [
+const flawsIn = ({ tableDifferences, unverified }: MemberReport, acceptsUnverified: boolean): string[] => [
   ...tableDifferences.map(({ table }) => `${table}: its rows differed, and are copied again`),
-  ...unverified.filter((one) => !HARMLESS.test(one)),
+  ...unverified
+    .filter((one) => !acceptsUnverified && !HARMLESS.test(one))
+    .map((one) => `${one}. If that lasts, correct it, or put Unverified in spec.upgrade.ignoreFindings`),
 ];
 
 interface Attempt {
   database: string;
   link: number;
+  /** A table that cannot be compared is passed over. */
+  acceptsUnverified: boolean;
   stop: AbortController;
   endedAt?: number;
   /** What the last attempt that came to its end has left in doubt. */
@@ -36,11 +40,15 @@ export class Verification {
   constructor(private readonly wake: () => void) {}
 
   /** Undefined once the copy that this link has made is verified. A later attempt looks only at the tables in doubt. */
-  advance(database: string, link: number, pass: Pass, follower: Side): Wait | undefined {
+  advance(
+    copy: Pick<Attempt, "database" | "link" | "acceptsUnverified">,
+    pass: Pass,
+    follower: Side,
+  ): Wait | undefined {
+    const { database, link } = copy;
     const held = this.#current?.database === database && this.#current.link === link ? this.#current : undefined;
     if (held?.flaws?.length === 0) return undefined;
-    if (!held || now() - (held.endedAt ?? Infinity) > AGAIN_MS)
-      this.#start({ ...held, database, link }, pass, follower);
+    if (!held || now() - (held.endedAt ?? Infinity) > AGAIN_MS) this.#start({ ...held, ...copy }, pass, follower);
     const doubt = held?.error ?? held?.flaws?.[0];
     return doubt === undefined
       ? { why: `The rows of database ${database} are being compared.` }
@@ -59,7 +67,7 @@ export class Verification {
     const isInDoubt = (table: string) => last.flaws?.some((flaw) => flaw.startsWith(`${table}: `)) ?? true;
     void verifyRows({ ...context, signal: attempt.stop.signal }, follower, true, isInDoubt)
       .then(
-        (report) => ({ flaws: flawsIn(report), error: undefined }),
+        (report) => ({ flaws: flawsIn(report, last.acceptsUnverified), error: undefined }),
         (error: unknown) => ({ error: explain(error) }),
       )
       .then((outcome) => {

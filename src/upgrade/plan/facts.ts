@@ -61,7 +61,8 @@ export interface OnlineFacts extends CommonFacts {
   linked?: Wait;
   /** Its resource or claims. */
   hasShadow: boolean;
-  guests?: { isLeaving: boolean; areMembers: boolean; unready?: Wait };
+  /** `aloneSince` is when their standbys were sent away. */
+  guests?: { aloneSince?: string; isLeaving: boolean; areMembers: boolean; unready?: Wait };
 }
 
 export type JobState =
@@ -86,7 +87,8 @@ export interface InPlaceFacts extends CommonFacts {
 }
 
 export type UpgradeStep =
-  | { do: "cut over" | "adopt the record" | "dismiss the guests" | "forget the guests" | "remove the shadow" }
+  | { do: "cut over" | "adopt the record" | "remove the shadow" }
+  | { do: "dismiss the guests' standbys" | "dismiss the guests" | "forget the guests" }
   | { do: "quiesce" | "start the job" | "remove the jobs" }
   | { do: "install the record"; which: "former" | "next" }
   | { do: "remove claims"; uids: string[] };

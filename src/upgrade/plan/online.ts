@@ -19,6 +19,9 @@ import {
 /** How long a shadow cluster that never served is given to remove its backups. No restore would use them. */
 const DISCARD_MS = 60_000;
 
+/** Standbys that leave write out their buffers, which would lengthen the switchover's pause. */
+const SETTLE_MS = 5000;
+
 const NEXT_TO_CUTOVER = "Clients are being moved.";
 
 function planBeforeCutover(record: UpgradeRecord, facts: OnlineFacts): UpgradePlan {
@@ -85,7 +88,10 @@ function planRebuilding(record: UpgradeRecord, facts: OnlineFacts): UpgradePlan 
   if (guests.isLeaving) return doing("The lead is moving back to the cluster's own members.");
   if (facts.isWindowShut)
     return doing("The switchover back to the cluster's own members waits for spec.maintenanceWindow.");
-  return doing("The cluster's own members are ready to lead.", { do: "dismiss the guests" });
+  const ready = "The cluster's own members are ready to lead.";
+  if (guests.aloneSince === undefined) return doing(ready, { do: "dismiss the guests' standbys" });
+  const hasSettled = Date.parse(facts.time) - Date.parse(guests.aloneSince) >= SETTLE_MS;
+  return doing(ready, hasSettled ? { do: "dismiss the guests" } : undefined);
 }
 
 function planUndoing(record: UpgradeRecord, facts: OnlineFacts): UpgradePlan {

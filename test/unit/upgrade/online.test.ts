@@ -104,6 +104,7 @@ const STEPS = {
     expect([world.pods, world.isLinked]).toEqual([[], false]);
     Object.assign(world, { recordId: "new", guests: { isLeaving: false, areMembers: true } });
   },
+  "dismiss the guests' standbys": (world) => (world.guests.aloneSince = new Date(world.ms).toISOString()),
   "dismiss the guests": (world) => (world.guests.isLeaving = true),
   "forget the guests": (world) => (world.guests = undefined),
   "remove the shadow"(world) {

@@ -99,7 +99,9 @@ function planVacancy(cluster: ObservedCluster): Plan | undefined {
   }
   if (report.fenced) return beginSwitchover(cluster, best ?? record.primary, { cause: "it is fenced" });
   if (best === undefined || !isDeparting(cluster, record.primary) || wasRebuffed(cluster)) return undefined;
-  return beginSwitchover(cluster, best, { cause: "spec.instances removes it" });
+  return beginSwitchover(cluster, best, {
+    cause: record.guests ? "the upgrade is ending" : "spec.instances removes it",
+  });
 }
 
 /** For a primary that does not serve, and has not failed either. */
