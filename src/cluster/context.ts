@@ -13,8 +13,8 @@ import type { Owner } from "../kube/owned.ts";
 import type { Zones } from "../kube/zones.ts";
 import type { Logger } from "../runtime/log.ts";
 import { effectiveSpec, onSide } from "./effective-spec.ts";
-import { storedUpgrade, type StoredUpgrade } from "./upgrade/record-store.ts";
-import { shadowNameOf } from "./upgrade/sides.ts";
+import { storedUpgrade, type StoredUpgrade } from "./upgrading/record-store.ts";
+import { shadowNameOf } from "./upgrading/sides.ts";
 
 export function createCaches(kube: Kube, namespaces: string[], log: Logger) {
   const ours = {

@@ -10,7 +10,7 @@ import { FailoverLoop } from "./failover/loop.ts";
 import { ClusterReconciler } from "./reconciler.ts";
 import { streamsFrom } from "./standby/neighbours.ts";
 import type { UpgradeNews } from "./status/upgrade.ts";
-import { shadowNameOf } from "./upgrade/sides.ts";
+import { shadowNameOf } from "./upgrading/sides.ts";
 import { parseCluster, type Cluster, type OperatorContext } from "./context.ts";
 
 const WORKERS = 16;

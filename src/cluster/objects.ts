@@ -28,7 +28,7 @@ import type { KeptStatus } from "./status/facts.ts";
 import { reconcileMembers } from "./storage/members.ts";
 import { reconcileVolumes } from "./storage/volumes.ts";
 import { tlsIn } from "./tls/trust.ts";
-import { readersOf } from "./upgrade/sides.ts";
+import { readersOf } from "./upgrading/sides.ts";
 
 async function reconcileBudget(writer: ObjectWriter, observation: Observation): Promise<void> {
   const { name } = writer.cluster;

@@ -28,7 +28,7 @@ import { workloadsOf } from "./status/resources.ts";
 import { blockedStatus, buildStatus, differs, keptOf } from "./status/status.ts";
 import { Rollout } from "./rollout/rollout.ts";
 import { upgradeFacts, type UpgradeNews } from "./status/upgrade.ts";
-import { hasHandedOver, memberPods, serves } from "./upgrade/sides.ts";
+import { hasHandedOver, memberPods, serves } from "./upgrading/sides.ts";
 import { DatabaseResults } from "../logical/context.ts";
 import { parseCluster, type OperatorContext } from "./context.ts";
 

@@ -8,8 +8,8 @@ import { backupRequestOf } from "./backup/backups.ts";
 import type { OperatorContext } from "./context.ts";
 import { actionOf } from "./databases/reconciler.ts";
 import { restoreRequestOf } from "./restore/reconcile.ts";
-import { storedUpgrade } from "./upgrade/record-store.ts";
-import { upgradeRequestOf } from "./upgrade/request.ts";
+import { storedUpgrade } from "./upgrading/record-store.ts";
+import { upgradeRequestOf } from "./upgrading/request.ts";
 
 /** The request stands until the roll has ended, since members that are yet to get the image still match. */
 function isReindexOver({ status }: ClusterObject, isRolling: boolean): boolean {

@@ -16,7 +16,7 @@ import { sidesOf } from "./pooler/sides.ts";
 import { inheritedPassword } from "./standby/neighbours.ts";
 import { tlsIn } from "./tls/trust.ts";
 import { readUserCertificate } from "./tls/user-certificate.ts";
-import { shadowNameOf } from "./upgrade/sides.ts";
+import { shadowNameOf } from "./upgrading/sides.ts";
 import type { Cluster, OperatorContext } from "./context.ts";
 
 type Contents = Pick<Secret, "data">;

@@ -1,6 +1,6 @@
 // The controller of major upgrades. It works on PostgresReplications, beside their own controller. Each pass observes, plans
 // with the pure functions in plan/, and either changes the upgrade's record or takes one step. The cluster's controller
-// and failover loops do the rest by that record: see cluster/effective-spec.ts and cluster/upgrade/sides.ts.
+// and failover loops do the rest by that record: see cluster/effective-spec.ts and cluster/upgrading/sides.ts.
 import { annotations, labels, names } from "../api/names.ts";
 import { keyOf, type ClusterObject } from "../kube/kinds.ts";
 import { Runner } from "../kube/runner.ts";

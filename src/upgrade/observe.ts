@@ -8,7 +8,7 @@ import type { Cluster, OperatorContext } from "../cluster/context.ts";
 import { cachedRecord } from "../cluster/failover/record-store.ts";
 import { imageOf, stockImage } from "../cluster/manifests/postgres-pod.ts";
 import { isOpen } from "../cluster/rollout/window.ts";
-import { upgradeRequestOf } from "../cluster/upgrade/request.ts";
+import { upgradeRequestOf } from "../cluster/upgrading/request.ts";
 import { digest } from "../runtime/digest.ts";
 import type { CommonFacts, Wait } from "./plan/facts.ts";
 

@@ -1,7 +1,7 @@
 import { names } from "../api/names.ts";
 import type { LinkedDatabase, UpgradeRecord } from "../api/upgrade-record.ts";
 import type { Cluster, OperatorContext } from "../cluster/context.ts";
-import { storedUpgrade } from "../cluster/upgrade/record-store.ts";
+import { storedUpgrade } from "../cluster/upgrading/record-store.ts";
 import { Superseded } from "../group/record-store.ts";
 import { kinds } from "../kube/kinds.ts";
 import { ownedMetadata } from "../kube/owned.ts";

@@ -238,9 +238,9 @@ export class ArchiveSession {
       this.#earlier = { windows: await earlierWindows(repository, servesFrom), at: now() };
     const kept = this.#found?.backups ?? [];
     const hasExpired = firstBackup !== undefined && kept.length > 0 && !kept.some(({ name }) => name === firstBackup);
-    if (!hasExpired || this.archive.part) return;
+    if (!hasExpired || this.archive.part || this.#expiring) return;
     // It can take long, and nothing waits for it. Each session does it once, in case another was cut short.
-    this.#expiring ??= expireEarlier(repository, servesFrom)
+    this.#expiring = expireEarlier(repository, servesFrom)
       .then(() => {
         this.#earlier = undefined;
         this.#hasExpiredEarlier = true;

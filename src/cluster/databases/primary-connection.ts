@@ -4,7 +4,7 @@ import type { FailoverLoop } from "../failover/loop.ts";
 import { servingPrimary } from "../failover/plan/observed.ts";
 import { cachedRecord } from "../failover/record-store.ts";
 import { superuserOn } from "../tls/trust.ts";
-import { frontOf } from "../upgrade/sides.ts";
+import { frontOf } from "../upgrading/sides.ts";
 import type { OperatorContext } from "../context.ts";
 import { membersOf } from "./members.ts";
 

@@ -18,7 +18,7 @@ import { metricQueriesOf } from "../metrics/objects.ts";
 import { handoffTo } from "../standby/neighbours.ts";
 import { agentConfig, configForLevel } from "../settings.ts";
 import { credentialsOf, superuserOn } from "../tls/trust.ts";
-import { frontOf, hasHandedOver, memberPods, recoveryFor, replacesServingShadow, serves } from "../upgrade/sides.ts";
+import { frontOf, hasHandedOver, memberPods, recoveryFor, replacesServingShadow, serves } from "../upgrading/sides.ts";
 import { requestLimits, type Cluster, type OperatorContext } from "../context.ts";
 import { AgentLink } from "./agent-link.ts";
 import {

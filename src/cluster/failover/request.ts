@@ -7,7 +7,7 @@ import { parseDuration, parseQuantity } from "../../api/units.ts";
 import { kinds, type ClusterObject } from "../../kube/kinds.ts";
 import { digest } from "../../runtime/digest.ts";
 import { isStopped, type Cluster, type OperatorContext } from "../context.ts";
-import { frontOf, serves } from "../upgrade/sides.ts";
+import { frontOf, serves } from "../upgrading/sides.ts";
 import type { Policy, PromotionRequest } from "./plan/observed.ts";
 
 /** Above any that a member can be given. */

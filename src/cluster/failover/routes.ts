@@ -6,7 +6,7 @@ import { parseQuantity } from "../../api/units.ts";
 import { underWay } from "../../api/upgrade-record.ts";
 import { conditionOf, kinds, type Pod } from "../../kube/kinds.ts";
 import { clusterLabels, requestLimits, type Cluster, type OperatorContext } from "../context.ts";
-import { frontOf, memberPods, serves } from "../upgrade/sides.ts";
+import { frontOf, memberPods, serves } from "../upgrading/sides.ts";
 import { currentReport, servingPrimary, type ObservedCluster } from "./plan/observed.ts";
 
 type Seen = Pick<ObservedCluster, "record" | "pods">;

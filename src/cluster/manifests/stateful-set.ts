@@ -4,7 +4,7 @@ import type { StatefulSet } from "../../kube/kinds.ts";
 import { ZONE_LABEL } from "../../kube/zones.ts";
 import { digest } from "../../runtime/digest.ts";
 import { clusterLabels, isStopped, type Cluster } from "../context.ts";
-import { frontOf, shadowLabels } from "../upgrade/sides.ts";
+import { frontOf, shadowLabels } from "../upgrading/sides.ts";
 import { confined, probes, startupProbe, styled, styleRevision, type PodStyle } from "./pod-style.ts";
 import { agentMounts, identityLabels, paths, podBasics } from "./postgres-pod.ts";
 

@@ -6,7 +6,7 @@ import { upgradeSpecOf } from "../../api/upgrade-spec.ts";
 import type { UpgradeCheck, UpgradeReport, UpgradeStatus } from "../../api/upgrade-status.ts";
 import { fails, holds, type ConditionState } from "../../kube/conditions.ts";
 import type { Cluster } from "../context.ts";
-import { shadowNameOf } from "../upgrade/sides.ts";
+import { shadowNameOf } from "../upgrading/sides.ts";
 
 /** From the leading operator's upgrade controller. */
 export interface UpgradeNews {

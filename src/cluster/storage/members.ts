@@ -11,7 +11,7 @@ import { podStyle } from "../manifests/pod-style.ts";
 import { imageOf } from "../manifests/postgres-pod.ts";
 import { statefulSet, type ClaimTemplate } from "../manifests/stateful-set.ts";
 import type { ObjectWriter } from "../object-writer.ts";
-import { shadowLabels } from "../upgrade/sides.ts";
+import { shadowLabels } from "../upgrading/sides.ts";
 import { quantityOf, requestOf } from "./plan.ts";
 
 export function claimTemplate(cluster: Cluster, volume: VolumeName, state: VolumeState): ClaimTemplate {

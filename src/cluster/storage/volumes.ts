@@ -21,7 +21,7 @@ import { claimManifest } from "../manifests/stateful-set.ts";
 import type { ObjectWriter } from "../object-writer.ts";
 import { isOpen } from "../rollout/window.ts";
 import { superuserOn } from "../tls/trust.ts";
-import { frontOf } from "../upgrade/sides.ts";
+import { frontOf } from "../upgrading/sides.ts";
 import { claimTemplate } from "./members.ts";
 import {
   firstState,

@@ -40,7 +40,7 @@ const SUPERSEDED =
 
 /** The commands for a ReplicationGroup cannot name an upgrade's. */
 export const withoutCommands = (advice: string): string =>
-  advice.replace(/(, or run|\. [^.]*\brun): kubectl pgbaton .*/s, ".");
+  advice.replace(/(, or run|\. To [^.]*, run): kubectl pgbaton .*/s, ".");
 
 export const fromGroup = (database: string, findings: GroupFinding[]): UpgradeFinding[] =>
   findings

@@ -1,4 +1,4 @@
-// The shadow cluster's resource. It has only what shapes servers and pods. cluster/upgrade/sides.ts gives it the rest.
+// The shadow cluster's resource. It has only what shapes servers and pods. cluster/upgrading/sides.ts gives it the rest.
 import { labels, names } from "../../api/names.ts";
 import type { Problem } from "../../api/problem.ts";
 import type { UpgradeRecord } from "../../api/upgrade-record.ts";

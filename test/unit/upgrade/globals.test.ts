@@ -5,7 +5,13 @@ import { parse } from "../../../src/postgres/sql-parser.ts";
 import { planCreations, planGlobals } from "../../../src/upgrade/plan/globals.ts";
 
 const role = (name, more = {}) => ({
-  ...{ oid: 1, name, flags: { login: true }, connectionLimit: -1, validUntil: null, verifier: null, comment: null },
+  oid: 1,
+  name,
+  flags: { login: true },
+  connectionLimit: -1,
+  validUntil: null,
+  verifier: null,
+  comment: null,
   ...more,
 });
 const server = (version, more = {}) => ({
@@ -20,7 +26,8 @@ const server = (version, more = {}) => ({
 const sqlOf = (changes) => changes.flatMap(({ statements }) => statements);
 
 test("a role that has a new name is renamed, so that it keeps what it owns", () => {
-  const [source, target] = [server(15, { roles: [role("crew")] }), server(18, { roles: [role("team")] })];
+  const source = server(15, { roles: [role("crew")] });
+  const target = server(18, { roles: [role("team")] });
   expect(sqlOf(planCreations(source, target, new Map([[1, "team"]])))).toEqual(['alter role "team" rename to "crew"']);
   expect(sqlOf(planCreations(source, target, new Map()))).toEqual(['create role "crew"']);
 });

@@ -2,16 +2,24 @@
 import { expect, test } from "vitest";
 import { ClusterSpec } from "../../../src/api/cluster-spec.ts";
 import { effectiveSpec } from "../../../src/cluster/effective-spec.ts";
-import { storedUpgrade } from "../../../src/cluster/upgrade/record-store.ts";
-import { hasHandedOver, replacesServingShadow } from "../../../src/cluster/upgrade/sides.ts";
+import { storedUpgrade } from "../../../src/cluster/upgrading/record-store.ts";
+import { hasHandedOver, replacesServingShadow } from "../../../src/cluster/upgrading/sides.ts";
 import { withoutCommands } from "../../../src/upgrade/check/findings.ts";
 import { planOnline } from "../../../src/upgrade/plan/online.ts";
 import { commonFacts, FROM, TO } from "./facts.ts";
 
 const time = new Date(0).toISOString();
 const keeping = {
-  ...{ method: "Online", from: FROM, to: TO, images: { old: "mine:old", new: "mine:new" }, databases: [] },
-  ...{ phase: "Keeping", serving: "new", newCluster: "served", since: time, cutoverTime: time },
+  method: "Online",
+  from: FROM,
+  to: TO,
+  images: { old: "mine:old", new: "mine:new" },
+  databases: [],
+  phase: "Keeping",
+  serving: "new",
+  newCluster: "served",
+  since: time,
+  cutoverTime: time,
 };
 
 test("the old members are not given up while spec.version is lower than the one that serves", () => {
