@@ -28,6 +28,18 @@ beforeAll(async () => {
   await plant(kinds.cluster, resource("default"), {
     term: 4,
     readyInstances: 1,
+    version: 15,
+    upgrade: {
+      from: 15,
+      to: 18,
+      method: "Online",
+      phase: "Ready",
+      since: time,
+      message: "",
+      blocked: true,
+      reversible: true,
+      pauses: [{ to: 15, ms: 250 }],
+    },
     conditions,
     lastPromotion: { ...promotion, term: 4, reason: "Forced" },
     members: [
@@ -102,6 +114,14 @@ test("the leader exports what status claims, and nothing that it does not", asyn
     ["group_member_lag_seconds", { member: "new" }, [6]],
   ];
   for (const [name, labels, values] of expected) expect(leader.values(name, labels), name).toEqual(values);
+});
+
+test("it exports a major upgrade", async () => {
+  const { leader } = await leading();
+  expect(leader.values("cluster_version")).toEqual([15]);
+  expect(leader.values("cluster_upgrade_info", { to: "18", phase: "Ready" })).toEqual([1]);
+  expect(leader.values("cluster_upgrade_blocked")).toEqual([1]);
+  expect(leader.values("cluster_upgrade_last_pause_seconds")).toEqual([0.25]);
 });
 
 test("it follows Prometheus's conventions, and has all that the alerts and the dashboard use", async () => {

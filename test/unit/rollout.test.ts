@@ -119,6 +119,7 @@ describe("planned work", () => {
       name: "shop",
       owner: {},
       spec: ClusterSpec.parse({ storage: { size: "1Gi" }, ...spec }),
+      declared: ClusterSpec.parse({ storage: { size: "1Gi" }, ...spec }),
       object: { metadata: { generation: 1 }, status: { observedGeneration: 1 } },
     });
     const template = {
