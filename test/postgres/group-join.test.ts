@@ -300,7 +300,7 @@ test("a lost slot is reported and not made again, and a lost status is rebuilt f
   await fresh.app(
     "create table parts (id serial) partition by range (id); create table part partition of parts default",
   );
-  await fresh.app("create aggregate tally(*) (sfunc = int8inc, stype = int8); create table last ()");
+  await fresh.app("create aggregate tally(*) (sfunc = int8inc, stype = int8, initcond = 0); create table last ()");
   await eventually("the table to arrive", () => old.sql("table last"));
   await group.setMembers({ old: { database: old, paused: true }, new: fresh });
   await group.member("old", "Paused");
