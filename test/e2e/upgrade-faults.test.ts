@@ -76,7 +76,7 @@ describe.for([15, 17])("from Postgres %i, with failovers", (from) => {
   /** Kills this side's primary while a cutover holds the clients. */
   async function failOverInHold(cluster, trigger) {
     const side = (await shop.record()).serving;
-    const { ended } = await shop.holdUpCutover();
+    const { ended } = await shop.holdUpCutover(side === "old" ? "shop" : "shop-v18");
     await trigger();
     await waitFor("the poolers to be held", async () => (await shop.record()).holding, {
       intervalMs: 50,

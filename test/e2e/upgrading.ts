@@ -72,6 +72,9 @@ export function upgrading(namespace) {
     return { ids: lines.filter((line) => /^\d+$/.test(line)), errors: lines.filter((line) => !/^\d+$/.test(line)) };
   }
 
+  const recordOf = async (cluster) =>
+    JSON.parse((await get([`configmap/${cluster}-record`, "-n", namespace])).data.record);
+  const primaryIn = ({ members, primary }) => members.find(({ id }) => id === primary).name;
   const lacking = (ids, present) => ids.filter((id) => !present.has(id));
   const idsIn = async (database, sql) => new Set(linesOf(await askIn(database, sql)));
 
@@ -136,28 +139,30 @@ export function upgrading(namespace) {
 
     /** Kills a resource's primary, and waits until another leads. */
     async failOver(cluster) {
-      const read = async () => JSON.parse((await get([`configmap/${cluster}-record`, "-n", namespace])).data.record);
       const before = await waitFor(`${cluster} to have a quorum`, async () => {
-        const record = await read();
+        const record = await recordOf(cluster);
         return record.phase.kind === "leading" && record.quorum.acks > 0 && record;
       });
-      const pod = before.members.find(({ id }) => id === before.primary).name;
+      const pod = primaryIn(before);
       // After crashes in a row, a primary is given time to recover. One whose pod is gone is not.
       if (before.failover?.streak >= 2)
         await kubectl(["delete", "pod", "-n", namespace, pod, "--force", "--grace-period=0"]);
       else await postgresCrash.inject({ namespace, pod });
       await waitFor(`${cluster} to fail over`, async () => {
-        const { term, phase: now } = await read();
+        const { term, phase: now } = await recordOf(cluster);
         return term > before.term && now.kind === "leading";
       });
     },
 
     /** A session that holds the fence's lock, as a writer would. The next cutover gives it 2 s, while the poolers hold. */
-    async holdUpCutover() {
-      const sql = "select pg_sequence_last_value('pgbaton_group.open'), pg_sleep(200)";
-      const ended = askIn("app", sql).catch(String);
-      const isSleeping = () => askIn("app", "select count(*) from pg_stat_activity where wait_event = 'PgSleep'");
-      await waitFor("the session to hold the lock", async () => (await isSleeping()) === "1");
+    async holdUpCutover(cluster) {
+      // Just after a failover, the status may still name the old primary.
+      const pod = primaryIn(await recordOf(cluster));
+      const ask = (sql) => psql(namespace, pod, sql, "-d", "app");
+      await waitFor(`${pod} to be promoted`, async () => (await ask("select pg_is_in_recovery()")) === "f");
+      const ended = ask("select pg_sequence_last_value('pgbaton_group.open'), pg_sleep(200)").catch(String);
+      const sleepers = () => ask("select count(*) from pg_stat_activity where wait_event = 'PgSleep'");
+      await waitFor("the session to hold the lock", async () => (await sleepers()) === "1");
       return { ended };
     },
 
