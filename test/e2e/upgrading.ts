@@ -179,8 +179,9 @@ export function upgrading(namespace) {
         ["orders", "migration"].map((name) => startClient(namespace, pods[name], "shop-app", SCRIPTS[name])),
       );
       await work();
-      // A slot reaches the standbys only while its consumer runs.
-      await waitForHealthy(namespace);
+      // A slot reaches the standbys only while its consumer runs, and before Postgres 17 never.
+      const { version } = await here.condition("shop", "Ready", "Serving");
+      if (version >= 17 || !consumes) await waitForHealthy(namespace);
       const orders = await stopped(pods.orders);
       const migration = await stopped(pods.migration);
       expect([orders.ids.length, migration.ids.length].map((count) => count > 5)).toEqual([true, true]);
