@@ -69,12 +69,14 @@ describe.for([15, 17])("from Postgres %i, with failovers", (from) => {
   async function failOverBoth() {
     for (const cluster of ["shop", "shop-v18"]) {
       if (consumes) await shop.condition("shop", "FailoverReady", "QuorumPresent");
+      await shop.awaitStandbys(cluster);
       await failOver(cluster);
     }
   }
 
   /** Kills this side's primary while a cutover holds the clients. */
   async function failOverInHold(cluster, trigger) {
+    await shop.awaitStandbys(cluster);
     const side = (await shop.record()).serving;
     const { ended } = await shop.holdUpCutover(side === "old" ? "shop" : "shop-v18");
     await trigger();

@@ -138,6 +138,14 @@ export function upgrading(namespace) {
     },
 
     /** Kills a resource's primary, and waits until another leads. */
+    /** A cluster whose former primary has yet to rejoin rightly waits for the present one to start again. */
+    awaitStandbys: (cluster) =>
+      waitFor(`both standbys of ${cluster} to stream`, async () => {
+        const streaming = `select count(*) from pg_stat_replication join pg_replication_slots on active_pid = pid
+          where state = 'streaming' and slot_type = 'physical'`;
+        return (await psql(namespace, primaryIn(await recordOf(cluster)), streaming)) === "2";
+      }),
+
     async failOver(cluster) {
       const before = await waitFor(`${cluster} to have a quorum`, async () => {
         const record = await recordOf(cluster);
