@@ -17,10 +17,11 @@ const layers = [
 ];
 // And down this one within src/group.
 const groupLayers = [
-  ["controller.ts", "loop.ts"],
+  ["controller.ts"],
+  ["loop.ts", "orphaned-scopes.ts"],
   ["members.ts"],
   ["apply"],
-  ["verify"],
+  ["verify", "witness"],
   ["multi-writer"],
   ["preflight", "observe", "endpoint"],
   ["carry"],

@@ -16,6 +16,8 @@ npm run --silent build
 if [[ " $* " != *" --project"[=\ ]@(postgres|image)" "* ]]; then
   :
 elif is_root_on_linux; then
+  # For the example of at-most-once commit.
+  /usr/bin/python3 -c "import psycopg" 2>/dev/null || apt_install python3-psycopg
   # For the tests of groups with extensions, which run on the distribution's own Postgres.
   packaged=$(apt-cache depends postgresql 2>/dev/null | sed -n 's/.*Depends: postgresql-\([0-9]*\)$/\1/p')
   if [ -n "$packaged" ] && ! ls "/usr/share/postgresql/$packaged/extension/"pg_{partman,repack}.control >/dev/null 2>&1; then

@@ -34,12 +34,14 @@ export const REPORT_HOLD_MS = 1000;
  * From level 3, it knows of the record's `fence`.
  * From level 4, it knows of restored volumes, of copies, and of collation versions.
  * From level 5, it knows of preloaded libraries, metric queries, the pooler's lookups, and every kind of repository.
+ * From level 6, it knows of the record's `scope`.
  */
 export const FENCE_LEVEL = 3;
 export const RESTORE_LEVEL = 4;
 export const COLLATION_LEVEL = 4;
 export const PLATFORM_LEVEL = 5;
-export const AGENT_LEVEL = 5;
+export const SCOPE_LEVEL = 6;
+export const AGENT_LEVEL = 6;
 
 /** An operator gives its own level in this query parameter. The first release gives none. */
 export const LEVEL_PARAMETER = "level";

@@ -1,5 +1,6 @@
 import * as z from "zod";
 import { backupFields } from "./backup-spec.ts";
+import { atMostOnce, readYourWrites } from "./client-functions.ts";
 import { Database, Role } from "./database-spec.ts";
 import { documented, listByName, quantity } from "./fields.ts";
 import { hookFields } from "./hook-spec.ts";
@@ -125,6 +126,8 @@ export const ClusterSpec = z
       200,
       "The Postgres roles to create and manage. A role that you remove from this list is dropped if pgbaton created it.",
     ),
+    atMostOnce: atMostOnce("each declared database"),
+    readYourWrites: readYourWrites("each declared database"),
     superuser: z
       .object({
         enabled: z

@@ -33,6 +33,9 @@ function structural(schema: Schema): Schema {
         KEYWORDS.test(keyword) && !(typeof value === "number" && Math.abs(value) === Number.MAX_SAFE_INTEGER),
     ),
   );
+  // A structural schema has no type for a word or a list, so only the operator checks such a field.
+  if (anyOf?.some((option) => option.type === "array"))
+    return { ...kept, "x-kubernetes-preserve-unknown-fields": true };
   if (anyOf) {
     const text = anyOf.find((option) => option.type === "string");
     const number = anyOf.find((option) => option.type === "integer");

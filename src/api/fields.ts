@@ -71,18 +71,22 @@ export const configMapKeyRef = (key: string, description: string) =>
     })
     .describe(description);
 
+const durationText = () => z.string().max(10).regex(DURATION);
+
+const between = (least: string, most: string): Rule => ({
+  rule: `duration(self) >= duration('${least}') && duration(self) <= duration('${most}')`,
+  message: `must be from ${least} to ${most}`,
+});
+
 export const duration = (fallback: string, description: string, least: string, most: string) =>
-  z
-    .string()
-    .max(10)
-    .regex(DURATION)
+  durationText()
     .default(fallback)
-    .meta(
-      documented(description, {
-        rule: `duration(self) >= duration('${least}') && duration(self) <= duration('${most}')`,
-        message: `must be from ${least} to ${most}`,
-      }),
-    );
+    .meta(documented(description, between(least, most)));
+
+export const optionalDuration = (description: string, least: string, most: string) =>
+  durationText()
+    .optional()
+    .meta(documented(description, between(least, most)));
 
 export const specIssues = ({ issues }: z.ZodError, root = ["spec"]): string =>
   issues

@@ -1,10 +1,15 @@
 // Who leads a group and who follows whom. It is kept in status, changed only by compare-and-swap, and copied to the members.
 import * as z from "zod";
+import { Rejoin, ScopeRecord, Reserve } from "./group-scope-record.ts";
 import { memberSource } from "./group-spec.ts";
 
 const Link = z.object({
   id: z.int().describe("The link's id, which ends the names of its slot, subscription and publications."),
   upstream: z.string().describe("The member from which the link takes changes."),
+  wasReserve: z
+    .boolean()
+    .optional()
+    .describe("Whether the link was made ahead of a failover, and so lacks newer tables."),
 });
 export type Link = z.infer<typeof Link>;
 
@@ -36,6 +41,7 @@ const RecordedMember = z.object({
   ),
   replace: z.boolean().optional().describe("Whether the member's join may drop the data that it already holds."),
   why: z.string().optional().describe("Why the member no longer follows an upstream."),
+  rejoin: Rejoin.optional().describe("After a failover, what the member needs in order to follow again."),
 });
 export type RecordedMember = z.infer<typeof RecordedMember>;
 
@@ -62,6 +68,34 @@ export const GroupRecord = z.object({
     .optional()
     .describe("With several writers, the member to which the endpoint routes, if that is not the member in `writer`."),
   forcedTerm: z.int().optional().describe("The last term that began with a forced promotion, without the old writer."),
+  scope: ScopeRecord.optional().describe("The commit scope, as far as it is in force."),
+  reserves: z
+    .array(Reserve)
+    .optional()
+    .describe("The links that members keep for each other, so that after a failover none has to be copied again."),
+  hookedTerm: z.int().optional().describe("The last term for which the hook afterPromotion has run, or was not due."),
+  witness: z
+    .object({
+      name: z.string().describe("The Witness's name."),
+      source: z.object(memberSource).describe("How the operator reaches the Witness."),
+    })
+    .optional()
+    .describe("The member that holds the record, of which this is then a copy."),
+  arbiter: z
+    .object({
+      id: z
+        .string()
+        .describe("The id of the group's row in the Witness, or of the one site that decides without a Witness."),
+      changes: z.int().describe("How often the group has changed its arbiter."),
+      unconfirmed: z
+        .boolean()
+        .optional()
+        .describe(
+          "Whether some Data member has yet to store this record. Another site may be deciding by the former arbiter.",
+        ),
+    })
+    .optional()
+    .describe("Where decisions are made, for a group that has or has had a Witness."),
 });
 export type GroupRecord = z.infer<typeof GroupRecord>;
 

@@ -1,9 +1,21 @@
 import * as z from "zod";
+import { atMostOnce, readYourWrites } from "./client-functions.ts";
 import { Conflicts, Sequences, SetConflicts } from "./conflict-spec.ts";
-import { documented, duration, listByName, postgresName, quantity, secretKeyRef, tablePattern } from "./fields.ts";
+import {
+  documented,
+  duration,
+  listByName,
+  postgresName,
+  quantity,
+  secretKeyRef,
+  tablePattern,
+  optionalDuration,
+} from "./fields.ts";
+import { GroupHooks } from "./hook-spec.ts";
 import { tableSelection } from "./logical-spec.ts";
 import { commonFields, extraNames, podTemplate, serviceOptions } from "./platform-spec.ts";
 import { podOptions } from "./pod-options.ts";
+import { CommitScope, LagControl } from "./scope-spec.ts";
 
 const shortName = (description: string) =>
   z
@@ -38,10 +50,10 @@ export const GroupMember = z
     name: shortName("The member's name within the group."),
     ...memberSource,
     role: z
-      .enum(["Data", "Standby", "Subscriber"])
+      .enum(["Data", "Standby", "Subscriber", "Witness"])
       .default("Data")
       .describe(
-        "The member's role. A Data member may become the writer. A Standby receives every table, but can become the writer only after you change its role. A Subscriber never becomes the writer.",
+        "The member's role. A Data member may become the writer. A Standby receives every table, but can become the writer only after you change its role. A Subscriber never becomes the writer. A Witness holds no data, but only the group's record, so that an operator in each region can share it.",
       ),
     sets: z
       .array(shortName("The name of a set in spec.sets."))
@@ -74,9 +86,16 @@ export const GroupMember = z
       .max(63)
       .optional()
       .describe(
-        "A label for where the member runs, such as a region. In a tie, a failover prefers a member in the writer's location.",
+        "A label for where the member runs, such as a region. A commit scope can ask for another location than the writer's, and an endpoint prefers its own. In a tie, a failover prefers a member in the writer's location.",
       ),
-    upstream: shortName("The member from which this member takes its changes. Default: the writer.").optional(),
+    upstream: shortName(
+      "The member from which this member takes its changes. Default: the writer, or under a commit scope, for a Subscriber or a Standby, a member that the scope counts.",
+    ).optional(),
+    applyDelay: optionalDuration(
+      "For a Subscriber: it applies no change until this long after its commit, so that a mistake can be undone from it.",
+      "1s",
+      "168h",
+    ),
     address: z
       .object({
         host: z
@@ -121,17 +140,14 @@ export const GroupMember = z
       { rule: "has(self.cluster) != has(self.secretRef)", message: "give either cluster or secretRef" },
       { rule: "has(self.cluster) || !has(self.database)", message: "with secretRef, name the database in the Secret" },
       { rule: "self.role != 'Standby' || !has(self.sets)", message: "a Standby receives every table: remove sets" },
+      { rule: "self.role == 'Subscriber' || !has(self.applyDelay)", message: "only a Subscriber can have applyDelay" },
+      {
+        rule: "self.role != 'Witness' || !has(self.sets) && !has(self.upstream)",
+        message: "a Witness receives no data: remove sets and upstream",
+      },
     ),
   );
 export type GroupMember = z.infer<typeof GroupMember>;
-
-const TableSet = z.object({ name: shortName("The set's name."), ...tableSelection, conflicts: SetConflicts }).meta(
-  documented("A named selection of tables. It includes matching tables that are created later.", {
-    rule: "has(self.tables) || has(self.schemas) || self.allTables",
-    message: "give tables, schemas or allTables: true",
-  }),
-);
-export type TableSet = z.infer<typeof TableSet>;
 
 const changeFilters = (description: string) =>
   z
@@ -162,6 +178,29 @@ const changeFilters = (description: string) =>
     .max(32)
     .optional()
     .describe(description);
+
+const TableSet = z
+  .object({
+    name: shortName("The set's name."),
+    ...tableSelection,
+    conflicts: SetConflicts,
+    schemaChanges: z
+      .object({
+        include: changeFilters("If set, the set has only the DDL statements that match one of these filters."),
+        exclude: changeFilters("The set has no DDL statement that matches one of these filters."),
+      })
+      .optional()
+      .describe(
+        "Which of the group's schema changes (DDL) the set has. A member applies those that any of its sets has.",
+      ),
+  })
+  .meta(
+    documented("A named selection of tables. It includes matching tables that are created later.", {
+      rule: "has(self.tables) || has(self.schemas) || self.allTables",
+      message: "give tables, schemas or allTables: true",
+    }),
+  );
+export type TableSet = z.infer<typeof TableSet>;
 
 const Endpoint = z.object({
   instances: z.int().min(1).max(16).default(2).describe("The number of PgBouncer pods for the endpoint."),
@@ -198,6 +237,28 @@ const Endpoint = z.object({
     32,
     "The roles that may log in through the endpoint. Default: app, or the owner of the writer's database if there is no such role.",
   ),
+  location: z
+    .string()
+    .max(63)
+    .optional()
+    .describe(
+      "The location of this endpoint. Reads, and with several writers also writes, go to members there if they can. Default: that of the members that are given by cluster, for reads and in a group with a Witness.",
+    ),
+  readers: z
+    .object({
+      maxLag: duration("5s", "A member that is further behind the writer than this gets no reads.", "1s", "24h"),
+      instances: z
+        .int()
+        .min(1)
+        .max(16)
+        .optional()
+        .describe(
+          "The number of PgBouncer pods for reads. Each reaches one member at a time. Default: one for each member, and at least 2.",
+        ),
+      service: serviceOptions("<group>-reader"),
+    })
+    .optional()
+    .describe("If set, the Service <group>-reader spreads read-only clients over the members that have every table."),
   resources: podOptions.resources.describe("The CPU and memory of each endpoint pod."),
   nodeSelector: podOptions.nodeSelector.describe("The labels that a node must have to run an endpoint pod."),
   tolerations: podOptions.tolerations.describe("The taints that the endpoint pods tolerate."),
@@ -278,6 +339,28 @@ export const GroupSpec = z
       })
       .prefault({})
       .describe("Settings for replicating schema changes (DDL) from the writer."),
+    commitScope: CommitScope,
+    lagControl: LagControl,
+    atMostOnce: atMostOnce("each member"),
+    readYourWrites: readYourWrites("each member"),
+    skipReplication: z
+      .boolean()
+      .optional()
+      .describe(
+        "If true, the database's owner can keep a transaction from replicating, with pgbaton_group.skip_replication(). Large transactions are then sent only after their commit.",
+      ),
+    hooks: GroupHooks,
+    verify: z
+      .object({
+        schedule: z
+          .string()
+          .min(9)
+          .max(100)
+          .describe("When to compare, in the five fields of cron, such as 0 3 * * *."),
+        timeZone: z.string().max(64).default("UTC").describe("The time zone of the schedule, such as Europe/Berlin."),
+      })
+      .optional()
+      .describe("If set, the members are compared with the writer on a schedule, as by `pgbaton verify`."),
     promotion: z
       .object({
         timeout: duration(
@@ -298,7 +381,7 @@ export const GroupSpec = z
           .boolean()
           .default(false)
           .describe(
-            "If true, the member that is furthest ahead is promoted automatically when the writer is lost. This can lose commits.",
+            "If true, the member that is furthest ahead is promoted automatically when the writer is lost. Without a commit scope, this can lose commits.",
           ),
         after: duration(
           "60s",
@@ -309,7 +392,7 @@ export const GroupSpec = z
         maxLag: quantity()
           .default("16Mi")
           .describe(
-            "How much WAL a member may have lacked when it was last seen, and still be promoted automatically.",
+            "How much WAL a member may have lacked when it was last seen, and still be promoted automatically. It has no effect under a commit scope.",
           ),
       })
       .prefault({})
@@ -344,7 +427,7 @@ export const GroupSpec = z
       {
         rule:
           "self.members.all(m, !has(m.upstream) || self.members.exists(u, u.name == m.upstream && " +
-          "!has(u.upstream) && !has(u.sets) && u.role != 'Subscriber'))",
+          "!has(u.upstream) && !has(u.sets) && u.role != 'Subscriber' && u.role != 'Witness'))",
         message: "an upstream must be another member that receives every table and has no upstream of its own",
         fieldPath: ".members",
       },
@@ -358,6 +441,11 @@ export const GroupSpec = z
         rule: "self.conflicts.policy != 'Priority' || has(self.conflicts.member)",
         message: "Priority needs the member that wins",
         fieldPath: ".conflicts.member",
+      },
+      {
+        rule: "self.members.filter(m, m.role == 'Witness').size() <= 1",
+        message: "a group has at most one Witness, which may be a cluster itself",
+        fieldPath: ".members",
       },
     ),
   );

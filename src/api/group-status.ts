@@ -31,8 +31,8 @@ const GroupMemberStatus = z.object({
   state: z
     .string()
     .describe(
-      "The member's state: Writer, Streaming, Starting, Recovering, Paused, Failing or Unreachable. While it joins: Waiting, Blocked, CopyingSchema, Copying, " +
-        "Indexing or Merging. When it no longer replicates: SlotLost, Diverged, Detached or Parting.",
+      "The member's state: Writer, Streaming, Delayed, Starting, Recovering, Paused, Failing or Unreachable. While it joins: Waiting, Blocked, CopyingSchema, Copying, " +
+        "Indexing or Merging. When it no longer replicates: SlotLost, Diverged, Rejoining, Detached or Parting.",
     ),
   upstream: z.string().optional().describe("The member from which this member takes its changes."),
   version: z.int().optional().describe("The member's major version of Postgres."),
@@ -46,6 +46,10 @@ const GroupMemberStatus = z.object({
     .int()
     .optional()
     .describe("How many seconds the oldest WAL that the member has not confirmed has waited."),
+  catchUpSeconds: z
+    .int()
+    .optional()
+    .describe("An estimate of the seconds until the member has caught up. It is absent unless its lag is shrinking."),
   tables: z.int().optional().describe("The number of tables that the member should receive."),
   tablesReady: z.int().optional().describe("The number of tables whose copy to the member is complete."),
   copying: z.array(TableCopy).optional().describe("The first 20 tables that are being copied to the member."),
@@ -128,13 +132,43 @@ export const GroupStatus = z
     term: z.int().optional().describe("A number that rises each time the writer changes."),
     members: z.array(GroupMemberStatus).optional().describe("The state of each member."),
     findings: z.array(GroupFinding).optional().describe("The findings of the preflight check, each with its fix."),
+    readers: z.array(z.string()).optional().describe("The members to which the Service <group>-reader sends reads."),
+    writeDelayMs: z.int().optional().describe("How many milliseconds lag control adds to each writing transaction."),
+    witness: z
+      .object({
+        name: z.string().describe("The Witness's name."),
+        reachable: z.boolean().describe("Whether this operator reaches the Witness."),
+        steers: z.boolean().describe("Whether this operator is the one that decides for the group."),
+        operators: z.int().describe("How many Kubernetes clusters' operators are in touch with the Witness."),
+      })
+      .optional()
+      .describe("The state of the Witness, as this Kubernetes cluster's operator sees it."),
+    lastVerification: z
+      .object({
+        time: z.string().describe("When the comparison ended, or the schedule was first seen."),
+        result: z.enum(["Scheduled", "Equal", "Different", "Failed"]).describe("What the comparison found."),
+        message: z.string().describe("A summary of the result."),
+      })
+      .optional()
+      .describe("The result of the last comparison that spec.verify asked for."),
+    unacknowledged: z
+      .object({
+        member: z.string().describe("The former writer."),
+        term: z.int().describe("The term that began without it."),
+        transactions: z.int().describe("How many transactions it held that its successor lacks."),
+        changes: z.int().describe("How many changes those made."),
+        savedIn: z.array(z.string()).describe("The tables in the former writer that hold those changes."),
+        time: z.string().describe("When they were saved."),
+      })
+      .optional()
+      .describe("What the writer that was last lost held on its return, and had never acknowledged."),
     conditions: z
       .array(
         Condition.extend({
           type: z
             .string()
             .describe(
-              "The kind of condition: Ready, PromotionReady or Progressing, and with several writers also NothingParked, ClocksAgree, RowsAgree or NoOrphans.",
+              "The kind of condition: Ready, PromotionReady, FailoverReady or Progressing, with spec.verify also Verified, and with several writers also NothingParked, ClocksAgree, RowsAgree or NoOrphans.",
             ),
         }),
       )
@@ -146,7 +180,7 @@ export const GroupStatus = z
       }),
     lastPromotion: GroupPromotion.optional().describe("The result of the last promotion."),
     lastAction: ActionResult.optional().describe(
-      "The result of the last `pgbaton skip`, `resync`, `verify` or `conflicts` command.",
+      "The result of the last `pgbaton skip`, `resync`, `verify`, `stats` or `conflicts` command.",
     ),
     record: GroupRecord.optional().describe(
       "The operator's internal record of which member is the writer, and which member follows which. Do not edit it.",
@@ -158,7 +192,7 @@ export type GroupStatus = z.infer<typeof GroupStatus>;
 /** The value of the annotation pgbaton.io/action on a group. */
 export const GroupAction = z.object({
   id: z.string().min(1).max(64),
-  verb: z.enum(["skip", "resync", "verify", "conflicts"]),
+  verb: z.enum(["skip", "resync", "verify", "conflicts", "stats"]),
   /** A member. For `verify` and `conflicts`, none means all. */
   name: z.string().max(63).optional(),
   table: z.string().max(300).optional(),
@@ -230,3 +264,32 @@ export const ConflictReport = z.object({
   omitted: z.array(z.string()),
 });
 export type ConflictReport = z.infer<typeof ConflictReport>;
+
+/** Kept in the Secret <group>-pgbaton-stats, since it is too large for status. */
+export const StatsReport = z.object({
+  id: z.string(),
+  members: z.array(
+    z.object({
+      name: z.string(),
+      /** When Postgres began to count. Absent if the counts were never reset. */
+      since: z.string().optional(),
+      tables: z.array(
+        z.object({
+          table: z.string(),
+          inserted: z.number(),
+          updated: z.number(),
+          deleted: z.number(),
+          rows: z.number(),
+          bytes: z.number(),
+        }),
+      ),
+      /** How many quieter tables the list leaves out. */
+      omitted: z.int(),
+    }),
+  ),
+});
+export type StatsReport = z.infer<typeof StatsReport>;
+
+/** Whether an entry of a comparison's `unverified` is about something that is not meant to be equal. */
+export const isMeantToDiffer = (unverified: string): boolean =>
+  /(every operation|is Delayed|are filtered)$/.test(unverified);

@@ -49,3 +49,36 @@ export const hookFields = {
     .optional()
     .describe("Your own Prometheus metrics, which each member computes with SQL queries at every scrape."),
 };
+
+const groupHook = (description: string) =>
+  z
+    .object({
+      configMapRef: configMapKeyRef("hook.sql", "The ConfigMap that holds the SQL script. It runs as one transaction."),
+      role: z
+        .string()
+        .min(1)
+        .max(63)
+        .optional()
+        .describe("The role with whose rights the script runs. Default: the owner of the member's database."),
+      timeout: duration("5m", "How long the script may take before it is rolled back.", "1s", "1h"),
+    })
+    .optional()
+    .describe(description);
+
+export const GroupHooks = z
+  .object({
+    beforeJoin: groupHook(
+      "An SQL script that runs on a joining member, before it is given the writer's schema. It is not replicated.",
+    ),
+    afterJoin: groupHook(
+      "An SQL script that runs on a joining member, once it has all rows and indexes. It is not replicated.",
+    ),
+    afterPromotion: groupHook(
+      "An SQL script that runs on each new writer, once it takes writes. It is replicated like any other transaction.",
+    ),
+  })
+  .optional()
+  .describe(
+    "SQL scripts that the operator runs. One that fails is rolled back, reported, and tried again. Each may run more than once.",
+  );
+export type GroupHookName = keyof NonNullable<z.infer<typeof GroupHooks>>;

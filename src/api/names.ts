@@ -6,6 +6,8 @@ export const API_VERSION = `${GROUP}/v1alpha1`;
 export const labels = {
   cluster: `${GROUP}/cluster`,
   group: `${GROUP}/group`,
+  /** In its place on the PgBouncer pods behind a group's Service for reads. */
+  groupReader: `${GROUP}/group-reader`,
   copy: `${GROUP}/copy`,
   /** On the pod and the claim of a repository on a volume. */
   repository: `${GROUP}/repository`,
@@ -113,6 +115,8 @@ export const names = {
   origin: (cluster: string) => `${cluster}-origin`,
   drill: (cluster: string) => `${cluster.slice(0, 39)}${cluster.length > 39 ? digest(cluster).slice(0, 6) : ""}-drill`,
   writer: (group: string) => `${group}-writer`,
+  reader: (group: string) => `${group}-reader`,
+  statsReport: (group: string) => `${group}-pgbaton-stats`,
   writerAuthority: (group: string) => `${group}-pgbaton-writer-ca`,
   writerTls: (group: string) => `${group}-pgbaton-writer-tls`,
   groupLogins: (group: string) => `${group}-pgbaton-logins`,

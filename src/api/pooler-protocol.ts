@@ -20,7 +20,14 @@ const Route = z.object({
   sessionDatabase: databaseName.optional(),
   role: line,
   password: line,
-  server: z.object({ host: line, port: z.int(), dbname: line, user: line, password: line }),
+  server: z.object({
+    host: line,
+    port: z.int(),
+    dbname: line,
+    user: line,
+    password: line,
+    connect_query: line.optional(),
+  }),
 });
 export type Route = z.infer<typeof Route>;
 

@@ -1,5 +1,6 @@
 // The record says who leads a cluster and what a commit needs. It changes only by compare-and-swap.
 import * as z from "zod";
+import { ServerScope } from "./commit-scope.ts";
 import { History, Wal } from "./history.ts";
 
 export const MemberId = z.string().regex(/^[0-9a-f]{8}$/);
@@ -78,6 +79,8 @@ const shape = z.object({
   /** What the primary makes commits wait for. Never weaker than `quorum`, which follows once it is enforced. */
   sync: Quorum,
   async: z.boolean(),
+  /** What commits wait for besides, while the cluster is the writer of a group. Only the group's controller changes it. */
+  scope: ServerScope.optional(),
   history: History,
   /**
    * `timeoutMs` is how long the primary runs without a confirmation. `longestMs` is what a successor allows for: after

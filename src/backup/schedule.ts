@@ -1,24 +1,14 @@
 // Which backup is due, and since when.
-import { Cron } from "croner";
 import type { BackupSpec } from "../api/backup-spec.ts";
 import type { BackupSummary } from "../api/backup-status.ts";
-import { messageOf } from "../runtime/errors.ts";
+import { cronProblem, nextAfter } from "../api/cron.ts";
 
 type Schedule = BackupSpec["schedule"];
 
-const nextAfter = (pattern: string, timezone: string, time: number): number =>
-  new Cron(pattern, { timezone, mode: "5-part" }).nextRun(new Date(time))?.getTime() ?? Infinity;
-
 export function scheduleProblem(schedule: Schedule): string | undefined {
   for (const type of ["full", "incremental"] as const) {
-    try {
-      // The library would take it for a single moment.
-      if (schedule[type].includes(":")) throw new Error("write five fields, as in 0 2 * * *");
-      if (nextAfter(schedule[type], schedule.timeZone, Date.now()) === Infinity && type === "full")
-        throw new Error("it never comes");
-    } catch (error) {
-      return `spec.backup.schedule.${type}, in ${schedule.timeZone}: ${messageOf(error)}`;
-    }
+    const flaw = cronProblem(schedule[type], schedule.timeZone, type === "full" ? Date.now() : undefined);
+    if (flaw) return `spec.backup.schedule.${type}, in ${schedule.timeZone}: ${flaw}`;
   }
   return undefined;
 }

@@ -25,6 +25,7 @@ export function createCaches(kube: Kube, namespaces: string[], log: Logger) {
       labels.pooler,
       labels.readPooler,
       labels.group,
+      labels.groupReader,
       labels.copy,
       labels.drill,
       labels.repository,

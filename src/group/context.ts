@@ -1,8 +1,8 @@
 // What the code that acts on a group works with. The planner sees none of it but the snapshot.
-import { names } from "../api/names.ts";
 import type { Credentials } from "../api/agent-client.ts";
 import type { Peer } from "../api/group-record.ts";
 import type { GroupFinding } from "../api/group-status.ts";
+import { names } from "../api/names.ts";
 import type { OperatorContext } from "../cluster/context.ts";
 import type { PrimaryConnection } from "../cluster/databases/primary-connection.ts";
 import { Cache } from "../kube/cache.ts";
@@ -12,12 +12,13 @@ import { kinds, secretText } from "../kube/kinds.ts";
 import type { RowFilter } from "../postgres/row-filter.ts";
 import type { Logger } from "../runtime/log.ts";
 import { Throttle } from "../runtime/throttle.ts";
-import type { Connected, Connection } from "./database/sessions.ts";
+import { withSessions, connectionOf, type Connected, type Connection } from "./database/sessions.ts";
+import type { ComparisonLog } from "./model/comparison-log.ts";
 import type { PeerState } from "./model/database.ts";
 import { observedPeer, observedPeers } from "./model/peers.ts";
 import { requireDatabase, type Snapshot } from "./model/snapshot.ts";
+import type { Vitals } from "./model/vitals.ts";
 import type { WorkerHistory } from "./plan/workers.ts";
-import type { ComparisonLog } from "./model/comparison-log.ts";
 
 /** Apart from the clusters' caches, so that failover never waits for these. */
 export const createGroupCaches = (kube: Kube, namespaces: string[], log: Logger) => ({
@@ -56,6 +57,8 @@ export const createThrottles = () => ({
   sharedTables: new Throttle(),
   sequenceKinds: new Throttle<boolean>(),
   heartbeat: new Throttle(),
+  clientFunctions: new Throttle(),
+  delayMarker: new Throttle(),
   fullGarbageCollection: new Throttle(),
 });
 
@@ -71,6 +74,8 @@ export interface StepContext {
   /** By follower: what earlier passes saw of its subscription's workers. */
   readonly workers: Map<string, WorkerHistory>;
   readonly comparisonLog: ComparisonLog;
+  /** As the monitor has them now, and not as they were when the snapshot was taken. */
+  readonly vitals: () => Vitals | undefined;
   readonly log: Logger;
   readonly signal: AbortSignal;
   readonly recordEvent: (event: EventDetails) => void;
@@ -85,6 +90,21 @@ export function connect({ snapshot, connections }: StepContext, name: string): C
 }
 
 export const connectWriter = (context: StepContext): Connected => connect(context, context.snapshot.record.writer);
+
+/** For a background task: the same context, in which these members have sessions of the task's own. */
+export function withOwnSessions<T>(
+  context: StepContext,
+  names: string[],
+  use: (own: StepContext) => Promise<T>,
+): Promise<T> {
+  const [name, ...rest] = new Set(names);
+  if (name === undefined) return use(context);
+  const { access } = connect(context, name);
+  return withSessions(access, 1, context.signal, (session) => {
+    const connections = new Map(context.connections).set(name, connectionOf(access, session));
+    return withOwnSessions({ ...context, connections }, rest, use);
+  });
+}
 
 export type ConnectedPeer = Connected & Peer & { peer: PeerState };
 

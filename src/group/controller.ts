@@ -6,6 +6,7 @@ import { Runner } from "../kube/runner.ts";
 import type { Logger } from "../runtime/log.ts";
 import type { GroupContext } from "./context.ts";
 import { GroupLoop } from "./loop.ts";
+import { endOrphanedScopes } from "./orphaned-scopes.ts";
 
 const editOf = ({ metadata }: KubeObject) =>
   JSON.stringify([metadata.uid, metadata.generation, metadata.annotations, metadata.deletionTimestamp]);
@@ -17,7 +18,7 @@ export class GroupController {
 
   constructor(
     private readonly context: GroupContext,
-    log: Logger,
+    private readonly log: Logger,
   ) {
     this.#runner = new Runner<GroupObject>(
       {
@@ -37,15 +38,15 @@ export class GroupController {
     groups.onChange((object) => this.#changed(object));
     for (const cache of [caches.deployments, caches.pods, caches.services, caches.secrets]) {
       cache.onChange(({ metadata }: KubeObject) => {
-        const name = metadata.labels[labels.group];
+        const name = metadata.labels[labels.group] ?? metadata.labels[labels.groupReader];
         if (name) this.#runner.enqueue({ namespace: metadata.namespace, name });
       });
     }
     await groups.run(signal);
   }
 
-  lead(signal: AbortSignal): Promise<void> {
-    return this.#runner.lead(signal);
+  async lead(signal: AbortSignal): Promise<void> {
+    await Promise.all([this.#runner.lead(signal), endOrphanedScopes(this.context, this.log, signal)]);
   }
 
   /** A group's own status must not wake it. */

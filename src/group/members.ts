@@ -16,7 +16,10 @@ import { PlanRun } from "./plan/run.ts";
 import type { WorkerHistory } from "./plan/workers.ts";
 
 /** What a pass has in hand when it begins to plan. */
-export interface Start extends Observed, Pick<ApplyContext, "logins" | "store" | "poolers" | "recordEvent" | "signal"> {
+export interface Start
+  extends
+    Observed,
+    Pick<ApplyContext, "logins" | "store" | "poolers" | "readers" | "witness" | "recordEvent" | "signal"> {
   record: GroupRecord;
   problems: Problem[];
 }
@@ -43,7 +46,12 @@ export class GroupMembers {
     wake: () => void,
   ) {
     this.#tasks = new BackgroundTasks(wake);
-    this.#observer = new Observer(findAccess);
+    this.#observer = new Observer(findAccess, wake);
+  }
+
+  /** The members that answer the monitor. */
+  reached(): string[] {
+    return this.#observer.monitor?.reached() ?? [];
   }
 
   observe(group: Group, linkPassword: string, signal: AbortSignal): Promise<Observed> {
@@ -58,6 +66,7 @@ export class GroupMembers {
       throttles: this.#throttles,
       workers: this.#workers,
       comparisonLog: this.#comparisonLog,
+      vitals: () => this.#observer.monitor?.vitals(),
       tasks: this.#tasks,
       watchdog: new Watchdog(),
       log: this.log,
@@ -84,6 +93,7 @@ export class GroupMembers {
 
   async close(): Promise<void> {
     await this.#tasks.end();
+    await this.#observer.unwatch();
     this.disconnect();
   }
 }

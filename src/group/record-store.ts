@@ -23,9 +23,13 @@ const FIGURES = [
   "secondsLeft",
   "conflicts",
   "clockOffsetMs",
+  "catchUpSeconds",
+  "writeDelayMs",
 ];
 
-const asJson = (status: GroupStatus, without: string[]): unknown =>
+export const withoutFigures = (status: unknown): unknown => asJson(status ?? null, FIGURES);
+
+export const asJson = (status: unknown, without: string[] = []): unknown =>
   JSON.parse(JSON.stringify(status, (key, value: unknown) => (without.includes(key) ? undefined : value)));
 
 export class Superseded extends Error {}

@@ -1,8 +1,9 @@
 // What is wanted inside one Postgres, with every Secret and source resolved.
 import type { Extension, Grant, Locale, Role } from "../api/database-spec.ts";
 import type { Publication, Slot, Subscription } from "../api/logical-spec.ts";
-import type { TableName } from "./names.ts";
 import type { Remote } from "../postgres/connection-string.ts";
+import type { ClientFunctions } from "./client-functions/install.ts";
+import type { TableName } from "./names.ts";
 
 export interface DeclaredRole {
   name: string;
@@ -42,6 +43,7 @@ export interface DeclaredDatabase {
   encoding?: string;
   locale?: Locale;
   hooks?: DeclaredHook[];
+  clientFunctions?: ClientFunctions;
   /** Created if they are missing, for slots' consumers to write to. */
   consumerTables?: { table: TableName; columns: string }[];
   extensions: Extension[];

@@ -31,7 +31,7 @@ const isOneOf = (statement: Statement | undefined, ...kinds: string[]) =>
   kinds.some((kind) => statement?.transaction === `TRANS_STMT_${kind}`);
 
 /** Without the BEGIN and COMMIT around the whole, if it has those. */
-async function bodyOf(script: string): Promise<string> {
+export async function bodyOf(script: string): Promise<string> {
   const all = await splitStatements(script).catch((error: unknown) => {
     throw new Refusal(`${messageOf(error)}. It must be plain SQL, without the commands of psql`);
   });

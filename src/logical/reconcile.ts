@@ -1,18 +1,19 @@
 // One pass that brings a Postgres in line with what is declared. With nothing to change, it only reads.
 import type { Action } from "../api/logical-status.ts";
-import { explain, withSession, type Endpoint, type Session } from "../postgres/session.ts";
 import { LOOKUP_ROLE } from "../api/own-roles.ts";
+import { explain, withSession, type Endpoint, type Session } from "../postgres/session.ts";
 import { pruneRoles, reconcileRoles } from "./accounts.ts";
+import { reconcileClientFunctions } from "./client-functions/reconcile.ts";
 import { createConsumerTables } from "./consumer-tables.ts";
+import { DatabaseResults, type Members, type DatabaseContext } from "./context.ts";
 import { createDatabases } from "./databases.ts";
-import { forgetPromotionHook, hasRun, reconcileHooks } from "./hooks.ts";
-import { reconcileLookup } from "./lookup.ts";
 import { emptyDatabase, type Declared, type DeclaredDatabase } from "./declared.ts";
 import { reconcileExtensions } from "./extensions.ts";
 import { reconcileGrants } from "./grants.ts";
+import { forgetPromotionHook, hasRun, reconcileHooks } from "./hooks.ts";
 import { LagClock } from "./lag-clock.ts";
+import { reconcileLookup } from "./lookup.ts";
 import { OwnershipRecords } from "./ownership-records.ts";
-import { DatabaseResults, type Members, type DatabaseContext } from "./context.ts";
 import { reconcilePublications } from "./publications/reconcile.ts";
 import { reconcileSlots } from "./slots.ts";
 import { reconcileSubscriptions } from "./subscriptions/reconcile.ts";
@@ -32,6 +33,7 @@ export interface Request extends Pick<DatabaseContext, "signal" | "recordEvent">
 const TIMEOUT_MS = 60_000;
 
 const declaresAnything = (database: DeclaredDatabase): boolean =>
+  database.clientFunctions !== undefined ||
   Object.values(database).some((value) => Array.isArray(value) && value.length > 0);
 
 const wantsLookup = ({ roles }: Declared) => roles.some(({ name }) => name === LOOKUP_ROLE);
@@ -62,6 +64,7 @@ async function reconcileDatabase(
 ): Promise<void> {
   await session.query(AS_REPLICA);
   await reconcileExtensions(session, context, declared);
+  await reconcileClientFunctions(session, context, declared);
   // They may use the extensions, and create the tables that all the rest names.
   await runHooks();
   await createConsumerTables(session, context, declared);
@@ -97,6 +100,7 @@ export function reconcileFollower(given: Pick<Request, "endpoint" | "declared" |
       await withSession({ ...endpoint, database: database.name }, limits, async (inside) => {
         await inside.query(AS_REPLICA);
         await reconcileExtensions(inside, context, database);
+        await reconcileClientFunctions(inside, context, database);
         await reconcileTables(inside, context, database);
       });
     return context.results;

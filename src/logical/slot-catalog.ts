@@ -1,4 +1,5 @@
 // Logical slots, on this cluster or on a publisher.
+import { formatLsn } from "../api/units.ts";
 import type { Session } from "../postgres/session.ts";
 import { codeOf } from "../runtime/errors.ts";
 import { now, sleep } from "../runtime/wait.ts";
@@ -54,4 +55,13 @@ export async function dropSlot(session: Session, name: string): Promise<void> {
   };
   const deadline = now() + 3000;
   while (!(await dropped())) await sleep(20);
+}
+
+/** It is left as it is if it is there already, or in use. */
+export async function advanceSlot(session: Session, name: string, lsn: number): Promise<void> {
+  await session.query(
+    `select pg_replication_slot_advance(slot_name, $2) from pg_replication_slots
+     where slot_name = $1 and confirmed_flush_lsn < $2 and not active`,
+    [name, formatLsn(lsn)],
+  );
 }

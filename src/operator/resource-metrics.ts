@@ -49,6 +49,9 @@ const HELP = {
   group_term: "Rises with every new writer.",
   group_last_promotion_timestamp_seconds: "When the last promotion, or request for one, was decided.",
   group_last_promotion_possible_loss: "Whether it may have lost acknowledged commits.",
+  group_write_delay_seconds: "The delay that lag control adds to each writing transaction.",
+  group_unacknowledged_transactions: "The transactions that the last lost writer held, and had never acknowledged.",
+  group_member_catch_up_seconds: "An estimate of the time until its lag is gone, while that shrinks.",
   group_member_info: "The role and state of a group's member.",
   group_member_lag_bytes: "WAL of its upstream that it has not confirmed.",
   group_member_lag_seconds: "How long the oldest of that WAL has waited.",
@@ -154,16 +157,21 @@ function addCluster(metrics: Metrics, object: ClusterObject, caches: Caches): vo
 }
 
 function addGroup(metrics: Metrics, { metadata, status }: GroupObject): void {
-  const { conditions = [], members = [], lastPromotion, term } = status;
+  const { conditions = [], members = [], lastPromotion, term, writeDelayMs, unacknowledged } = status;
   const own = { resource_namespace: metadata.namespace, pg_group: metadata.name };
-  metrics.add(own, { group_term: term });
+  metrics.add(own, {
+    group_term: term,
+    group_write_delay_seconds: writeDelayMs === undefined ? undefined : writeDelayMs / 1000,
+    group_unacknowledged_transactions: unacknowledged?.transactions,
+  });
   for (const condition of conditions) metrics.add(conditionLabels(own, condition), { group_condition: 1 });
   if (lastPromotion) {
     const { result, time, dataLoss } = lastPromotion;
     metrics.add({ ...own, result }, { group_last_promotion_timestamp_seconds: seconds(time) });
     metrics.add(own, { group_last_promotion_possible_loss: dataLoss === "Possible" });
   }
-  for (const { name: member, role, state, lagBytes, lagSeconds, conflicts, parked } of members) {
+  for (const { name: member, role, state, lagBytes, lagSeconds, catchUpSeconds, conflicts, parked } of members) {
+    metrics.add({ ...own, member }, { group_member_catch_up_seconds: catchUpSeconds });
     metrics.add({ ...own, member, role, state }, { group_member_info: 1 });
     metrics.add({ ...own, member }, { group_member_conflicts_total: conflicts, group_member_parked_changes: parked });
     metrics.add({ ...own, member }, { group_member_lag_bytes: lagBytes, group_member_lag_seconds: lagSeconds });

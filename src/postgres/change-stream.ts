@@ -41,6 +41,11 @@ class TextPlugin extends PgoutputPlugin {
   }
 }
 
+function transactionOf({ commitTime, commitLsn, xid }: Pgoutput.MessageBegin) {
+  const time = new Date(Number(commitTime.valueOf() / 1000n)).toISOString();
+  return { lsn: formatLsn(parseLsn(commitLsn ?? "0/0")), index: 0, xid: xid >>> 0, time };
+}
+
 function changesIn(message: Pgoutput.Message): Omit<Change, "lsn" | "index" | "xid" | "time">[] {
   const on = ({ schema, name }: Pgoutput.MessageRelation) => ({ schema, table: name });
   if (message.tag === "insert") return [{ operation: "insert", ...on(message.relation), new: message.new }];
@@ -48,6 +53,21 @@ function changesIn(message: Pgoutput.Message): Omit<Change, "lsn" | "index" | "x
   if (message.tag !== "update" && message.tag !== "delete") return [];
   const old = message.old ?? message.key ?? undefined;
   return [{ operation: message.tag, ...on(message.relation), ...("new" in message && { new: message.new }), old }];
+}
+
+/** Reads what `pg_logical_slot_peek_binary_changes` gives for pgoutput, one message after another. */
+export class ChangeDecoder {
+  readonly #plugin = new TextPlugin({ protoVersion: 1, publicationNames: [] });
+  #transaction = { lsn: "", index: 0, xid: 0, time: "" };
+
+  /** `end` is set for a commit, and is the position just after it. */
+  decode(data: Buffer): { changes: Change[]; end?: number } {
+    const message = this.#plugin.parse(data);
+    if (message.tag === "begin") this.#transaction = transactionOf(message);
+    if (message.tag === "commit") return { changes: [], end: parseLsn(message.commitEndLsn ?? "0/0") };
+    const transaction = this.#transaction;
+    return { changes: changesIn(message).map((change) => ({ ...transaction, index: transaction.index++, ...change })) };
+  }
 }
 
 /** Follows a pgoutput slot. Resolves when the signal aborts, and rejects when the connection ends. */
@@ -75,10 +95,7 @@ export async function streamChanges(endpoint: Endpoint, stream: Stream, signal: 
 
   async function take(message: Pgoutput.Message): Promise<void> {
     if (failed) return;
-    if (message.tag === "begin") {
-      const time = new Date(Number(message.commitTime.valueOf() / 1000n)).toISOString();
-      transaction = { lsn: formatLsn(parseLsn(message.commitLsn ?? "0/0")), index: 0, xid: message.xid >>> 0, time };
-    }
+    if (message.tag === "begin") transaction = transactionOf(message);
     for (const change of changesIn(message)) batch.push({ ...transaction, index: transaction.index++, ...change });
     if (message.tag !== "commit" && batch.length < BATCH) return;
     const full = batch;

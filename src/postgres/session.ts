@@ -89,12 +89,13 @@ export class Session {
   static async open(
     endpoint: Endpoint,
     timeoutMs: number,
-    how: { loadLibraries?: boolean; guest?: boolean; connectTimeoutMs?: number } = {},
+    how: { loadLibraries?: boolean; guest?: boolean; connectTimeoutMs?: number; signal?: AbortSignal } = {},
   ): Promise<Session> {
     const own = how.guest ? {} : { ...SUPERUSER_SETTINGS, ...(!how.loadLibraries && NO_LIBRARIES) };
     const settings = { ...SETTINGS, ...own, statement_timeout: String(timeoutMs) };
     const { client, version, hostIndex } = await connect(endpoint, {
       application_name: "pgbaton",
+      signal: how.signal,
       options: Object.entries(settings)
         // It would hide from the choice of a host that a server is read-only.
         .filter(([name]) => !endpoint.serverKind || name !== "default_transaction_read_only")
@@ -175,7 +176,7 @@ export async function withSession<T>(
   { timeoutMs, signal, guest }: { timeoutMs: number; signal: AbortSignal; guest?: boolean },
   use: (session: Session) => Promise<T>,
 ): Promise<T> {
-  const session = await Session.open(endpoint, timeoutMs, { guest });
+  const session = await Session.open(endpoint, timeoutMs, { guest, signal });
   const abandon = () => session.close();
   signal.addEventListener("abort", abandon);
   try {

@@ -896,6 +896,25 @@ spec:
                           type: string
                           minLength: 1
                           maxLength: 63
+                atMostOnce:
+                  description: If set, each declared database has the functions pgbaton.once and pgbaton.outcome, by which a client whose
+                    connection broke learns whether its transaction was committed (at-most-once commit).
+                  type: object
+                  properties:
+                    keepFor:
+                      default: 24h
+                      description: How long the outcome of a transaction is kept, counted from the time in its token. After that,
+                        pgbaton.outcome answers unknown.
+                      x-kubernetes-validations:
+                        - rule: duration(self) >= duration('10s') && duration(self) <= duration('8760h')
+                          message: must be from 10s to 8760h
+                      type: string
+                      maxLength: 10
+                      pattern: ^([0-9]{1,6})(ms|s|m|h)$
+                readYourWrites:
+                  description: If true, each declared database has the functions pgbaton.position and pgbaton.wait_for, by which a client
+                    waits until a replica has its last commit.
+                  type: boolean
                 superuser:
                   description: Access as a superuser over the network. Without it, only kubectl exec gives a superuser's session.
                   type: object

@@ -69,7 +69,7 @@ spec:
                   message: a member names a set that spec.sets does not have
                   fieldPath: .members
                 - rule: self.members.all(m, !has(m.upstream) || self.members.exists(u, u.name == m.upstream && !has(u.upstream) &&
-                    !has(u.sets) && u.role != 'Subscriber'))
+                    !has(u.sets) && u.role != 'Subscriber' && u.role != 'Witness'))
                   message: an upstream must be another member that receives every table and has no upstream of its own
                   fieldPath: .members
                 - rule: self.mode != 'MultiWriter' || self.members.all(m, m.role != 'Data' || !has(m.sets) && !has(m.upstream))
@@ -79,6 +79,9 @@ spec:
                 - rule: self.conflicts.policy != 'Priority' || has(self.conflicts.member)
                   message: Priority needs the member that wins
                   fieldPath: .conflicts.member
+                - rule: self.members.filter(m, m.role == 'Witness').size() <= 1
+                  message: a group has at most one Witness, which may be a cluster itself
+                  fieldPath: .members
               properties:
                 mode:
                   default: SingleWriter
@@ -114,6 +117,10 @@ spec:
                         message: with secretRef, name the database in the Secret
                       - rule: self.role != 'Standby' || !has(self.sets)
                         message: "a Standby receives every table: remove sets"
+                      - rule: self.role == 'Subscriber' || !has(self.applyDelay)
+                        message: only a Subscriber can have applyDelay
+                      - rule: self.role != 'Witness' || !has(self.sets) && !has(self.upstream)
+                        message: "a Witness receives no data: remove sets and upstream"
                     properties:
                       name:
                         type: string
@@ -152,12 +159,14 @@ spec:
                       role:
                         default: Data
                         description: The member's role. A Data member may become the writer. A Standby receives every table, but can become the
-                          writer only after you change its role. A Subscriber never becomes the writer.
+                          writer only after you change its role. A Subscriber never becomes the writer. A Witness holds
+                          no data, but only the group's record, so that an operator in each region can share it.
                         type: string
                         enum:
                           - Data
                           - Standby
                           - Subscriber
+                          - Witness
                       sets:
                         description: "The sets whose tables the member receives. Default: every table, or for a Subscriber every set in
                           spec.sets."
@@ -186,15 +195,26 @@ spec:
                         description: If true, the member stops applying changes. Its upstream keeps WAL for it meanwhile.
                         type: boolean
                       location:
-                        description: A label for where the member runs, such as a region. In a tie, a failover prefers a member in the writer's
-                          location.
+                        description: A label for where the member runs, such as a region. A commit scope can ask for another location than the
+                          writer's, and an endpoint prefers its own. In a tie, a failover prefers a member in the
+                          writer's location.
                         type: string
                         maxLength: 63
                       upstream:
                         type: string
                         maxLength: 40
                         pattern: ^[a-z0-9]([a-z0-9_-]*[a-z0-9])?$
-                        description: "The member from which this member takes its changes. Default: the writer."
+                        description: "The member from which this member takes its changes. Default: the writer, or under a commit scope, for a
+                          Subscriber or a Standby, a member that the scope counts."
+                      applyDelay:
+                        description: "For a Subscriber: it applies no change until this long after its commit, so that a mistake can be undone
+                          from it."
+                        x-kubernetes-validations:
+                          - rule: duration(self) >= duration('1s') && duration(self) <= duration('168h')
+                            message: must be from 1s to 168h
+                        type: string
+                        maxLength: 10
+                        pattern: ^([0-9]{1,6})(ms|s|m|h)$
                       address:
                         description: The address at which the other members reach this member, if it differs from the one that the operator
                           uses.
@@ -346,6 +366,62 @@ spec:
                             type: string
                             minLength: 1
                             maxLength: 63
+                      schemaChanges:
+                        description: Which of the group's schema changes (DDL) the set has. A member applies those that any of its sets has.
+                        type: object
+                        properties:
+                          include:
+                            description: If set, the set has only the DDL statements that match one of these filters.
+                            maxItems: 32
+                            type: array
+                            items:
+                              type: object
+                              description: A filter, which matches a DDL statement if all the fields that it sets match.
+                              x-kubernetes-validations:
+                                - rule: has(self.tag) || has(self.role) || has(self.query)
+                                  message: give tag, role or query
+                              properties:
+                                tag:
+                                  description: The command tag of the DDL statement, such as CREATE INDEX.
+                                  type: string
+                                  minLength: 1
+                                  maxLength: 63
+                                role:
+                                  description: The role that issues the DDL statement.
+                                  type: string
+                                  minLength: 1
+                                  maxLength: 63
+                                query:
+                                  description: A regular expression that is searched for in the statement's text, ignoring case.
+                                  type: string
+                                  minLength: 1
+                                  maxLength: 500
+                          exclude:
+                            description: The set has no DDL statement that matches one of these filters.
+                            maxItems: 32
+                            type: array
+                            items:
+                              type: object
+                              description: A filter, which matches a DDL statement if all the fields that it sets match.
+                              x-kubernetes-validations:
+                                - rule: has(self.tag) || has(self.role) || has(self.query)
+                                  message: give tag, role or query
+                              properties:
+                                tag:
+                                  description: The command tag of the DDL statement, such as CREATE INDEX.
+                                  type: string
+                                  minLength: 1
+                                  maxLength: 63
+                                role:
+                                  description: The role that issues the DDL statement.
+                                  type: string
+                                  minLength: 1
+                                  maxLength: 63
+                                query:
+                                  description: A regular expression that is searched for in the statement's text, ignoring case.
+                                  type: string
+                                  minLength: 1
+                                  maxLength: 500
                 exclude:
                   description: The tables whose rows are not replicated to any member, as names or patterns. With a pattern such as
                     auth.*, a schema that belongs to a managed service's own roles is left out altogether.
@@ -619,6 +695,230 @@ spec:
                       type: string
                       maxLength: 10
                       pattern: ^([0-9]{1,6})(ms|s|m|h)$
+                commitScope:
+                  description: "Synchronous replication between members: each commit waits for other members, as well as for the writer's
+                    own standbys. A failover then loses no acknowledged commit. It needs Postgres 17 or later, and one
+                    writer."
+                  type: object
+                  properties:
+                    copies:
+                      default: 1
+                      description: How many other members must confirm each commit.
+                      type: integer
+                      minimum: 1
+                      maximum: 15
+                    in:
+                      default: Any
+                      description: "Which Data members count: Any, OtherLocation for those whose location is not the writer's, or a list of
+                        members' names."
+                      x-kubernetes-preserve-unknown-fields: true
+                    "on":
+                      description: "When a member confirms a commit. Received: once it is in the member's memory. Durable, the default: once
+                        it is on the member's disk and on its own quorum of standbys. Visible: once those standbys show
+                        it too."
+                      type: string
+                      enum:
+                        - Received
+                        - Durable
+                        - Visible
+                    "true":
+                      description: The same as `on`. YAML 1.1, which kubectl and Helm read, turns an unquoted key `on` into `true`.
+                      type: string
+                      enum:
+                        - Received
+                        - Durable
+                        - Visible
+                    degradeAfter:
+                      description: If set, commits stop waiting for members that have confirmed nothing for this long, and the condition
+                        FailoverReady says so. Without it, commits wait for as long as it takes.
+                      x-kubernetes-validations:
+                        - rule: duration(self) >= duration('1s') && duration(self) <= duration('24h')
+                          message: must be from 1s to 24h
+                      type: string
+                      maxLength: 10
+                      pattern: ^([0-9]{1,6})(ms|s|m|h)$
+                lagControl:
+                  description: If set, writing transactions are delayed while followers fall behind.
+                  type: object
+                  properties:
+                    maxLag:
+                      minimum: 0
+                      maxLength: 32
+                      pattern: ^([0-9]+(?:\.[0-9]+)?)(m|k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?$
+                      default: 64Mi
+                      description: The lag, in bytes of WAL, within which followers are to stay.
+                      x-kubernetes-int-or-string: true
+                    copies:
+                      default: 1
+                      description: How many Data members are to stay within maxLag. One that is down, paused or stuck is not counted.
+                      type: integer
+                      minimum: 1
+                      maximum: 15
+                    maxDelay:
+                      default: 100ms
+                      description: The longest delay that is added to a writing transaction.
+                      x-kubernetes-validations:
+                        - rule: duration(self) >= duration('1ms') && duration(self) <= duration('10s')
+                          message: must be from 1ms to 10s
+                      type: string
+                      maxLength: 10
+                      pattern: ^([0-9]{1,6})(ms|s|m|h)$
+                atMostOnce:
+                  description: If set, each member has the functions pgbaton.once and pgbaton.outcome, by which a client whose connection
+                    broke learns whether its transaction was committed (at-most-once commit).
+                  type: object
+                  properties:
+                    keepFor:
+                      default: 24h
+                      description: How long the outcome of a transaction is kept, counted from the time in its token. After that,
+                        pgbaton.outcome answers unknown.
+                      x-kubernetes-validations:
+                        - rule: duration(self) >= duration('10s') && duration(self) <= duration('8760h')
+                          message: must be from 10s to 8760h
+                      type: string
+                      maxLength: 10
+                      pattern: ^([0-9]{1,6})(ms|s|m|h)$
+                readYourWrites:
+                  description: If true, each member has the functions pgbaton.position and pgbaton.wait_for, by which a client waits until
+                    a replica has its last commit.
+                  type: boolean
+                skipReplication:
+                  description: If true, the database's owner can keep a transaction from replicating, with
+                    pgbaton_group.skip_replication(). Large transactions are then sent only after their commit.
+                  type: boolean
+                hooks:
+                  description: SQL scripts that the operator runs. One that fails is rolled back, reported, and tried again. Each may run
+                    more than once.
+                  type: object
+                  properties:
+                    beforeJoin:
+                      description: An SQL script that runs on a joining member, before it is given the writer's schema. It is not replicated.
+                      type: object
+                      required:
+                        - configMapRef
+                      properties:
+                        configMapRef:
+                          type: object
+                          required:
+                            - name
+                          description: The ConfigMap that holds the SQL script. It runs as one transaction.
+                          properties:
+                            name:
+                              type: string
+                              maxLength: 253
+                              pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                              description: A ConfigMap in this namespace.
+                            key:
+                              default: hook.sql
+                              description: The key in the ConfigMap that holds the text.
+                              type: string
+                              minLength: 1
+                              maxLength: 253
+                        role:
+                          description: "The role with whose rights the script runs. Default: the owner of the member's database."
+                          type: string
+                          minLength: 1
+                          maxLength: 63
+                        timeout:
+                          default: 5m
+                          description: How long the script may take before it is rolled back.
+                          x-kubernetes-validations:
+                            - rule: duration(self) >= duration('1s') && duration(self) <= duration('1h')
+                              message: must be from 1s to 1h
+                          type: string
+                          maxLength: 10
+                          pattern: ^([0-9]{1,6})(ms|s|m|h)$
+                    afterJoin:
+                      description: An SQL script that runs on a joining member, once it has all rows and indexes. It is not replicated.
+                      type: object
+                      required:
+                        - configMapRef
+                      properties:
+                        configMapRef:
+                          type: object
+                          required:
+                            - name
+                          description: The ConfigMap that holds the SQL script. It runs as one transaction.
+                          properties:
+                            name:
+                              type: string
+                              maxLength: 253
+                              pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                              description: A ConfigMap in this namespace.
+                            key:
+                              default: hook.sql
+                              description: The key in the ConfigMap that holds the text.
+                              type: string
+                              minLength: 1
+                              maxLength: 253
+                        role:
+                          description: "The role with whose rights the script runs. Default: the owner of the member's database."
+                          type: string
+                          minLength: 1
+                          maxLength: 63
+                        timeout:
+                          default: 5m
+                          description: How long the script may take before it is rolled back.
+                          x-kubernetes-validations:
+                            - rule: duration(self) >= duration('1s') && duration(self) <= duration('1h')
+                              message: must be from 1s to 1h
+                          type: string
+                          maxLength: 10
+                          pattern: ^([0-9]{1,6})(ms|s|m|h)$
+                    afterPromotion:
+                      description: An SQL script that runs on each new writer, once it takes writes. It is replicated like any other
+                        transaction.
+                      type: object
+                      required:
+                        - configMapRef
+                      properties:
+                        configMapRef:
+                          type: object
+                          required:
+                            - name
+                          description: The ConfigMap that holds the SQL script. It runs as one transaction.
+                          properties:
+                            name:
+                              type: string
+                              maxLength: 253
+                              pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                              description: A ConfigMap in this namespace.
+                            key:
+                              default: hook.sql
+                              description: The key in the ConfigMap that holds the text.
+                              type: string
+                              minLength: 1
+                              maxLength: 253
+                        role:
+                          description: "The role with whose rights the script runs. Default: the owner of the member's database."
+                          type: string
+                          minLength: 1
+                          maxLength: 63
+                        timeout:
+                          default: 5m
+                          description: How long the script may take before it is rolled back.
+                          x-kubernetes-validations:
+                            - rule: duration(self) >= duration('1s') && duration(self) <= duration('1h')
+                              message: must be from 1s to 1h
+                          type: string
+                          maxLength: 10
+                          pattern: ^([0-9]{1,6})(ms|s|m|h)$
+                verify:
+                  description: If set, the members are compared with the writer on a schedule, as by `pgbaton verify`.
+                  type: object
+                  required:
+                    - schedule
+                  properties:
+                    schedule:
+                      type: string
+                      minLength: 9
+                      maxLength: 100
+                      description: When to compare, in the five fields of cron, such as 0 3 * * *.
+                    timeZone:
+                      default: UTC
+                      description: The time zone of the schedule, such as Europe/Berlin.
+                      type: string
+                      maxLength: 64
                 promotion:
                   description: Settings for a planned promotion, which starts when spec.writer changes.
                   default: {}
@@ -647,8 +947,8 @@ spec:
                   properties:
                     enabled:
                       default: false
-                      description: If true, the member that is furthest ahead is promoted automatically when the writer is lost. This can lose
-                        commits.
+                      description: If true, the member that is furthest ahead is promoted automatically when the writer is lost. Without a
+                        commit scope, this can lose commits.
                       type: boolean
                     after:
                       default: 60s
@@ -665,7 +965,8 @@ spec:
                       maxLength: 32
                       pattern: ^([0-9]+(?:\.[0-9]+)?)(m|k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?$
                       default: 16Mi
-                      description: How much WAL a member may have lacked when it was last seen, and still be promoted automatically.
+                      description: How much WAL a member may have lacked when it was last seen, and still be promoted automatically. It has no
+                        effect under a commit scope.
                       x-kubernetes-int-or-string: true
                 endpoint:
                   description: "Settings for the endpoint: the Service <group>-writer, through which applications reach the writer. It is
@@ -744,6 +1045,87 @@ spec:
                                 type: string
                                 minLength: 1
                                 maxLength: 253
+                    location:
+                      description: "The location of this endpoint. Reads, and with several writers also writes, go to members there if they
+                        can. Default: that of the members that are given by cluster, for reads and in a group with a
+                        Witness."
+                      type: string
+                      maxLength: 63
+                    readers:
+                      description: If set, the Service <group>-reader spreads read-only clients over the members that have every table.
+                      type: object
+                      properties:
+                        maxLag:
+                          default: 5s
+                          description: A member that is further behind the writer than this gets no reads.
+                          x-kubernetes-validations:
+                            - rule: duration(self) >= duration('1s') && duration(self) <= duration('24h')
+                              message: must be from 1s to 24h
+                          type: string
+                          maxLength: 10
+                          pattern: ^([0-9]{1,6})(ms|s|m|h)$
+                        instances:
+                          description: "The number of PgBouncer pods for reads. Each reaches one member at a time. Default: one for each member,
+                            and at least 2."
+                          type: integer
+                          minimum: 1
+                          maximum: 16
+                        service:
+                          description: Settings for the Service <group>-reader.
+                          x-kubernetes-validations:
+                            - rule: (has(self.type) && self.type == 'LoadBalancer') || !(has(self.loadBalancerClass) ||
+                                has(self.loadBalancerSourceRanges) && size(self.loadBalancerSourceRanges) > 0)
+                              message: "loadBalancerClass and loadBalancerSourceRanges need type: LoadBalancer"
+                            - rule: "!has(self.externalTrafficPolicy) || (has(self.type) && self.type != 'ClusterIP')"
+                              message: "externalTrafficPolicy needs type: NodePort or LoadBalancer"
+                          type: object
+                          properties:
+                            type:
+                              description: "The Service's type. Default: ClusterIP."
+                              type: string
+                              enum:
+                                - ClusterIP
+                                - NodePort
+                                - LoadBalancer
+                            labels:
+                              description: Labels to add to the Service.
+                              maxProperties: 32
+                              type: object
+                              additionalProperties:
+                                type: string
+                                maxLength: 63
+                            annotations:
+                              description: Annotations to add to the Service, such as those that configure a load balancer.
+                              maxProperties: 32
+                              type: object
+                              additionalProperties:
+                                type: string
+                                maxLength: 4096
+                            loadBalancerClass:
+                              description: The implementation of a LoadBalancer Service.
+                              type: string
+                              maxLength: 253
+                            loadBalancerSourceRanges:
+                              description: "The CIDR ranges of the clients that a LoadBalancer Service admits. Default: all."
+                              maxItems: 100
+                              type: array
+                              items:
+                                type: string
+                                maxLength: 50
+                            externalTrafficPolicy:
+                              description: With Local, Postgres sees the address of an outside client, but the load balancer follows a failover only
+                                after its own health check.
+                              type: string
+                              enum:
+                                - Cluster
+                                - Local
+                            ipFamilyPolicy:
+                              description: "Whether the Service gets both an IPv4 and an IPv6 address. Default: SingleStack."
+                              type: string
+                              enum:
+                                - SingleStack
+                                - PreferDualStack
+                                - RequireDualStack
                     resources:
                       description: The CPU and memory of each endpoint pod.
                       x-kubernetes-validations:
@@ -945,9 +1327,9 @@ spec:
                         type: string
                       state:
                         type: string
-                        description: "The member's state: Writer, Streaming, Starting, Recovering, Paused, Failing or Unreachable. While it
-                          joins: Waiting, Blocked, CopyingSchema, Copying, Indexing or Merging. When it no longer
-                          replicates: SlotLost, Diverged, Detached or Parting."
+                        description: "The member's state: Writer, Streaming, Delayed, Starting, Recovering, Paused, Failing or Unreachable.
+                          While it joins: Waiting, Blocked, CopyingSchema, Copying, Indexing or Merging. When it no
+                          longer replicates: SlotLost, Diverged, Rejoining, Detached or Parting."
                       upstream:
                         description: The member from which this member takes its changes.
                         type: string
@@ -959,6 +1341,9 @@ spec:
                         type: integer
                       lagSeconds:
                         description: How many seconds the oldest WAL that the member has not confirmed has waited.
+                        type: integer
+                      catchUpSeconds:
+                        description: An estimate of the seconds until the member has caught up. It is absent unless its lag is shrinking.
                         type: integer
                       tables:
                         description: The number of tables that the member should receive.
@@ -1045,6 +1430,88 @@ spec:
                       fix:
                         type: string
                         description: How to fix the finding.
+                readers:
+                  description: The members to which the Service <group>-reader sends reads.
+                  type: array
+                  items:
+                    type: string
+                writeDelayMs:
+                  description: How many milliseconds lag control adds to each writing transaction.
+                  type: integer
+                witness:
+                  description: The state of the Witness, as this Kubernetes cluster's operator sees it.
+                  type: object
+                  required:
+                    - name
+                    - reachable
+                    - steers
+                    - operators
+                  properties:
+                    name:
+                      type: string
+                      description: The Witness's name.
+                    reachable:
+                      type: boolean
+                      description: Whether this operator reaches the Witness.
+                    steers:
+                      type: boolean
+                      description: Whether this operator is the one that decides for the group.
+                    operators:
+                      type: integer
+                      description: How many Kubernetes clusters' operators are in touch with the Witness.
+                lastVerification:
+                  description: The result of the last comparison that spec.verify asked for.
+                  type: object
+                  required:
+                    - time
+                    - result
+                    - message
+                  properties:
+                    time:
+                      type: string
+                      description: When the comparison ended, or the schedule was first seen.
+                    result:
+                      type: string
+                      enum:
+                        - Scheduled
+                        - Equal
+                        - Different
+                        - Failed
+                      description: What the comparison found.
+                    message:
+                      type: string
+                      description: A summary of the result.
+                unacknowledged:
+                  description: What the writer that was last lost held on its return, and had never acknowledged.
+                  type: object
+                  required:
+                    - member
+                    - term
+                    - transactions
+                    - changes
+                    - savedIn
+                    - time
+                  properties:
+                    member:
+                      type: string
+                      description: The former writer.
+                    term:
+                      type: integer
+                      description: The term that began without it.
+                    transactions:
+                      type: integer
+                      description: How many transactions it held that its successor lacks.
+                    changes:
+                      type: integer
+                      description: How many changes those made.
+                    savedIn:
+                      type: array
+                      description: The tables in the former writer that hold those changes.
+                      items:
+                        type: string
+                    time:
+                      type: string
+                      description: When they were saved.
                 conditions:
                   description: The group's current conditions.
                   x-kubernetes-list-type: map
@@ -1063,8 +1530,8 @@ spec:
                     properties:
                       type:
                         type: string
-                        description: "The kind of condition: Ready, PromotionReady or Progressing, and with several writers also NothingParked,
-                          ClocksAgree, RowsAgree or NoOrphans."
+                        description: "The kind of condition: Ready, PromotionReady, FailoverReady or Progressing, with spec.verify also
+                          Verified, and with several writers also NothingParked, ClocksAgree, RowsAgree or NoOrphans."
                       status:
                         type: string
                         enum:
@@ -1142,7 +1609,7 @@ spec:
                             type: integer
                             description: How many milliseconds the step took.
                 lastAction:
-                  description: The result of the last `pgbaton skip`, `resync`, `verify` or `conflicts` command.
+                  description: The result of the last `pgbaton skip`, `resync`, `verify`, `stats` or `conflicts` command.
                   type: object
                   required:
                     - id
@@ -1265,6 +1732,9 @@ spec:
                               upstream:
                                 type: string
                                 description: The member from which the link takes changes.
+                              wasReserve:
+                                description: Whether the link was made ahead of a failover, and so lacks newer tables.
+                                type: boolean
                           peer:
                             description: The member's identity as one of several writers. In the phase Following, the identity is only reserved.
                             type: object
@@ -1284,6 +1754,46 @@ spec:
                           why:
                             description: Why the member no longer follows an upstream.
                             type: string
+                          rejoin:
+                            description: After a failover, what the member needs in order to follow again.
+                            type: object
+                            required:
+                              - term
+                              - oldLink
+                              - lostAt
+                              - startsAt
+                            properties:
+                              term:
+                                type: integer
+                                description: The term that began without the member.
+                              oldLink:
+                                type: integer
+                                description: Its link to the lost writer, or for that writer itself, the successor's.
+                              reserve:
+                                description: The link that the successor keeps for the member.
+                                type: object
+                                required:
+                                  - id
+                                  - from
+                                properties:
+                                  id:
+                                    type: integer
+                                    description: The id of the reserve link.
+                                  from:
+                                    type: number
+                                    description: The position in the lost writer's WAL from which it can be used.
+                              lostAt:
+                                type: number
+                                description: The position in the lost writer's WAL up to which the successor has its commits.
+                              startsAt:
+                                type: number
+                                description: The position in the successor's WAL at which its own commits begin.
+                              wasWriter:
+                                description: Whether the member is the lost writer.
+                                type: boolean
+                              lossFree:
+                                description: Whether nothing that the successor lacks was acknowledged.
+                                type: boolean
                     endpoint:
                       type: object
                       required:
@@ -1309,6 +1819,162 @@ spec:
                     forcedTerm:
                       description: The last term that began with a forced promotion, without the old writer.
                       type: integer
+                    scope:
+                      description: The commit scope, as far as it is in force.
+                      type: object
+                      required:
+                        - state
+                        - epoch
+                        - sync
+                        - quorum
+                        - since
+                      properties:
+                        state:
+                          type: string
+                          enum:
+                            - Starting
+                            - Enforced
+                            - Degraded
+                            - Closed
+                          description: "Starting: too few members have caught up yet. Degraded: commits wait for fewer members than the spec asks.
+                            Closed: too few members could confirm a commit, so the writer takes none."
+                        epoch:
+                          type: integer
+                          description: A number that rises with each change of sync, and that the writer's settings show.
+                        sync:
+                          type: object
+                          required:
+                            - links
+                            - copies
+                          description: What the writer makes commits wait for.
+                          properties:
+                            links:
+                              type: array
+                              description: The ids of the links from the writer that count.
+                              items:
+                                type: integer
+                            copies:
+                              type: integer
+                              description: How many of those links are needed.
+                        quorum:
+                          type: object
+                          required:
+                            - links
+                            - copies
+                          description: "What a failover may rely on: every acknowledged commit has passed this many of these links."
+                          properties:
+                            links:
+                              type: array
+                              description: The ids of the links from the writer that count.
+                              items:
+                                type: integer
+                            copies:
+                              type: integer
+                              description: How many of those links are needed.
+                        provenIn:
+                          description: The epoch in which the quorum was last seen to hold.
+                          type: integer
+                        receivedOnly:
+                          description: Whether a member may confirm a commit that is not on its disk.
+                          type: boolean
+                        since:
+                          type: string
+                          description: When the state began.
+                        why:
+                          description: Why the state is not Enforced.
+                          type: string
+                    reserves:
+                      description: The links that members keep for each other, so that after a failover none has to be copied again.
+                      type: array
+                      items:
+                        type: object
+                        required:
+                          - id
+                          - member
+                          - upstream
+                          - basis
+                          - selection
+                        properties:
+                          id:
+                            type: integer
+                            description: The id of the reserve link.
+                          member:
+                            type: string
+                            description: The member that would follow by it.
+                          upstream:
+                            type: string
+                            description: The member that keeps it, in case it becomes the writer.
+                          basis:
+                            type: string
+                            description: The term and the two members' links. When they change, the reserve is void.
+                          selection:
+                            type: string
+                            description: A digest of the tables that the member was to receive.
+                          from:
+                            description: The position in the writer's WAL from which it can be used. It is absent while the link is being made.
+                            type: number
+                    hookedTerm:
+                      description: The last term for which the hook afterPromotion has run, or was not due.
+                      type: integer
+                    witness:
+                      description: The member that holds the record, of which this is then a copy.
+                      type: object
+                      required:
+                        - name
+                        - source
+                      properties:
+                        name:
+                          type: string
+                          description: The Witness's name.
+                        source:
+                          type: object
+                          description: How the operator reaches the Witness.
+                          properties:
+                            cluster:
+                              description: The name of the PostgresReplication in this namespace that has the database. Set either cluster or
+                                secretRef.
+                              type: string
+                              minLength: 1
+                              maxLength: 63
+                            database:
+                              description: "The name of the database in that PostgresReplication. Default: the first database in its spec."
+                              type: string
+                              minLength: 1
+                              maxLength: 63
+                            secretRef:
+                              description: The Secret that holds a connection string to the database, which may be on any Postgres server. If the
+                                Secret has a ca.crt, that CA is trusted.
+                              type: object
+                              required:
+                                - name
+                              properties:
+                                name:
+                                  type: string
+                                  maxLength: 253
+                                  pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                                  description: A Secret in this namespace.
+                                key:
+                                  default: uri
+                                  description: The key in the Secret that holds the value.
+                                  type: string
+                                  minLength: 1
+                                  maxLength: 253
+                    arbiter:
+                      description: Where decisions are made, for a group that has or has had a Witness.
+                      type: object
+                      required:
+                        - id
+                        - changes
+                      properties:
+                        id:
+                          type: string
+                          description: The id of the group's row in the Witness, or of the one site that decides without a Witness.
+                        changes:
+                          type: integer
+                          description: How often the group has changed its arbiter.
+                        unconfirmed:
+                          description: Whether some Data member has yet to store this record. Another site may be deciding by the former arbiter.
+                          type: boolean
           x-kubernetes-validations:
             - rule: size(self.metadata.name) <= 50
               message: metadata.name may have at most 50 characters, since pods and labels are named after it

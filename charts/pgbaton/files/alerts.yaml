@@ -209,6 +209,21 @@ groups:
         annotations:
           summary: "Group {{ $labels.resource_namespace }}/{{ $labels.pg_group }} does not replicate to every member, or takes no writes."
           runbook_url: docs/runbooks.md#pgbatongroupnotready
+      - alert: PgbatonGroupFailoverNotReady
+        expr: |-
+          max by (resource_namespace, pg_group) (pgbaton_group_condition{type="FailoverReady", status="False", reason=~"QuorumMissing|NoOperatorElsewhere|WitnessChanging"})
+        for: 5m
+        labels: { severity: warning, namespace: "{{ $labels.resource_namespace }}" }
+        annotations:
+          summary: "Group {{ $labels.resource_namespace }}/{{ $labels.pg_group }} could not fail over if its writer's location were lost."
+          runbook_url: docs/runbooks.md#pgbatongroupfailovernotready
+      - alert: PgbatonGroupMembersDiffer
+        expr: |-
+          max by (resource_namespace, pg_group) (pgbaton_group_condition{type="Verified", status="False"})
+        labels: { severity: warning, namespace: "{{ $labels.resource_namespace }}" }
+        annotations:
+          summary: "The scheduled comparison of group {{ $labels.resource_namespace }}/{{ $labels.pg_group }} found a difference."
+          runbook_url: docs/runbooks.md#pgbatongroupmembersdiffer
       - alert: PgbatonGroupMemberLagging
         expr: |-
           max by (resource_namespace, pg_group, member) (pgbaton_group_member_lag_seconds) > 300

@@ -1,6 +1,7 @@
 // What keeps logical slots whole across a failover, from Postgres 17.
+import { scopeStandbyNames, scopeCommitLevel } from "../../api/commit-scope.ts";
 import type { ClusterRecord } from "../../api/record.ts";
-import { slotName, type Member } from "./member.ts";
+import { slotName, type Member, type ReplicationSettings } from "./member.ts";
 
 /**
  * A consumer must never see a commit that a failover could lose, so it waits for at least W standbys. It waits for
@@ -28,4 +29,10 @@ export function slotsToSync({ server, heartbeat }: Member): string[] | undefined
   const slots = heartbeat?.failoverSlots?.length ? heartbeat.failoverSlots : held;
   // A server that has not answered yet may hold one, which needs the feedback.
   return slots.length > 0 || !server?.sample ? slots : undefined;
+}
+
+/** A group's links can vouch for the cluster's quorum only if that has enough members for `standbySlots` to name. */
+export function scopeSettings({ scope, sync, quorum }: ClusterRecord): ReplicationSettings["scope"] {
+  if (!scope || scope.copies === 0 || sync.members.length < sync.acks) return undefined;
+  return { standbyNames: scopeStandbyNames(scope, quorum.acks > 0), commitLevel: scopeCommitLevel(scope) };
 }

@@ -32,6 +32,8 @@ export interface ReplicationSettings {
   upstream?: { address: string; slot: string; applicationName: string; eager: boolean };
   /** The application names that commits wait for. Absent on a standby. */
   sync?: Quorum;
+  /** The links of a group that commits wait for instead. They get nothing that `standbySlots` lack. */
+  scope?: { standbyNames: string; commitLevel: string };
   /** The members' slots that must have a change before any failover slot's consumer gets it. */
   standbySlots?: string[];
   /** Set while a standby syncs failover slots. The names make a new slot cause a reload, which wakes the worker. */

@@ -12,7 +12,7 @@ import {
 } from "../../api/record.ts";
 import { stretch } from "../../api/timing.ts";
 import { isConfirmed, mustFence } from "./confirmation.ts";
-import { slotsToSync, standbySlots } from "./logical-slots.ts";
+import { slotsToSync, standbySlots, scopeSettings } from "./logical-slots.ts";
 import {
   applicationName,
   applyDelayOf,
@@ -23,8 +23,8 @@ import {
   type ReplicationSettings,
   type Server,
 } from "./member.ts";
-import { hasOnlyFollowed, isSuperseded, standbyLeaderOf } from "./standby-leader.ts";
 import { isHeldUp, revoke, seal, unblock } from "./revocation.ts";
+import { hasOnlyFollowed, isSuperseded, standbyLeaderOf } from "./standby-leader.ts";
 import { same, STOP, WAIT, type Source, type Step } from "./steps.ts";
 
 const FRESH_HEARTBEAT_MS = 2000;
@@ -101,6 +101,7 @@ function lead(member: Member, record: ClusterRecord, now: number): Step {
   const names = record.sync.members.map((id) => applicationName(nameOf(record, id), id));
   const replication: ReplicationSettings = {
     sync: { members: names, acks: record.sync.acks },
+    scope: scopeSettings(record),
     standbySlots: standbySlots(member, record, now),
     // It ends before a switchover holds the clients.
     archives: (server?.archiveOpen && !preparationOf(record)) || undefined,

@@ -132,6 +132,8 @@ export const clusterReasons = [
       VolumeAtLimit: "A volume is nearly full, and has reached `growTo`.",
       StorageRefused: "A change of the volumes cannot be made now, or at all. The volumes stay as they are.",
       InvalidMetrics: "The queries of `spec.metrics` cannot be read, or one of them fails.",
+      FunctionsFailed:
+        "The functions of `spec.atMostOnce` or `spec.readYourWrites` could not be installed in a database.",
       HookFailed: "A script of `spec.hooks` cannot be read, or has failed and was rolled back.",
       RoleRefused: "Postgres refused a declared role.",
       DatabaseRefused: "Postgres refused a declared database.",
@@ -298,6 +300,7 @@ export const clusterReasons = [
       Rebuilding: "A member's PersistentVolumeClaim was deleted for a rebuild.",
       MovingVolumes: "A member will be rebuilt on volumes of another class or size.",
       VolumeGrown: "A volume was nearly full, so all are being expanded.",
+      ScopeEnded: "Commits no longer wait for a ReplicationGroup that has gone, or that the cluster has left.",
       HookRan: "A script of `spec.hooks` was committed.",
       HookSkipped: "A script of `spec.hooks` writes, and its database follows the writer of a group.",
       RestoredInPlace: "A restore in place has ended, or was cancelled or refused.",

@@ -12,6 +12,8 @@ export const groupReasons = [
       MemberIndexing: "A joining member is building its indexes and foreign keys.",
       MemberMerging: "A new writer is sending the rows that it held to the other writers.",
       MemberRecovering: "One of several writers has gone back in time, and is being sent what it has lost.",
+      MemberRejoining:
+        "A member that a failover left behind is being brought level, or its unacknowledged commits are being saved.",
       MemberParting: "A member is leaving the group.",
     },
   },
@@ -40,17 +42,45 @@ export const groupReasons = [
       EndpointStarting: "No PgBouncer pod of the endpoint is ready.",
       EndpointFailing: "A PgBouncer pod of the endpoint did not accept its configuration.",
       EndpointRefused: "No login for a role of the endpoint could be made on the writer.",
+      ReadersUnavailable: "The Service for reads has no ready pod, or no member to send reads to.",
+      HookFailed: "The script of `spec.hooks.afterPromotion` failed, and is tried again.",
       SecretMissing: "The Secret with the password of an endpoint role is missing.",
       NameConflict: "A Service, Deployment or Secret that the group needs exists, and belongs to something else.",
       Rejected: "Kubernetes refused one of the group's objects.",
-      InvalidConfig: "A label or annotation in the spec is left out.",
+      InvalidConfig: "A label, an annotation or a schedule in the spec is left out.",
       InvalidPodTemplate:
         "The endpoint's pod template changes something that pgbaton needs, or the operator allows no templates.",
       PodFailing: "Kubernetes refuses to create an endpoint pod, or cannot start it or one of its sidecars.",
     },
   },
   {
-    conditions: ["Ready=False", "PromotionReady=False", "Progressing=Unknown"],
+    conditions: ["FailoverReady=True"],
+    reasons: { ScopeHolds: "The writer's location could be lost now, and no acknowledged commit with it." },
+  },
+  {
+    conditions: ["FailoverReady=False"],
+    reasons: {
+      Asynchronous: "The group has no commit scope, so its last commits would be lost with the writer.",
+      QuorumMissing:
+        "Too few of the members that commits wait for are outside the writer's location, and fit to take over.",
+      NoOperatorElsewhere: "No operator outside the writer's location is in touch with the Witness.",
+      WitnessChanging:
+        "The Witness was added, replaced or removed, and some Data member does not know yet. Nothing is promoted or degraded without a person.",
+    },
+  },
+  {
+    conditions: ["FailoverReady=False", "Ready=False"],
+    reasons: {
+      ScopeUnsupported: "The commit scope cannot work with this spec or on some member's server. The message says why.",
+      ScopeStarting: "Too few members have caught up yet for commits to wait for them.",
+      ScopeChanging: "The members that commits wait for are changing. This passes by itself.",
+      CommitsWaiting: "Commits are held up by members that do not confirm them.",
+      ScopeDegraded: "Commits wait for fewer members than the spec asks, so nothing is promoted without a person.",
+      ScopeClosed: "Too few members could confirm a commit, and without `degradeAfter` the writer takes no writes.",
+    },
+  },
+  {
+    conditions: ["Ready=False", "PromotionReady=False", "FailoverReady=False", "Progressing=Unknown"],
     when: "The operator does not get to the members, so status lists none.",
     reasons: {
       InvalidSpec: "The spec cannot be read.",
@@ -58,11 +88,14 @@ export const groupReasons = [
       WriterRemoved: "The writer has left the spec before any member joined it.",
       RecordLost:
         "The group's status was lost, and a member that may hold the last copy of its record cannot be reached.",
+      WitnessUnreachable: "The operator cannot use the Witness. Writes go on, and nothing is promoted or degraded.",
+      WitnessReplaced: "Another site has gone on with another Witness, or with none.",
+      AwaitingRecord: "Another site's operator steers the group, and has not written its first record.",
       OperatorFailing: "The operator's work on this group keeps ending in an error.",
     },
   },
   {
-    conditions: ["Ready=False", "PromotionReady=False", "Progressing=True"],
+    conditions: ["Ready=False", "PromotionReady=False", "FailoverReady=False", "Progressing=True"],
     reasons: { Promoting: "A promotion is under way, or followers are moving to another upstream." },
   },
   {
@@ -82,6 +115,7 @@ export const groupReasons = [
       AwaitingPromotion: "`spec.writer` names a member that will take over as soon as it can.",
       MembersChanging: "A member is joining, starting or leaving.",
       WritersChanging: "With several writers: the leader is changing, or tables are changing to or from plain rows.",
+      ReservingLinks: "Members are making the links by which others would follow them after a failover.",
       UpgradingSql:
         "A member still has the SQL that another release of pgbaton installed. The message says what it waits for.",
     },
@@ -92,6 +126,15 @@ export const groupReasons = [
       Settled: "Nothing is under way.",
       PromotionAborted: "The promotion that `spec.writer` asks for was called off, and is not tried again by itself.",
     },
+  },
+  { conditions: ["Verified=True"], reasons: { NoneFound: "The last scheduled comparison found no difference." } },
+  {
+    conditions: ["Verified=False"],
+    reasons: { MembersDiffer: "The last scheduled comparison found a difference, or could not compare everything." },
+  },
+  {
+    conditions: ["Verified=Unknown"],
+    reasons: { NotCompared: "No comparison has been due yet, or the last one failed." },
   },
   { conditions: ["NothingParked=True"], reasons: { AllApplied: "No change waits for a person." } },
   { conditions: ["NothingParked=False"], reasons: { ChangesParked: "A writer holds changes that it cannot apply." } },
@@ -135,6 +178,16 @@ export const groupReasons = [
       Fenced: "A member other than the writer took writes, and has been fenced.",
       Promoted: "The writer, or the leader of several writers, has changed.",
       PromotedByForce: "A follower has taken over without the writer. Commits may be missing.",
+      FailedOver: "A follower has taken over without the writer, and has every acknowledged commit.",
+      Rejoined: "A member that a failover left behind follows again, with no new copy of the whole database.",
+      CopiedAgain:
+        "A member that a failover left behind is emptied and copied again. It held nothing acknowledged that the writer lacks.",
+      UnacknowledgedSaved:
+        "A lost writer has returned with transactions that were never acknowledged. They are saved in it, and undone.",
+      ScopeChanged: "The members that commits wait for have changed.",
+      ScopeEnforced: "Every acknowledged commit is known to be on the members of the commit scope.",
+      HookRan: "A script of `spec.hooks` was committed.",
+      VerificationFailed: "A scheduled comparison found a difference, or failed.",
       PromotionAborted: "A promotion was called off. The writer is unchanged.",
       ResumeDelayed: "A promotion was called off, and writes stay held until the operator reaches the writer again.",
       Moved: "Followers have moved to another upstream.",

@@ -4,6 +4,7 @@ import { addExamples } from "../terminal/examples.ts";
 import { output, timeout } from "../terminal/options.ts";
 import type { CheckFlags } from "./check.ts";
 import type { ConflictFlags } from "./conflicts.ts";
+import type { StatsFlags } from "./stats.ts";
 import type { VerifyFlags } from "./verify.ts";
 
 export function addGroupCommands(program: Command): void {
@@ -40,6 +41,19 @@ export function addGroupCommands(program: Command): void {
       ).verify(name, member, command.optsWithGlobals<VerifyFlags>());
     });
   addExamples(verify, "verify move", "verify move new --repair");
+
+  const stats = program
+    .command("stats")
+    .summary("count the changes to each table of a group")
+    .description("Prints how many rows each member has inserted, updated and deleted in each table, the busiest first.")
+    .addArgument(group())
+    .addArgument(nameOf(["groupMember"], "[member]", "only this member (default: all)"))
+    .addOption(output())
+    .addOption(timeout())
+    .action(async (name: string, member: string | undefined, _, command: Command) => {
+      await (await import("./stats.ts")).stats(name, member, command.optsWithGlobals<StatsFlags>());
+    });
+  addExamples(stats, "stats move", "stats move new -o json");
 
   const conflicts = program
     .command("conflicts")

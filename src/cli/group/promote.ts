@@ -47,7 +47,9 @@ async function confirmLoss(group: GroupObject, flags: PromoteFlags): Promise<voi
     group.metadata.name,
     group.status.endpoint !== undefined
       ? `A schema change that has not left ${writer} may clash with later ones. Its rows arrive if it returns.`
-      : `Every commit that has not left ${writer} will be lost. Make sure that it is down: cut off, it still takes writes.`,
+      : group.status.record?.scope?.quorum.copies
+        ? `Under the commit scope nothing acknowledged is lost, if enough members answer. Otherwise, make sure that ${writer} is down.`
+        : `Every commit that has not left ${writer} will be lost. Make sure that it is down: cut off, it still takes writes.`,
   );
 }
 

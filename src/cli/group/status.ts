@@ -1,4 +1,4 @@
-import type { GroupFinding, GroupMemberStatus } from "../../api/group-status.ts";
+import type { GroupFinding, GroupMemberStatus, GroupStatus } from "../../api/group-status.ts";
 import type { GroupObject } from "../../kube/kinds.ts";
 import { bytes, paragraphs, table } from "../terminal/layout.ts";
 
@@ -20,8 +20,9 @@ export const findingLines = (findings: GroupFinding[]): string[] =>
   );
 
 function branch(members: GroupMemberStatus[], member: GroupMemberStatus, lead: string, indent: string): string[][] {
-  const { name, role, state, version, location, lagBytes, lagSeconds, tables, tablesReady } = member;
-  const lag = lagBytes === undefined ? "-" : `${bytes(lagBytes)}, ${lagSeconds ?? 0} s`;
+  const { name, role, state, version, location, lagBytes, lagSeconds, catchUpSeconds, tables, tablesReady } = member;
+  const catchUp = catchUpSeconds === undefined ? "" : `, caught up in about ${catchUpSeconds} s`;
+  const lag = lagBytes === undefined ? "-" : `${bytes(lagBytes)}, ${lagSeconds ?? 0} s${catchUp}`;
   const followers = members.filter(({ upstream }) => upstream === name);
   return [
     [
@@ -51,6 +52,17 @@ function copyLines({ name, copying = [], percentCopied, secondsLeft }: GroupMemb
   ];
 }
 
+function routingLines({ witness, readers, writeDelayMs, unacknowledged: tail }: GroupStatus): string[] {
+  const steering = witness?.steers ? "This one steers" : "Another steers";
+  return [
+    witness?.reachable && `${witness.operators} operator(s) reach the Witness ${witness.name}. ${steering}.`,
+    readers && `Reads go to ${readers.join(", ") || "no member"}.`,
+    writeDelayMs && `Lag control delays each writing transaction by ${writeDelayMs} ms.`,
+    tail?.transactions &&
+      `${tail.member} held ${tail.transactions} unacknowledged transaction(s) on its return. They are saved there, in ${tail.savedIn.join(", ")}.`,
+  ].filter((line) => typeof line === "string");
+}
+
 export function renderGroup(object: GroupObject): string {
   const { name, namespace, generation, members = [], conditions = [], findings = [], ...status } = groupSummary(object);
   const title = `${namespace}/${name}`;
@@ -74,6 +86,7 @@ export function renderGroup(object: GroupObject): string {
     roots.length > 0 ? table([header, ...roots.flatMap((root) => branch(members, root, "", ""))]) : [],
     writerRows.length > 0 ? table([["WRITER", "CONFLICTS", "PARKED", "ENDPOINT"], ...writerRows]) : [],
     ...members.map(copyLines),
+    routingLines(status),
     findingLines(findings),
     table(conditions.map(({ type, status: holds, reason, message }) => [`${type}=${holds}`, reason, message])),
     last ? [`Last promotion: ${last.from} to ${last.to}, ${last.result} at ${last.time}. ${last.message}`] : [],

@@ -1,4 +1,4 @@
-import { VerifyReport } from "../../api/group-status.ts";
+import { VerifyReport, isMeantToDiffer } from "../../api/group-status.ts";
 import { names } from "../../api/names.ts";
 import { kinds } from "../../kube/kinds.ts";
 import { readReport, request } from "../action.ts";
@@ -37,10 +37,10 @@ function memberLines(writer: string, member: Member): string[] {
   ];
 }
 
-/** A table that is not sent every operation is not meant to be equal. */
+/** A table that is not sent every operation is not meant to be equal, and nor is a delayed member. */
 const isClean = (repaired: boolean, member: Member) =>
   member.schemaDifferences.length === 0 &&
-  member.unverified.every((text) => text.endsWith("every operation")) &&
+  member.unverified.every((text) => isMeantToDiffer(text)) &&
   (repaired
     ? member.tableDifferences.every(({ repair }) => repair)
     : member.sequenceDifferences.length + member.tableDifferences.length === 0);

@@ -1,10 +1,11 @@
 // From a resource to the declarations that logical/ works with.
 import { databasesOf } from "../../api/cluster-spec.ts";
 import { METRICS_ROLE } from "../../api/own-roles.ts";
+import type { Problem } from "../../api/problem.ts";
 import type { ClusterRecord } from "../../api/record.ts";
+import { clientFunctionsOf } from "../../logical/client-functions/install.ts";
 import { withConsumerTables } from "../../logical/consumer-tables.ts";
 import type { Declared, DeclaredDatabase, DeclaredRole } from "../../logical/declared.ts";
-import type { Problem } from "../../api/problem.ts";
 import type { Cluster, OperatorContext } from "../context.ts";
 import { hooksOf } from "./hooks.ts";
 import { isScratch, slotRole, type Login } from "./logins.ts";
@@ -98,6 +99,7 @@ export async function compile(
       encoding: rest.encoding,
       locale: rest.locale,
       hooks: hooks.filter((hook) => hook.database === name),
+      clientFunctions: clientFunctionsOf(cluster.spec),
       extensions,
       grants,
       publications,

@@ -62,6 +62,8 @@ interface RoleSecretOptions {
   given?: string;
   poolerHost?: string;
   readPoolerHost?: string;
+  /** A group's Service for reads. */
+  readerHost?: string;
   /** The name under which the same host serves the database in session mode. */
   sessionDatabase?: string;
 }
@@ -69,7 +71,7 @@ interface RoleSecretOptions {
 export function roleSecret(
   host: string,
   { role, database, secret: secretName, extra }: Login,
-  { caCert, given, poolerHost, readPoolerHost, sessionDatabase }: RoleSecretOptions,
+  { caCert, given, poolerHost, readPoolerHost, readerHost, sessionDatabase }: RoleSecretOptions,
   existing: Secret | undefined,
 ) {
   const holder = secretText(existing, "username") ?? role;
@@ -91,6 +93,7 @@ export function roleSecret(
       uri: uri(host),
       ...(poolerHost && { "pooler-host": poolerHost, "pooler-uri": uri(poolerHost) }),
       ...(readPoolerHost && { "pooler-ro-host": readPoolerHost, "pooler-ro-uri": uri(readPoolerHost) }),
+      ...(readerHost && { "reader-host": readerHost, "reader-uri": uri(readerHost) }),
       ...(sessionDatabase && { "session-dbname": sessionDatabase, "session-uri": uri(host, sessionDatabase) }),
       "ca.crt": caCert,
       ...extra,

@@ -11,12 +11,14 @@ import { linkHandlers } from "./link-steps.ts";
 import { memberHandlers } from "./member-steps.ts";
 import { operatorHandlers } from "./operator-steps.ts";
 import { peerHandlers } from "./peer-steps.ts";
+import { scopeHandlers } from "./scope-steps.ts";
 
 const HANDLERS: Handlers<ActionName> = {
   ...operatorHandlers,
   ...memberHandlers,
   ...carryHandlers,
   ...linkHandlers,
+  ...scopeHandlers,
   ...peerHandlers,
 };
 

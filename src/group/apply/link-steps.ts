@@ -1,12 +1,14 @@
 // The steps that act on the links from an upstream to its followers, in a steady state and in a promotion.
-import { recorded } from "../../api/group-record.ts";
+import { recorded, type Link } from "../../api/group-record.ts";
 import { matchKey } from "../../logical/names.ts";
 import { dropSlot } from "../../logical/slot-catalog.ts";
 import { quoteName, quoteText } from "../../postgres/quote.ts";
 import { all } from "../../runtime/parallel.ts";
 import { connect, connectWriter, type StepContext } from "../context.ts";
+import { holdings } from "../database/holdings.ts";
 import { hasApplied, historyOf, writeMarker } from "../database/markers.ts";
 import { compareSchemas } from "../database/schema.ts";
+import { leapSequences } from "../database/sequence-leap.ts";
 import { outrunSequences, readSequences, writeSequences } from "../database/sequences.ts";
 import type { Connected } from "../database/sessions.ts";
 import {
@@ -17,8 +19,8 @@ import {
   dropSubscription,
   readApplied,
   stopSubscription,
+  underRecord,
 } from "../database/subscriptions.ts";
-import { holdings } from "../database/holdings.ts";
 import { linkName } from "../model/names.ts";
 import { carriedTables, WHOLE } from "../model/selection.ts";
 import type { LinkSteps, Position } from "../plan/steps.ts";
@@ -26,11 +28,15 @@ import type { Handlers } from "./handlers.ts";
 import { prepareLinks, startLinks } from "./relink.ts";
 import { hasCaughtUp, syncTables } from "./sync-tables.ts";
 
-const adoption = (subscription: string, id: number) => `
+/** The upstream has logged, for a reserve link, every table that was made after it. */
+const isLogged = (subscription: string) => `stamp = '${WHOLE}' and not dirty and relid not in (
+  select srrelid from pg_subscription_rel join pg_stat_subscription on subid = srsubid where subname = ${quoteText(subscription)})`;
+
+const adoption = (subscription: string, { id, wasReserve }: Link) => `
   insert into pgbaton_group.received (relid, stamp)
   select srrelid, '${WHOLE}' from pg_subscription_rel join pg_stat_subscription on subid = srsubid
   where subname = ${quoteText(subscription)} on conflict do nothing;
-  update pgbaton_group.received set logged = false;
+  update pgbaton_group.received set logged = ${wasReserve ? isLogged(subscription) : "false"};
   select setval('pgbaton_group.failed', 0);
   update pgbaton_group.state set link = ${id}`;
 
@@ -48,12 +54,20 @@ async function lackingTables({ snapshot }: StepContext, source: Connected, membe
   return lacking.map(({ name }) => name);
 }
 
-async function stopFollower(context: StepContext, name: string): Promise<Position> {
+/** Returns how far it came. */
+export async function stopLink(context: StepContext, name: string, link: number): Promise<number | undefined> {
   const { group, record } = context.snapshot;
   const { session } = connect(context, name);
-  const subscription = linkName(group, recorded(record, name)?.link?.id ?? 0);
+  const subscription = linkName(group, link);
+  await underRecord(session, record.sequence, `alter subscription ${quoteName(subscription)} disable`);
   await stopSubscription(session, subscription);
-  return { name, lsn: (await readApplied(session, subscription))?.lsn ?? undefined };
+  // Its worker may have been ended while it waited for the member's standbys. This commit waits in its place.
+  await underRecord(session, record.sequence, "");
+  return (await readApplied(session, subscription))?.lsn ?? undefined;
+}
+
+async function stopFollower(context: StepContext, name: string): Promise<Position> {
+  return { name, lsn: await stopLink(context, name, recorded(context.snapshot.record, name)?.link?.id ?? 0) };
 }
 
 export const linkHandlers: Handlers<keyof LinkSteps> = {
@@ -71,16 +85,20 @@ export const linkHandlers: Handlers<keyof LinkSteps> = {
     const follower = connect(context, member);
     const name = linkName(context.snapshot.group, link.id);
     const conninfo = await conninfoOf(follower, connect(context, link.upstream));
-    const commitMode = await commitModeOf(follower);
+    const commitMode = await commitModeOf(follower, context.snapshot.group.spec.commitScope);
     await configureSubscription(context.throttles.subscriptionSettings, follower.session, name, {
       conninfo,
       commitMode,
     });
   },
   adoptLink: (context, { member, link }) =>
-    connect(context, member).session.execute(adoption(linkName(context.snapshot.group, link.id), link.id)),
-  setEnabled: (context, { member, subscription, enabled }) =>
-    alterSubscription(connect(context, member).session, subscription, enabled ? "enable" : "disable"),
+    connect(context, member).session.execute(adoption(linkName(context.snapshot.group, link.id), link)),
+  setEnabled(context, { member, subscription, enabled }) {
+    const { session } = connect(context, member);
+    return enabled
+      ? underRecord(session, context.snapshot.record.sequence, `alter subscription ${quoteName(subscription)} enable`)
+      : alterSubscription(session, subscription, "disable");
+  },
   stopSubscription: (context, { member, subscription }) =>
     stopSubscription(connect(context, member).session, subscription),
   syncTables: (context, { member, link, mayAct }) => syncTables(context, connect(context, member), link, mayAct),
@@ -120,10 +138,10 @@ export const linkHandlers: Handlers<keyof LinkSteps> = {
   startLinks: (context, { links, lockTimeoutMs, stopOld }) => startLinks(context, links, lockTimeoutMs, stopOld),
   moveSequences: async (context, { member }) =>
     writeSequences(connect(context, member).session, await readSequences(connectWriter(context).session)),
-  async outrunSequences(context, { member, lockTimeoutMs }) {
+  async outrunSequences(context, { member, lockTimeoutMs, underScope }) {
     const successor = connect(context, member);
     await successor.setLockTimeout(lockTimeoutMs);
-    await outrunSequences(successor.session);
+    await (underScope ? leapSequences : outrunSequences)(successor.session);
   },
   stopFollowers: (context, { members }) => all(members.map((name) => stopFollower(context, name))),
 };

@@ -1,13 +1,16 @@
 // The steps that act on one member.
+import { clientFunctionsOf, installClientFunctions, expireOutcomes } from "../../logical/client-functions/install.ts";
 import { displayName, sqlName } from "../../logical/names.ts";
 import { attempt } from "../../postgres/attempt.ts";
-import { quoteName } from "../../postgres/quote.ts";
+import { quoteName, quoteText } from "../../postgres/quote.ts";
+import { digest } from "../../runtime/digest.ts";
 import { connect, connectWriter, type StepContext } from "../context.ts";
 import { liftFence, raiseFence } from "../database/fence.ts";
 import { writeMarker } from "../database/markers.ts";
 import { storeRoleNames } from "../database/role-names.ts";
 import { copySequences, readSequences } from "../database/sequences.ts";
 import { withSessions, type Connected } from "../database/sessions.ts";
+import { alterSubscription } from "../database/subscriptions.ts";
 import { ensureLinkRole, roleKey, routesTo } from "../endpoint/routes.ts";
 import { callIfInstalled, equipTables, install, installEventTriggers, uninstall } from "../install/install.ts";
 import { upgradeSql } from "../install/modules.ts";
@@ -20,15 +23,21 @@ import { factsOf } from "../preflight/facts.ts";
 import { checkGroup } from "../preflight/group.ts";
 import { LAST_STEP_MS, type Handlers } from "./handlers.ts";
 import { chooseIdentities } from "./identities.ts";
+import { reportStats } from "./stats.ts";
 
 const PRIVILEGE_MS = 20_000;
 const SEQUENCES_MS = 30_000;
+/** A failover under a commit scope must get past every value that was handed out since. */
+const SCOPED_SEQUENCES_MS = 2000;
+const FUNCTIONS_MS = 10_000;
 const CLEAN_UP_MS = 3_600_000;
 
 const CLEAN_UP = `
   delete from pgbaton_group.history where at < now() - interval '30 days';
   delete from pgbaton_group.received where not exists (select from pg_class where oid = relid);
   delete from pgbaton_group.identities where not exists (select from pg_class where oid = relid)`;
+
+const STREAMING = "select subname as name from pg_subscription where subname = any($1) and substream <> 'f'";
 
 const CLEAN_UP_KNOWN = "delete from pgbaton_group.known where relid not in (select oid from pg_class)";
 
@@ -89,11 +98,17 @@ export const memberHandlers: Handlers<keyof MemberSteps> = {
     await installEventTriggers(session);
     return readInstalledState(session);
   },
-  storeRecordCopy: (context, { member, record, rules }) =>
-    connect(context, member).session.execute(
+  async storeRecordCopy(context, { member, record, rules }) {
+    const { session, subscriptions, version } = connect(context, member);
+    if (context.snapshot.group.spec.skipReplication && version >= 16) {
+      const streaming = await session.query<{ name: string }>(STREAMING, [subscriptions.map(({ name }) => name)]);
+      for (const { name } of streaming) await alterSubscription(session, name, "set (streaming = off)");
+    }
+    await session.execute(
       "update pgbaton_group.state set sequence = $1, record = $2, rules = $3 where sequence <= $1",
       [record.sequence, JSON.stringify(record), JSON.stringify(rules)],
-    ),
+    );
+  },
   async equipTables(context, { member }) {
     const { session, installed } = connect(context, member);
     if (installed?.captures && !installed.fenced) await callIfInstalled(session, "send_unseen", "16383");
@@ -107,7 +122,7 @@ export const memberHandlers: Handlers<keyof MemberSteps> = {
     );
   },
   async advanceSlots(context, { member }) {
-    await writeMarker(connectWriter(context).session);
+    if (context.snapshot.sites?.steers !== false) await writeMarker(connectWriter(context).session);
     await connect(context, member).session.query("select pg_log_standby_snapshot()");
   },
   raiseFence: (context, { member, sequence, timeoutMs }) => raiseFence(connect(context, member), sequence, timeoutMs),
@@ -126,11 +141,12 @@ export const memberHandlers: Handlers<keyof MemberSteps> = {
   refreshSequences(context, { member, withValues }) {
     const writer = connectWriter(context);
     const { session } = connect(context, member);
+    const { scope, sequence } = context.snapshot.record;
     return context.throttles.sequences.run(
-      { key: member, input: String(writer.peer?.id), everyMs: SEQUENCES_MS },
+      { key: member, input: String(writer.peer?.id), everyMs: scope ? SCOPED_SEQUENCES_MS : SEQUENCES_MS },
       async () => {
         await copyIncrements(writer.session, session);
-        if (withValues) await copySequences(await readSequences(writer.session), session);
+        if (withValues) await copySequences(await readSequences(writer.session), session, sequence);
       },
     );
   },
@@ -139,4 +155,19 @@ export const memberHandlers: Handlers<keyof MemberSteps> = {
   skipSchemaChange: (context, { member, change }) =>
     connect(context, member).session.execute("update pgbaton_group.state set skip = $1", [change]),
   recopyTable: (context, { member, table }) => recopyTable(connect(context, member), table),
+
+  installClientFunctions(context, { member, expires }) {
+    const { session, installed } = connect(context, member);
+    const wanted = clientFunctionsOf(context.snapshot.group.spec) ?? {};
+    const asOwner = (statement: string) =>
+      `select pgbaton_group.as_owner('pgbaton_once.outcomes', ${quoteText(statement)}) as count`;
+    const turn = { key: member, input: digest([wanted, installed?.link ?? null]), everyMs: FUNCTIONS_MS };
+    return context.throttles.clientFunctions.run(turn, async () => {
+      let refusal = await installClientFunctions(session, wanted);
+      if (expires && wanted.keepForMs !== undefined) refusal ??= await expireOutcomes(session, installed && asOwner);
+      if (refusal) throw new Error(`its functions for applications: ${refusal}`);
+    });
+  },
+
+  reportStats: (context, { action }) => reportStats(context, action),
 };

@@ -14,14 +14,37 @@ import { compareWriters } from "../verify/background.ts";
 import { verifyGroup } from "../verify/verify.ts";
 import { runAntiEntropy } from "./anti-entropy.ts";
 import { LAST_STEP_MS, type Handlers } from "./handlers.ts";
+import { runHook } from "./hooks.ts";
 import { copySchema, finishSchema } from "./join-schema.ts";
+import { throttleWriter } from "./pacing.ts";
+import { makeReserve, advanceReserves } from "./reserves.ts";
+import { proveScope } from "./scope-steps.ts";
+import { saveTail } from "./tail.ts";
 
 async function runJob(context: StepContext, job: Job): Promise<TaskResult> {
   switch (job.kind) {
     case "buildIndexes":
-      return { again: !(await finishSchema(context, job.member, job.link, job.history)) };
+      if (!(await finishSchema(context, job.member, job.link, job.history))) return { again: true };
+      await runHook(context, job.member, "afterJoin");
+      return {};
     case "verify":
-      return { message: await verifyGroup(context, job.action) };
+      return verifyGroup(context, job.action);
+    case "proveScope":
+      if (!(await proveScope(context, job))) throw new Error("too few members have applied its marker");
+      return {};
+    case "makeReserve":
+      return { from: await makeReserve(context, job.reserve, job.history) };
+    case "advanceReserves":
+      await advanceReserves(context, job.upstream, job.reserves);
+      return {};
+    case "throttleWriter":
+      await throttleWriter(context);
+      return {};
+    case "saveTail":
+      return { tail: await saveTail(context, job) };
+    case "runHook":
+      await runHook(context, job.member, job.hook);
+      return {};
     case "copySchema":
       await copySchema(context, job.member, job.link, job.replace);
       return {};
@@ -70,6 +93,12 @@ export const operatorHandlers: Handlers<keyof OperatorSteps> = {
   endTasks: ({ tasks }, step) => tasks.end(step.tasks),
   orderPoolers: ({ poolers, signal }, { record, paused, config, drainMs, evenIfStopping }) =>
     poolers.order(record, { paused, config, drainMs }, evenIfStopping ? AbortSignal.timeout(LAST_STEP_MS) : signal),
+  orderReaders: ({ readers, signal }, { record, configs }) => readers?.spread(record, configs, signal) ?? [],
+
+  holdSites: ({ witness, signal }, { record, timeoutMs }) => witness?.holdSites(record.sequence, timeoutMs, signal),
+
+  reportSite: ({ witness }, { report }) => witness?.report(report),
+
   armWatchdog: ({ watchdog, connections }, { afterMs }) => watchdog.arm(connections, afterMs),
   disarmWatchdog: ({ watchdog }) => watchdog.disarm(),
   async failpoint({ snapshot, store }, { after }) {

@@ -16,7 +16,7 @@ const upstreamsOf = (context: StepContext, links: NewLink[]) =>
   [...new Set(links.map(({ upstream }) => upstream))].map((name) => connect(context, name));
 
 /** A table that the member lacks is left out, and copied later. */
-async function prepareLink(context: StepContext, link: NewLink, again: boolean): Promise<void> {
+export async function prepareLink(context: StepContext, link: NewLink, again: boolean): Promise<void> {
   const { snapshot, filters } = context;
   const { group } = snapshot;
   const upstream = connect(context, link.upstream);

@@ -131,7 +131,7 @@ export async function watchWorkers(context: StepContext, ends: Ends, tables: Lin
   const isDown = follower.subscriptions.some((one) => one.name === name && one.enabled && !one.connected);
   if (isDown && tables.some(({ local }) => local?.dirty)) await callIfInstalled(follower.session, "discard_rows");
 
-  if (mayStream(upstream, follower)) {
+  if (mayStream(group, upstream, follower)) {
     const present = STREAMING[found.streaming] ?? "off";
     const slot = upstream.slots.find((one) => one.name === name);
     const mode = streamingMode(history, present, slot !== undefined && lagBytesOf(slot) > BEHIND_BYTES);

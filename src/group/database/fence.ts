@@ -1,4 +1,5 @@
 // The fence makes a member refuse writes. See group-fence.sql.
+import { listSome } from "../../logical/names.ts";
 import { refusalOf, type Session } from "../../postgres/session.ts";
 import { withSessions, type Access, type Connected } from "./sessions.ts";
 
@@ -7,13 +8,22 @@ const GRACE_MS = 2000;
 
 const WRITERS = `from pg_locks where relation = 'pgbaton_group.open'::regclass and granted and mode = 'RowExclusiveLock'
   and database = (select oid from pg_database where datname = current_database()) and pid is distinct from pg_backend_pid()`;
-const END_WRITERS = `select pg_terminate_backend(pid) ${WRITERS}`;
+/** A prepared transaction keeps its locks while its commit waits for a member that is gone. */
+const END_WRITERS = `
+  select pg_terminate_backend(pid) ${WRITERS}
+  union all select pg_terminate_backend(pid) from pg_stat_activity
+  where datname = current_database() and wait_event = 'SyncRep' and query ~* '(commit|rollback)[[:space:]]+prepared'`;
 
-async function openWriters(session: Session): Promise<string[]> {
-  const rows = await session.query<{ who: string }>(
-    `select coalesce('process ' || pid, 'a prepared transaction') as who ${WRITERS}`,
+/** What keeps the fence from rising, if any transaction does. */
+async function describeWriters(session: Session): Promise<string | undefined> {
+  const writers = await session.query<{ pid: number | null }>(`select pid ${WRITERS}`);
+  const processes = writers.flatMap(({ pid }) => (pid === null ? [] : `process ${pid}`));
+  if (processes.length > 0) return `${processes.join(", ")} is still writing, and pgbaton's role may not end it`;
+  if (writers.length === 0) return undefined;
+  const prepared = await session.query<{ name: string }>(
+    "select quote_literal(gid) as name from pg_prepared_xacts where database = current_database() order by prepared",
   );
-  return rows.map(({ who }) => who);
+  return `it has the prepared transaction(s) ${listSome(prepared.map(({ name }) => name))}. End each with COMMIT PREPARED or ROLLBACK PREPARED`;
 }
 
 /** While `waiting` runs, another session runs `ending` at each interval, to end whatever holds it up. */
@@ -45,9 +55,7 @@ export async function raiseFence(
     await endingBlockers(access, END_WRITERS, Math.min(GRACE_MS, timeoutMs / 2), () => session.execute(raising));
   } catch (error) {
     const refusal = refusalOf(error, session);
-    const writers = await openWriters(session);
-    const holding = `${writers.join(", ")} is still writing, and pgbaton's role may not end it`;
-    throw new Error(`${name} could not be fenced: ${writers.length > 0 ? holding : refusal}`, { cause: error });
+    throw new Error(`${name} could not be fenced: ${(await describeWriters(session)) ?? refusal}`, { cause: error });
   }
 }
 

@@ -22,3 +22,8 @@ export async function hasApplied(session: Session, mark: number, timeoutMs: numb
 export async function historyOf(session: Session): Promise<string> {
   return (await session.query<{ history: string }>(`select ${HISTORY} as history`))[0]?.history ?? "";
 }
+
+export async function readWalEnd(session: Session): Promise<number> {
+  const [row] = await session.query<{ lsn: number }>("select (pg_current_wal_flush_lsn() - '0/0')::float8 as lsn");
+  return row?.lsn ?? 0;
+}

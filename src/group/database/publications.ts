@@ -1,11 +1,12 @@
 // The upstream's end of a link.
+import { formatLsn } from "../../api/units.ts";
 import { sqlName } from "../../logical/names.ts";
-import type { Session } from "../../postgres/session.ts";
 import { quoteName, quoteText } from "../../postgres/quote.ts";
+import type { Session } from "../../postgres/session.ts";
 import { inBatches } from "../../runtime/parallel.ts";
-import { CHANNELS, channels, publicationName, type Channel } from "../model/names.ts";
-import type { Wanted } from "../model/selection.ts";
 import type { Group } from "../model/group.ts";
+import { CHANNELS, channels, publicationName, linkName, type Channel } from "../model/names.ts";
+import type { Wanted } from "../model/selection.ts";
 
 const BATCH = 500;
 
@@ -53,4 +54,11 @@ export function publishing(group: Group, id: number, tables: Wanted[]): { tables
       .map(({ table }) => `select pgbaton_group.withdraw_unsuited(${table.oid}::oid)`);
     return { tables: batch, sql: [...additions, ...checks].join(";\n") };
   });
+}
+
+/** A FROM item: what a link's slot would send, up to a position. The slot stays where it is. */
+export function peekAt(group: Group, id: number, upTo?: number): string {
+  const publications = channels.map((channel) => publicationName(group, id, channel)).join();
+  return `pg_logical_slot_peek_binary_changes(${quoteText(linkName(group, id))}, ${upTo === undefined ? "null" : quoteText(formatLsn(upTo))}, null,
+    'proto_version', '1', 'publication_names', ${quoteText(publications)})`;
 }

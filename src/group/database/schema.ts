@@ -35,7 +35,7 @@ const description = (
     `coalesce(${json(groupNames)} ->> pg_get_userbyid(${role})::text, pg_get_userbyid(${role})::text)`;
   return `
   with spaces as materialized (
-    select oid from pg_namespace where nspname !~ '^(pg_|pgbaton(_group)?$|information_schema$)' and not ${json(schemas)} ? nspname),
+    select oid from pg_namespace where nspname !~ '^(pg_|pgbaton(_group|_once)?$|information_schema$)' and not ${json(schemas)} ? nspname),
   adjusted as materialized (select * from jsonb_to_recordset(${json(adjustments)}) given (kind text, objid oid, name name, value text)),
   foreign_objects as materialized (select objid from pg_depend where deptype = 'e'),
   relations as materialized (

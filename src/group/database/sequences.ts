@@ -11,24 +11,28 @@ export interface SequenceValue {
 export const readSequences = (session: Session): Promise<SequenceValue[]> =>
   session.query<SequenceValue>("select name, value::text, called from pgbaton_group.sequences()");
 
-/** Returns those that it left alone: any that is missing or out of range, and all on a member that takes writes. */
-export async function writeSequences(session: Session, values: SequenceValue[]): Promise<string[]> {
+/**
+ * Returns those that it left alone: any that is missing or out of range, and all on a member that takes writes, or that
+ * has seen a newer record than `sequence`. That one may have been put past a lost writer's values.
+ */
+export async function writeSequences(session: Session, values: SequenceValue[], sequence?: number): Promise<string[]> {
   if (values.length === 0) return [];
   const rows = await session.query<{ name: string }>(
     `select name from json_to_recordset($1) given (name text, value bigint, called boolean)
        left join pg_sequence on seqrelid = to_regclass(name)
      where case when value between seqmin and seqmax and pg_sequence_last_value('pgbaton_group.open') is null
+         and exists (select from pgbaton_group.state where sequence <= coalesce($2, sequence) for share)
        then setval(seqrelid, value, called) is null else true end`,
-    [JSON.stringify(values)],
+    [JSON.stringify(values), sequence ?? null],
   );
   return rows.map(({ name }) => name);
 }
 
-export async function copySequences(values: SequenceValue[], to: Session): Promise<void> {
+export async function copySequences(values: SequenceValue[], to: Session, sequence?: number): Promise<void> {
   const held = new Map((await readSequences(to)).map((one) => [one.name, one]));
   const differs = ({ name, value, called }: SequenceValue) =>
     held.has(name) && (held.get(name)?.value !== value || held.get(name)?.called !== called);
-  await writeSequences(to, values.filter(differs));
+  await writeSequences(to, values.filter(differs), sequence);
 }
 
 const USES = `

@@ -1,13 +1,14 @@
 // The follower's end of a link.
 import type { Link } from "../../api/group-record.ts";
+import { levelOf, type CommitScope } from "../../api/scope-spec.ts";
 import { conninfoFor } from "../../logical/subscriptions/steps.ts";
-import { type Session, refusalOf } from "../../postgres/session.ts";
 import { quoteName, quoteText } from "../../postgres/quote.ts";
+import { refusalOf, type Session } from "../../postgres/session.ts";
 import { digest } from "../../runtime/digest.ts";
 import type { Throttle } from "../../runtime/throttle.ts";
 import { until } from "../../runtime/wait.ts";
-import { channels, linkName, publicationName } from "../model/names.ts";
 import type { Group } from "../model/group.ts";
+import { channels, linkName, publicationName } from "../model/names.ts";
 import type { Connected } from "./sessions.ts";
 
 /** Whatever is set for the upstream's server, database or role must neither end a copy nor change how values print. */
@@ -25,15 +26,23 @@ const upstreamSettings = (version: number) => [
 ];
 
 /** Postgres 14 can send a transaction before its commit, and 16 can apply it meanwhile. */
-export const mayStream = (upstream: Connected, follower: Connected): boolean =>
-  upstream.version >= 14 && follower.version >= 16;
+export const mayStream = ({ spec }: Group, upstream: Connected, follower: Connected): boolean =>
+  upstream.version >= 14 && follower.version >= 16 && !spec.skipReplication;
+
+type CommitMode = "on" | "off" | "remote_apply";
 
 /**
  * A follower with no standby to wait for loses nothing by committing without a flush, since it confirms a change only once
  * that is on its disk. It does flush each sync marker, which the first release's SQL did not.
  */
-export async function commitModeOf({ access, session, outdated }: Connected): Promise<"on" | "off"> {
-  if (access.managed || outdated) return "on";
+export async function commitModeOf(
+  { access, session, outdated, spec }: Connected,
+  scope?: CommitScope,
+): Promise<CommitMode> {
+  // It confirms a commit once its own commit of that has returned.
+  const level = scope && spec.role === "Data" ? levelOf(scope) : "Received";
+  if (level === "Visible") return "remote_apply";
+  if (level === "Durable" || access.managed || outdated) return "on";
   const waiting = await session.query("select where current_setting('synchronous_standby_names') <> ''");
   return waiting.length > 0 ? "on" : "off";
 }
@@ -78,13 +87,16 @@ export async function createSubscription(
 ): Promise<void> {
   const publications = channels.map((channel) => publicationName(group, id, channel));
   const conninfo = await conninfoOf(follower, upstream);
-  const streaming = mayStream(upstream, follower) ? "parallel" : "off";
+  const streaming = mayStream(group, upstream, follower) ? "parallel" : "off";
   await subscribe(
     follower.session,
     linkName(group, id),
     conninfo,
     publications,
-    [`synchronous_commit = '${await commitModeOf(follower)}'`, ...(format === "binary" ? ["binary = true"] : [])],
+    [
+      `synchronous_commit = '${await commitModeOf(follower, group.spec.commitScope)}'`,
+      ...(format === "binary" ? ["binary = true"] : []),
+    ],
     streaming,
   );
 }
@@ -97,13 +109,21 @@ export function configureSubscription(
   throttle: Throttle,
   session: Session,
   name: string,
-  { conninfo, commitMode }: { conninfo: string; commitMode: "on" | "off" },
+  { conninfo, commitMode }: { conninfo: string; commitMode: CommitMode },
 ): Promise<void> {
   return throttle.run({ key: name, input: digest([conninfo, commitMode]), everyMs: Infinity }, async () => {
     await alterSubscription(session, name, `connection ${quoteText(conninfo)}`);
     await alterSubscription(session, name, `set (synchronous_commit = '${commitMode}')`);
   });
 }
+
+/** Runs it in the transaction that notes this record in the member, unless that has seen a newer one. */
+export const underRecord = (session: Session, sequence: number, statement: string): Promise<void> =>
+  session.execute(`
+    do $$ begin
+      update pgbaton_group.state set sequence = ${sequence} where sequence <= ${sequence};
+      if not found then raise exception 'another operator has acted on a newer record'; end if;
+    end $$; ${statement}`);
 
 /** A worker notices only between transactions, and one that waits for a lock would hold up whatever comes next. */
 export async function stopSubscription(session: Session, name: string): Promise<void> {

@@ -1,5 +1,5 @@
 // The endpoint's pods keep their image when the operator is upgraded, so some know nothing of session mode.
-import { names } from "../../api/names.ts";
+import { names, labels } from "../../api/names.ts";
 import type { OperatorContext } from "../../cluster/context.ts";
 import { podStyle } from "../../cluster/manifests/pod-style.ts";
 import { isCurrent, poolerDeployment } from "../../cluster/manifests/pooler.ts";
@@ -42,3 +42,13 @@ export const servesSessions = (
 ): boolean =>
   !keepsOldPods(operator, group, existing) &&
   pods.every(({ metadata }) => metadata.deletionTimestamp !== undefined || SESSIONS_LABEL in metadata.labels);
+
+export const readerLabels = (name: string) => ({ [labels.groupReader]: name, [labels.managedBy]: "pgbaton" });
+
+/** A pod reaches one member at a time, so there is one for each. */
+export function readerDeployment(operator: OperatorContext, group: Owner, existing: Deployment | undefined) {
+  const { name, spec } = group;
+  const instances = spec.endpoint.readers?.instances ?? Math.max(2, spec.members.length);
+  const identity = { owner: name, selector: readerLabels(name), secretName: names.writerTls(name) };
+  return poolerDeployment(identity, { ...spec.endpoint, instances }, styleOf(operator, group), existing);
+}

@@ -1,11 +1,9 @@
 // Keeps a group's Kubernetes objects as its spec asks.
 import { randomBytes } from "node:crypto";
 import type { GroupRecord } from "../../api/group-record.ts";
-import { labels, names } from "../../api/names.ts";
+import { labels, names, serviceHost } from "../../api/names.ts";
+import type { Problem } from "../../api/problem.ts";
 import { readUserSecret } from "../../cluster/databases/sources.ts";
-import { postgresService, withOptions } from "../../cluster/manifests/services.ts";
-import { deploymentProblems } from "../../cluster/pod-problems.ts";
-import { commonMetadata } from "../../kube/common-metadata.ts";
 import {
   authorityIn,
   authoritySecret,
@@ -14,13 +12,15 @@ import {
   serverSecret,
   serviceHosts,
 } from "../../cluster/manifests/secrets.ts";
-import { secretData, secretText, type Secret } from "../../kube/kinds.ts";
+import { postgresService, withOptions } from "../../cluster/manifests/services.ts";
+import { deploymentProblems } from "../../cluster/pod-problems.ts";
+import { commonMetadata } from "../../kube/common-metadata.ts";
+import { secretData, secretText, kinds, type Secret, type KubeObject } from "../../kube/kinds.ts";
 import { unlessRefused, type OwnedObjects } from "../../kube/owned.ts";
-import type { Problem } from "../../api/problem.ts";
 import type { GroupContext, Logins } from "../context.ts";
 import { groupLabels, type Group } from "../model/group.ts";
 import { aliasOf, sessionAliasOf } from "./aliases.ts";
-import { endpointDeployment, servesSessions } from "./deployment.ts";
+import { endpointDeployment, servesSessions, readerLabels, readerDeployment } from "./deployment.ts";
 
 export interface ObjectsContext {
   operator: GroupContext;
@@ -69,6 +69,7 @@ async function reconcileClients(
   const main = roles.find((one) => one.name === endpoint.role) ?? roles[0];
   const passwords = new Map<string, string>();
   const clients = [];
+  const readerHost = spec.endpoint.readers && serviceHost(names.reader(name), namespace);
   const hasSessions = servesSessions(
     operator,
     group,
@@ -87,12 +88,40 @@ async function reconcileClients(
     const login = { role, database, secret: names.roleSecret(name, role) };
     const sessionDatabase = hasSessions ? sessionAliasOf(database) : undefined;
     const build = (existing: Secret | undefined) =>
-      roleSecret(`${names.writer(name)}.${namespace}.svc`, login, { caCert, given, sessionDatabase }, existing);
+      roleSecret(
+        `${names.writer(name)}.${namespace}.svc`,
+        login,
+        { caCert, given, sessionDatabase, readerHost },
+        existing,
+      );
     const password =
       ref?.name === login.secret ? given : secretText(await ensureSecret(context, login.secret, build), "password");
     if (password) clients.push({ role, database, password });
   }
   return { given: passwords, clients };
+}
+
+async function reconcileReaders({ operator, objects, group, problems }: ObjectsContext): Promise<void> {
+  const { name, namespace, owner, spec } = group;
+  const { services, deployments } = operator.caches;
+  const { readers } = spec.endpoint;
+  const reader = names.reader(name);
+  if (!readers) {
+    const isOwn = (object: KubeObject | undefined) => object?.metadata.labels[labels.group] === name;
+    const service = services.get({ namespace, name: reader });
+    const deployment = deployments.get({ namespace, name: reader });
+    if (service && isOwn(service)) await operator.kube.remove(kinds.service, service);
+    if (deployment && isOwn(deployment)) await operator.kube.remove(kinds.deployment, deployment);
+    return;
+  }
+  const service = objects.ensure(owner, services, reader, () =>
+    withOptions(postgresService(readerLabels(name)), readers.service, "spec.endpoint.readers.service", problems),
+  );
+  await unlessRefused(`Service ${reader}`, service, problems);
+  const deployment = objects.ensure(owner, deployments, reader, (existing) =>
+    readerDeployment(operator, group, existing),
+  );
+  await unlessRefused(`Deployment ${reader}`, deployment, problems);
 }
 
 async function reconcilePoolers(context: ObjectsContext, ca: ReturnType<typeof authorityIn>): Promise<void> {
@@ -105,11 +134,15 @@ async function reconcilePoolers(context: ObjectsContext, ca: ReturnType<typeof a
   );
   await unlessRefused(`Service ${writer}`, service, problems);
   const secretName = names.writerTls(name);
+  const hosts = [writer, ...(spec.endpoint.readers ? [names.reader(name)] : [])].flatMap((one) =>
+    serviceHosts(one, namespace),
+  );
   const tls = await ensureSecret(context, secretName, (existing) =>
-    serverSecret([...serviceHosts(writer, namespace), ...(spec.endpoint.extraNames ?? [])], ca, existing),
+    serverSecret([...hosts, ...(spec.endpoint.extraNames ?? [])], ca, existing),
   );
   // Pods must never mount a Secret that is somebody else's.
   if (!tls) return;
+  await reconcileReaders(context);
   const deployment = objects.ensure(owner, operator.caches.deployments, writer, (existing) =>
     endpointDeployment(operator, group, existing),
   );

@@ -2,14 +2,15 @@
 import type { PoolerConfig, Route } from "../../api/pooler-protocol.ts";
 import { suggestion } from "../../logical/names.ts";
 import { attempt, Refusal } from "../../postgres/attempt.ts";
-import { scramVerifier } from "../../postgres/scram.ts";
 import { quoteName, quoteText } from "../../postgres/quote.ts";
+import { scramVerifier } from "../../postgres/scram.ts";
 import { digest } from "../../runtime/digest.ts";
+import { declaredPassword, type StepContext } from "../context.ts";
 import { readRoleNames } from "../database/role-names.ts";
 import { copySettings } from "../database/roles.ts";
-import { linkRole, roleComment, standInRole } from "../model/names.ts";
-import { declaredPassword, type StepContext } from "../context.ts";
 import type { Connected } from "../database/sessions.ts";
+import { linkRole, roleComment, standInRole } from "../model/names.ts";
+import { siteIdOf } from "../model/sites.ts";
 import { sessionAliasOf } from "./aliases.ts";
 
 async function roleNames({ session }: Connected): Promise<string[]> {
@@ -66,7 +67,7 @@ async function loginOn(
   if (password !== undefined) return { user: role, password };
 
   // A role of pgbaton's, whose sessions start as the wanted one.
-  const name = standInRole(group, role);
+  const name = standInRole(group, role, group.witness && siteIdOf(group));
   const setup = [
     `grant ${quoteName(role)} to ${quoteName(name)}`,
     `alter role ${quoteName(name)} set role = ${quoteText(role)}`,

@@ -74,7 +74,7 @@ export const equipTables = (session: Session): Promise<void> => forEachTable(ses
 const REMOVALS = `
   select tgrelid as relid, format('drop trigger if exists %I on %s', tgname, tgrelid::regclass) as sql, true as exclusive
   from pg_trigger join pg_proc p on p.oid = tgfoid
-  where pronamespace = 'pgbaton_group'::regnamespace and tgname !~ '^(peer_)?receive$|^peer_relay$'
+  where pronamespace = 'pgbaton_group'::regnamespace and tgname !~ '^(peer_)?receive$|^peer_relay$|^resume_replication$'
   union all
   select relid, format('alter table only %s replica identity default; delete from pgbaton_group.identities where relid = %s',
     c.oid::regclass, relid), true

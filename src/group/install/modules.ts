@@ -23,6 +23,8 @@ export const groupModule = defineModule(FOLDER, "group", {
     "group-names",
     "group-drop",
     "group-discard",
+    "group-pace",
+    "group-tail",
     "group-apply",
   ],
   formatOn: { kind: "schema", name: "pgbaton_group" },
@@ -31,7 +33,7 @@ export const groupModule = defineModule(FOLDER, "group", {
 
 /** Only where pgbaton's role may create event triggers. */
 export const captureModule = defineModule(FOLDER, "capture", {
-  functionFiles: ["group-script", "group-capture", "group-unseen"],
+  functionFiles: ["group-script", "group-capture", "group-unseen", "group-skip"],
   digestOn: { kind: "function", name: "pgbaton_group.capture()" },
 });
 

@@ -1,4 +1,5 @@
 // What is observed of one member's database. It is plain data, and holds no connection.
+import type { ScopeLabel } from "../../api/commit-scope.ts";
 import type { CatalogSlot } from "../../logical/slot-catalog.ts";
 
 /** The contents of schema pgbaton_group. */
@@ -12,6 +13,8 @@ export interface InstalledState {
   readonly rules: unknown;
   /** The id of the link by which it follows. */
   readonly link: number | null;
+  /** The last sync marker that it has written or applied, the link by which that came, and a link on which one is missing. */
+  readonly markers?: Readonly<Record<"last" | "link" | "missedOn", number | null>>;
   readonly fenced: boolean;
   /** It has the event triggers that capture DDL. */
   readonly captures: boolean;
@@ -70,7 +73,7 @@ export interface PeerState {
 
 export interface Slot extends Readonly<CatalogSlot> {
   readonly lagSeconds: number;
-  /** It is a failover slot in use, and some standby of its cluster has no usable copy yet. */
+  /** It is a failover slot, and some standby of its cluster has no usable copy yet. */
   readonly awaitsSync: boolean;
 }
 
@@ -79,6 +82,9 @@ export interface Subscription {
   readonly enabled: boolean;
   /** Its worker has heard from upstream. */
   readonly connected: boolean;
+  /** How far into the upstream's WAL, and how long ago. */
+  readonly received?: number | null;
+  readonly quietMs?: number | null;
   /** The error that its worker is stuck on. Only an agent can read Postgres's log, so other servers never have one. */
   readonly error?: { readonly text: string; readonly table?: string };
 }
@@ -97,6 +103,10 @@ export interface Database extends LinkObjects {
   /** Its installed SQL is not this release's. */
   readonly outdated: boolean;
   readonly peer?: PeerState;
+  /** It is a PostgresReplication of this site, in which a failover may lose commits. */
+  readonly isAsynchronous?: boolean;
+  /** The commit scope that its server enforces for it. */
+  readonly scope?: ScopeLabel;
   /** Those of the links between several writers. */
   readonly peerLinks: LinkObjects;
 }

@@ -1,6 +1,7 @@
 import { specIssues } from "../../api/fields.ts";
-import { GroupSpec } from "../../api/group-spec.ts";
+import { GroupSpec, type GroupMember } from "../../api/group-spec.ts";
 import { annotations, labels } from "../../api/names.ts";
+import type { RecordedMember } from "../../api/group-record.ts";
 import type { Ref } from "../../kube/client.ts";
 import { commonMetadata } from "../../kube/common-metadata.ts";
 import { keyOf, kinds, type GroupObject } from "../../kube/kinds.ts";
@@ -11,7 +12,11 @@ export interface Group extends Ref {
   /** By this its members know it, also when the resource is made again. */
   key: string;
   object: GroupObject;
+  /** Its members are those that hold data. */
   spec: GroupSpec;
+  witness?: GroupMember;
+  /** With a Witness, the count of the edits in all regions. */
+  sharedGeneration?: number;
   owner: Owner;
   /** It is one database of a major upgrade, which copies the roles and settings of the whole server itself. */
   isUpgrade?: boolean;
@@ -24,7 +29,9 @@ export function parseGroup(object: GroupObject): Group | { invalid: string } {
   if (!spec.success) return { invalid: specIssues(spec.error) };
   const { namespace, name } = object.metadata;
   const owner = { kind: kinds.group, object, labels: groupLabels(name), common: commonMetadata(spec.data).usable };
-  return { namespace, name, key: keyOf(object.metadata), object, spec: spec.data, owner };
+  const witness = spec.data.members.find(({ role }) => role === "Witness");
+  const members = spec.data.members.filter((member) => member !== witness);
+  return { namespace, name, key: keyOf(object.metadata), object, spec: { ...spec.data, members }, witness, owner };
 }
 
 export const generationOf = ({ object }: Group): number => object.metadata.generation ?? 0;
@@ -35,4 +42,10 @@ export const annotationOf = ({ object }: Group, name: string): string | undefine
 
 /** A promotion that was called off is tried again only when this changes. */
 export const promotionRequestOf = (group: Group): string =>
-  `${generationOf(group)}/${annotationOf(group, annotations.promoteId) ?? ""}`;
+  `${group.sharedGeneration ?? generationOf(group)}/${annotationOf(group, annotations.promoteId) ?? ""}`;
+
+export const sourceOf = ({ cluster, database, secretRef }: RecordedMember["source"]): RecordedMember["source"] => ({
+  cluster,
+  database,
+  secretRef,
+});

@@ -11,6 +11,9 @@ interface Named {
 export const linkPrefix = ({ name, key }: Named): string =>
   `pgbaton_g_${name.replaceAll("-", "_").slice(0, 24)}_${digest(key).slice(0, 8)}_`;
 
+/** In a server's settings, it tells for which member a commit scope is there. */
+export const scopeHolder = ({ key }: Named, member: string): string => digest([key, member]).slice(0, 8);
+
 /** Of its slot and its subscription. */
 export const linkName = (group: Named, id: number): string => `${linkPrefix(group)}${id}`;
 
@@ -27,8 +30,9 @@ export const publicationName = (group: Named, id: number, channel: Channel): str
 /** As whom the others read from a PostgresReplication. */
 export const linkRole = ({ name, key }: Named): string => internalName("link", [name], [key]);
 
-/** As whom the endpoint logs in where it does not know a role's password. */
-export const standInRole = ({ name, key }: Named, role: string): string => internalName("as", [name, role], [key]);
+/** As whom the endpoint logs in where it does not know a role's password. With a Witness, each site's has its own. */
+export const standInRole = ({ name, key }: Named, role: string, site?: string): string =>
+  internalName("as", [name, role], site === undefined ? [key] : [key, site]);
 
 export const roleComment = ({ key }: Named): string => `Made for ReplicationGroup ${key}`;
 

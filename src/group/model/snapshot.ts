@@ -6,7 +6,9 @@ import type { Problem } from "../../api/problem.ts";
 import type { Database, Unreachable } from "./database.ts";
 import type { Group } from "./group.ts";
 import type { LinkReport } from "./link.ts";
+import type { Sites } from "./sites.ts";
 import type { TaskId, TaskState } from "./tasks.ts";
+import type { Vitals } from "./vitals.ts";
 
 export interface Member {
   readonly name: string;
@@ -30,6 +32,12 @@ export interface Observation {
   readonly failedChanges: ReadonlyMap<string, string>;
   /** For a group that has no record yet: its writer's database and default role. */
   readonly endpointDefaults?: GroupRecord["endpoint"];
+  /** Absent unless the group is monitored. */
+  readonly vitals?: Vitals;
+  /** Absent without a Witness. */
+  readonly sites?: Sites;
+  /** This site's copy of the record, if the Witness has lost the record or gone back in time. */
+  readonly mirrored?: GroupRecord;
   /** Milliseconds on a clock that never steps, and the time of day. */
   readonly now: number;
   readonly time: string;
@@ -42,8 +50,14 @@ export interface LastSeen {
   /** The end of the upstream's WAL, and how much of it the follower had not confirmed. */
   readonly lsn: number;
   readonly lagBytes: number;
+  /** The latest sync marker that the follower has been seen to have. */
+  readonly marker?: number;
   /** The follower had every table whole. */
   readonly complete?: boolean;
+  /** It lacked rows for another reason than that a schema change was on its way. */
+  readonly lacking?: boolean;
+  /** The lag some seconds earlier, from which the time to catch up is estimated. */
+  readonly earlier?: readonly { readonly at: number; readonly lagBytes: number }[];
 }
 
 /** A state whose duration matters. */
@@ -51,12 +65,20 @@ export type Timer =
   | "writer lost"
   | "endpoint lost"
   | `absent ${string}`
+  | `lacking ${string}`
+  | `silent ${string}`
   | `disconnected ${string}`
   | `slot pending ${TaskId}`
   | `stuck ${TaskId}`;
 
 /** An attempt that holds up writes or replication, and so is not repeated at once when it fails. */
-export type Attempt = `upgrade ${string}` | `move followers ${string}` | `move endpoint ${string}` | `demote ${string}`;
+export type Attempt =
+  | "fail over"
+  | `upgrade ${string}`
+  | `reserve ${string}`
+  | `move followers ${string}`
+  | `move endpoint ${string}`
+  | `demote ${string}`;
 
 /** What one pass hands to the next. Losing it costs time, and a failover its knowledge of the lag. */
 export interface Memory {
@@ -64,6 +86,8 @@ export interface Memory {
   readonly timers: ReadonlyMap<Timer, number>;
   readonly term?: number;
   readonly backoffs: ReadonlyMap<Attempt, { readonly until: number; readonly why: string }>;
+  /** The members to which this site's endpoint last sent its writers and its readers. */
+  readonly routes?: { readonly writer?: string; readonly readers?: readonly string[] };
   /** By follower. */
   readonly lastSeen: ReadonlyMap<string, LastSeen>;
   /** By link id: how far its copy was when it was first seen, from which the time left is estimated. */
@@ -104,6 +128,8 @@ export interface PassReport {
   /** What is in progress and belongs to no member. */
   readonly underWay: readonly string[];
   readonly comparison?: Comparison;
+  /** The followers for which a first reserve link is being made. */
+  readonly reserving: readonly string[];
   /** The next pass should come soon. */
   readonly busy: boolean;
 }

@@ -60,7 +60,8 @@ export async function accessTo(
   linkPassword: string,
   signal: AbortSignal,
 ): Promise<Access | Unreachable> {
-  if (!secretRef) return fromCluster(operator, group, cluster ?? "", database, linkPassword, signal);
+  if (cluster !== undefined) return fromCluster(operator, group, cluster, database, linkPassword, signal);
+  if (!secretRef) return { problem: "another site's spec has it, and this one's does not: add it.", cause: "refused" };
   const secret = await readUserSecret(operator, group.namespace, secretRef);
   if (secret.value === undefined) return { problem: secret.problem, cause: "gone" };
   try {

@@ -1,15 +1,19 @@
-import { Tables } from "../../logical/tables.ts";
 import { endpointOf, pinnedTo } from "../../postgres/connection-string.ts";
 import { explain, type Session } from "../../postgres/session.ts";
 import { digest } from "../../runtime/digest.ts";
 import { codeOf } from "../../runtime/errors.ts";
-import { openSession, type Access, type Connection } from "../database/sessions.ts";
+import { openSession, connectionOf, type Access, type Connection } from "../database/sessions.ts";
 import type { Database, Unreachable } from "../model/database.ts";
 
 const ANSWER_MS = 6000;
 const STATEMENT_MS = 60_000;
 /** With any other SQLSTATE, the server is up. */
 const ANSWERED = /^(?!57P|08|E)[0-9A-Z]{5}$/;
+
+export const unreachableBy = (error: unknown): Unreachable => ({
+  problem: `${explain(error)}.`,
+  cause: ANSWERED.test(codeOf(error) ?? "") ? "refused" : "silent",
+});
 
 interface Held {
   /** Of the login. Undefined once the session's settings have been changed. */
@@ -26,23 +30,6 @@ function pinned(access: Access, { hostIndex }: Session): Access {
   return { endpoint: endpointOf(remote), remote };
 }
 
-function connectionOf(access: Access, held: Held): Connection {
-  const { session } = held;
-  let tables: Promise<Tables> | undefined;
-  return {
-    access: pinned(access, session),
-    session,
-    tables(fresh) {
-      if (fresh || !tables) tables = Tables.read(session);
-      return tables;
-    },
-    setLockTimeout(ms) {
-      held.key = undefined;
-      return session.execute(`set lock_timeout = ${ms}`);
-    },
-  };
-}
-
 /** One session for each member, kept from pass to pass. */
 export class MemberSessions {
   readonly #held = new Map<string, Held>();
@@ -51,6 +38,7 @@ export class MemberSessions {
     name: string,
     access: Access,
     look: (connection: Connection) => Promise<Database | Unreachable>,
+    signal?: AbortSignal,
   ): Promise<Reading> {
     const key = digest(access.endpoint);
     const before = this.#held.get(name);
@@ -58,24 +46,23 @@ export class MemberSessions {
     const reused = before && !before.session.closed;
     let timer: NodeJS.Timeout | undefined;
     try {
-      const held = reused ? before : { key, session: await openSession(access, STATEMENT_MS) };
+      const held = reused ? before : { key, session: await openSession(access, STATEMENT_MS, { signal }) };
       this.#held.set(name, held);
       timer = setTimeout(() => held.session.close(), ANSWER_MS);
-      const connection = connectionOf(access, held);
+      const connection = connectionOf(pinned(access, held.session), held.session, () => (held.key = undefined));
       const seen = await look(connection);
       return "problem" in seen ? { unreachable: seen } : { database: seen, connection };
     } catch (error) {
       this.#held.get(name)?.session.close();
-      if (reused) return await this.read(name, access, look);
-      return {
-        unreachable: {
-          problem: `${explain(error)}.`,
-          cause: ANSWERED.test(codeOf(error) ?? "") ? "refused" : "silent",
-        },
-      };
+      return reused ? await this.read(name, access, look, signal) : { unreachable: unreachableBy(error) };
     } finally {
       clearTimeout(timer);
     }
+  }
+
+  /** Ends whatever waits for this member. */
+  interrupt(name: string): void {
+    this.#held.get(name)?.session.close();
   }
 
   close(except: string[] = []): void {

@@ -7,8 +7,10 @@ import type { Access, Connection } from "../database/sessions.ts";
 import type { Unreachable } from "../model/database.ts";
 import { isDeleted, type Group } from "../model/group.ts";
 import type { Member, Observation } from "../model/snapshot.ts";
+import { isMonitored } from "../model/vitals.ts";
 import { readDatabase } from "./database.ts";
 import { MemberSessions } from "./member-sessions.ts";
+import { Monitor } from "./monitor.ts";
 
 export interface Observed {
   observation: Observation;
@@ -76,7 +78,30 @@ export class Observer {
   readonly #lag = new LagClock();
   readonly #lastAccess = new Map<string, Access>();
 
-  constructor(private readonly findAccess: FindAccess) {}
+  #monitor: Monitor | undefined;
+
+  constructor(
+    private readonly findAccess: FindAccess,
+    private readonly wake: () => void,
+  ) {}
+
+  get monitor(): Monitor | undefined {
+    return this.#monitor;
+  }
+
+  /** Starts, changes or ends the monitoring that the group needs. */
+  async watch(group: Group, linkPassword: string): Promise<void> {
+    if (!isMonitored(group)) return this.unwatch();
+    this.#monitor ??= new Monitor(group, { silence: (name) => this.#sessions.interrupt(name), change: this.wake });
+    this.#monitor.follow(group, membersOf(group), async ({ source }, signal) =>
+      this.findAccess(group, source, linkPassword, signal),
+    );
+  }
+
+  async unwatch(): Promise<void> {
+    await this.#monitor?.close();
+    this.#monitor = undefined;
+  }
 
   async observe(
     group: Group,
@@ -86,6 +111,7 @@ export class Observer {
   ): Promise<Observed> {
     const { status } = group.object;
     const everyone = membersOf(group);
+    await this.watch(group, linkPassword);
     this.#sessions.close(everyone.map(({ name }) => name));
     const connections = new Map<string, Connection>();
     const members = await Promise.all(
@@ -103,6 +129,7 @@ export class Observer {
       members: new Map(members.map((member) => [member.name, member])),
       failedChanges: await describeFailedChanges(members, connections),
       endpointDefaults: firstWriter && (await readEndpointDefaults(firstWriter)),
+      vitals: this.#monitor?.vitals(),
       now: now(),
       time: new Date().toISOString(),
     };
@@ -120,8 +147,12 @@ export class Observer {
     signal: AbortSignal,
   ): Promise<Pick<Member, "database" | "unreachable"> & { connection?: Connection }> {
     const found = await this.findAccess(group, source, linkPassword, signal);
-    const read = (access: Access) =>
-      this.#sessions.read(name, access, (connection) => readDatabase(group, name, connection, this.#lag));
+    const answering = this.#monitor?.answering(name);
+    const read = async (access: Access) => {
+      const look = (connection: Connection) => readDatabase(group, name, connection, this.#lag);
+      const seen = answering?.aborted ? undefined : await this.#sessions.read(name, access, look, answering);
+      return seen && !answering?.aborted ? seen : { unreachable: answering?.reason as Unreachable };
+    };
     if (!("problem" in found)) {
       if (source.secretRef) this.#lastAccess.set(name, found);
       return read(found);

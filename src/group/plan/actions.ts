@@ -1,4 +1,4 @@
-// `skip`, `resync`, `verify` and `conflicts`: requests in an annotation, answered in status.
+// `skip`, `resync`, `verify`, `stats` and `conflicts`: requests in an annotation, answered in status.
 import { recorded } from "../../api/group-record.ts";
 import { GroupAction } from "../../api/group-status.ts";
 import type { ActionResult } from "../../api/logical-status.ts";
@@ -54,7 +54,9 @@ function* verify(snapshot: Snapshot, action: GroupAction): Plan<string | undefin
 
 const conflicts = (_: Snapshot, action: GroupAction): Plan<string> => take({ do: "handleConflicts", action });
 
-const VERBS = { skip, resync, verify, conflicts };
+const stats = (_: Snapshot, action: GroupAction): Plan<string> => take({ do: "reportStats", action });
+
+const VERBS = { skip, resync, verify, conflicts, stats };
 
 /** Returns nothing while it runs. */
 function* carryOut(snapshot: Snapshot, action: GroupAction): Plan<ActionResult | undefined> {
@@ -74,7 +76,7 @@ export function* answerAction(snapshot: Snapshot): Plan<boolean> {
   yield* endTasks((task) => isKind(task, "verify") && task !== wanted);
   if (text === undefined) return false;
   if (!action) {
-    const message = `The annotation ${annotations.action} is not a request. Use pgbaton skip, resync, verify or conflicts.`;
+    const message = `The annotation ${annotations.action} is not a request. Use pgbaton skip, resync, verify, stats or conflicts.`;
     yield warning("InvalidAction", message);
   } else if (action.id !== snapshot.status.lastAction?.id) {
     const lastAction = yield* carryOut(snapshot, action);

@@ -1,6 +1,8 @@
 // How much of a link's data the follower has.
+import type { Slot } from "../model/database.ts";
 import type { LinkReport, LinkTable } from "../model/link.ts";
 import { WHOLE } from "../model/selection.ts";
+import { databaseOf, type Snapshot } from "../model/snapshot.ts";
 import { isReady } from "./tables.ts";
 
 const COPY_STATES: Record<string, string> = { d: "Copying", f: "CatchingUp", s: "CatchingUp" };
@@ -18,6 +20,11 @@ export const uncopiedTables = ({ tables }: Pick<LinkReport, "tables">): LinkTabl
 export const isComplete = ({ tables, carried }: LinkReport): boolean =>
   tables.filter((one) => isReady(one) && one.wanted?.stamp === WHOLE).length === carried;
 
+/** It misses rows, and not only for a schema change that it has yet to apply. */
+export const isLacking = ({ tables, problems }: LinkReport): boolean =>
+  problems.length > 0 ||
+  uncopiedTables({ tables }).some(({ local, newborn }) => local && (local.dirty === true || !newborn));
+
 /** From 0 to 1, by the tables' sizes. */
 export function fractionCopied(report: LinkReport): number {
   let allPages = 0;
@@ -29,4 +36,11 @@ export function fractionCopied(report: LinkReport): number {
     copiedPages += pages * (isCopied ? 1 : Math.min(0.99, (table.local?.rows ?? 0) / Math.max(1, rows)));
   }
   return copiedPages / Math.max(1, allPages);
+}
+
+/** The WAL that a follower has yet to apply. One that is busy confirms seldom, so its own word counts too. */
+export function backlogOf(snapshot: Snapshot, link: number, slot: Slot): number {
+  const follower = snapshot.record.members.find((entry) => entry.link?.id === link);
+  const received = databaseOf(snapshot, follower?.name)?.subscriptions.find(({ name }) => name === slot.name)?.received;
+  return Math.max(0, slot.current - Math.max(slot.confirmed, received ?? 0));
 }

@@ -5,6 +5,8 @@ import { drainPeers } from "./multi-writer/parting.ts";
 import { part } from "./parting.ts";
 import { forEachMember, forWriter, latest, writeMember, writeRecord, type Plan } from "./plan.ts";
 import { pruneLinks, prunePeer } from "./pruning.ts";
+import { recordScope } from "./scope/enforce.ts";
+import { enforceScopes } from "./scope/opening.ts";
 
 function* separateWriters({ record }: Snapshot): Plan {
   if (peersOf(record).length > 1) yield* forWriter(drainPeers);
@@ -25,9 +27,18 @@ function* clearRemains(_: Snapshot, { name: member, database }: Member): Plan {
   yield { do: "dropRoles", member, onlyLinkRole: false };
 }
 
+/** True once no member that answers makes its commits wait. They would wait for ever without their links. */
+export function* endScope(snapshot: Snapshot): Plan<boolean> {
+  yield* recordScope(snapshot);
+  yield* enforceScopes();
+  const { members } = yield* latest();
+  return [...members.values()].every(({ database }) => !database?.scope);
+}
+
 /** True once nothing is left. Followers go before their upstream. */
 export function* dissolve(snapshot: Snapshot): Plan<boolean> {
-  if (snapshot.record.members.some(({ peer }) => peer)) yield* separateWriters(snapshot);
+  if (!(yield* endScope(snapshot))) return false;
+  if (snapshot.record.members.some(({ peer }) => peer)) yield* separateWriters(yield* latest());
   yield* forEachMember((_, { name }) => prunePeer(name));
   if ((yield* latest()).report.errors.size > 0) return false;
 

@@ -5,7 +5,7 @@ import type { Database, LinkObjects } from "../model/database.ts";
 import type { LinkReport } from "../model/link.ts";
 import { linkName } from "../model/names.ts";
 import type { Memory, PassReport, Snapshot } from "../model/snapshot.ts";
-import { fractionCopied, isComplete, uncopiedTables } from "./copy-progress.ts";
+import { fractionCopied, isComplete, uncopiedTables, isLacking } from "./copy-progress.ts";
 import type { Step, StepName, StepResult } from "./steps.ts";
 
 type Effects = { [Name in StepName]?: (snapshot: Snapshot, step: Step<Name>, result: StepResult<Name>) => Snapshot };
@@ -54,7 +54,9 @@ function withLinkReport(snapshot: Snapshot, member: string, link: number, report
   const seen = lastSeen.get(member);
   const start = copyStarts.get(link) ?? { fraction: fractionCopied(report), at: snapshot.now };
   return withMemory(withReport(snapshot, { links: withEntry(snapshot.report.links, member, report) }), {
-    lastSeen: seen ? withEntry(lastSeen, member, { ...seen, complete: isComplete(report) }) : lastSeen,
+    lastSeen: seen
+      ? withEntry(lastSeen, member, { ...seen, complete: isComplete(report), lacking: isLacking(report) })
+      : lastSeen,
     copyStarts:
       uncopiedTables(report).length > 0 ? withEntry(copyStarts, link, start) : withoutKeys(copyStarts, [link]),
   });
@@ -74,6 +76,10 @@ const EFFECTS: Effects = {
   reportUpgradeWait: (snapshot, { member, message }) =>
     withReport(snapshot, { upgradeWaits: withEntry(snapshot.report.upgradeWaits, member, message) }),
   reportUnderWay: (snapshot, { message }) => withReport(snapshot, { underWay: [...snapshot.report.underWay, message] }),
+  reportReserving: (snapshot, { member }) =>
+    withReport(snapshot, { reserving: [...snapshot.report.reserving, member] }),
+  rememberRoutes: (snapshot, { routes }) => withMemory(snapshot, { routes: { ...snapshot.memory.routes, ...routes } }),
+  awaitScope: (snapshot, { member }, scope) => withDatabase(snapshot, member, () => ({ scope })),
   comeBackSoon: (snapshot) => withReport(snapshot, { busy: true }),
   backOff: (snapshot, { attempt, until, why }) =>
     withMemory(snapshot, { backoffs: withEntry(snapshot.memory.backoffs, attempt, { until, why }) }),
@@ -115,6 +121,7 @@ const EFFECTS: Effects = {
       const subscription = linkName(snapshot.group, recorded(snapshot.record, member)?.link?.id ?? 0);
       return withEnabled(next, member, subscription, false);
     }, snapshot),
+  stopOldLink: (snapshot, { member, link }) => withEnabled(snapshot, member, linkName(snapshot.group, link), false),
   syncTables: (snapshot, { member, link }, report) =>
     report ? withLinkReport(snapshot, member, link.id, report) : snapshot,
 

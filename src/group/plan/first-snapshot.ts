@@ -12,6 +12,8 @@ import {
   type Observation,
   type Snapshot,
 } from "../model/snapshot.ts";
+import { lastMarkerOf } from "./continuity.ts";
+import { backlogOf } from "./copy-progress.ts";
 import { advanceTimers } from "./timers.ts";
 
 /** Its followers would be told that they have missed everything, and might be emptied for it. */
@@ -25,6 +27,14 @@ function withoutImpostor({ group, members }: Observation, record: GroupRecord): 
     database: undefined,
     unreachable: { problem, cause: "refused" },
   });
+}
+
+const SAMPLE_EVERY_MS = 2000;
+const SAMPLES = 5;
+
+function withSample(earlier: LastSeen["earlier"] = [], at: number, lagBytes: number): LastSeen["earlier"] {
+  const isDue = at - (earlier.at(-1)?.at ?? -Infinity) >= SAMPLE_EVERY_MS;
+  return isDue ? [...earlier, { at, lagBytes }].slice(-SAMPLES) : earlier;
 }
 
 /** From the upstream alone, so that a follower which is away is seen to fall behind. */
@@ -42,7 +52,9 @@ function lastSeenIn(snapshot: Snapshot): Map<string, LastSeen> {
         link: link.id,
         time: snapshot.time,
         lsn: slot.current,
+        marker: Math.max(before?.marker ?? 0, lastMarkerOf(snapshot, name) ?? 0),
         lagBytes: lagBytesOf(slot),
+        earlier: withSample(before?.earlier, snapshot.now, backlogOf(snapshot, link.id, slot)),
       });
     else if (before && !upstream) lastSeen.set(name, before);
   }
@@ -62,13 +74,15 @@ export function firstSnapshot(
     record,
     memory,
     report: {
-      findings: observation.status.findings ?? [],
+      // These two are worked out afresh for each status.
+      findings: observation.status.findings?.filter(({ code }) => code !== "NoReserve" && code !== "SpecDiffers") ?? [],
       problems,
       errors: new Map(),
       links: new Map(),
       waits: new Map(),
       upgradeWaits: new Map(),
       underWay: [],
+      reserving: [],
       busy: false,
     },
   };
@@ -77,6 +91,7 @@ export function firstSnapshot(
     ...snapshot,
     memory: {
       term: record.term,
+      routes: memory.routes,
       timers: advanceTimers(snapshot),
       backoffs: new Map([...memory.backoffs].filter(([, { until }]) => until > observation.now)),
       lastSeen: lastSeenIn(snapshot),

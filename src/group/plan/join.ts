@@ -3,6 +3,7 @@ import { followersOf, recorded, unlinked, withMember, type Link, type RecordedMe
 import type { GroupFinding } from "../../api/group-status.ts";
 import type { LinkReport } from "../model/link.ts";
 import { linkName } from "../model/names.ts";
+import { wantedUpstreams } from "../model/scope.ts";
 import { databaseOf, heldMs, isDue, type Member, type Snapshot } from "../model/snapshot.ts";
 import { joinTask } from "../model/tasks.ts";
 import { event, latest, take, warning, writeMember, writeRecord, type Plan } from "./plan.ts";
@@ -13,7 +14,10 @@ const STUCK_MS = 8000;
 
 const CAN_BE_COPIED: RecordedMember["phase"][] = ["Leading", "Following", "Writing"];
 
-const upstreamFor = ({ record }: Snapshot, { spec }: Member): string => spec.upstream ?? record.writer;
+function upstreamFor({ group, record }: Snapshot, { spec }: Member): string {
+  const wanted = wantedUpstreams(group.spec, spec, record.writer);
+  return wanted.find((name) => recorded(record, name)?.phase === "Following") ?? wanted[0] ?? record.writer;
+}
 
 /** Only a database that the group has filled, unless told. A member's source may have been pointed at another. */
 export const mayReplace = ({ record }: Snapshot, { name, spec, database }: Member): boolean =>
@@ -53,7 +57,7 @@ function wantsToJoin({ record }: Snapshot, { name, spec, leaving }: Member): boo
   const entry = recorded(record, name);
   if (leaving) return false;
   if (!entry) return name !== record.writer;
-  return entry.phase === "Lost" && (spec.onSlotLost === "Resync" || entry.replace === true);
+  return entry.phase === "Lost" && !entry.rejoin && (spec.onSlotLost === "Resync" || entry.replace === true);
 }
 
 /** Nothing is installed in the writer until some member may join it. */

@@ -55,7 +55,10 @@ export function* part(snapshot: Snapshot, member: Member): Plan {
   const { name, database, unreachable } = member;
   const entry = recorded(record, name);
   const isAlone = record.members.length === 1;
-  if (!entry || (entry.phase === "Leading" && !isAlone)) return;
+  // A closed scope needs the writer's fence.
+  if (!entry || (entry.phase === "Leading" && (!isAlone || record.scope))) return;
+  // Without its fence, a member's wait for the scope could not be ended safely.
+  if (database?.scope !== undefined) return;
   const isGivenUp = heldMs(snapshot, `absent ${name}`) > GIVE_UP_MS || unreachable?.cause === "gone";
 
   // Its followers move to another upstream first, while they can.

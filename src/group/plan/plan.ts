@@ -77,4 +77,4 @@ export function* endTasks(isOver: (task: TaskId) => boolean): Plan {
 }
 
 /** It compares with one writer, and may be repairing the next. It starts again afterwards. */
-export const endVerify = (): Plan => endTasks((task) => isKind(task, "verify"));
+export const endVerify = (): Plan => endTasks((task) => isKind(task, "verify", "scheduled-verify"));

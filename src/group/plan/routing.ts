@@ -2,6 +2,7 @@
 import type { PoolerConfig } from "../../api/pooler-protocol.ts";
 import type { Problem } from "../../api/problem.ts";
 import { servingOf } from "../model/peers.ts";
+import { isClosed } from "../model/scope.ts";
 import type { Snapshot } from "../model/snapshot.ts";
 import { survivable, take, type Plan } from "./plan.ts";
 import type { PoolerAnswer } from "./steps.ts";
@@ -11,6 +12,14 @@ export const failedPooler = (answers: PoolerAnswer[]): PoolerAnswer | undefined 
 
 export const openTransactions = (answers: PoolerAnswer[]): number =>
   answers.reduce((sum, { transactions = 0 }) => sum + transactions, 0);
+
+/** Why the endpoint is not held and idle, if it is not. */
+export function pauseFailure(answers: PoolerAnswer[]): string | undefined {
+  const failed = failedPooler(answers);
+  if (failed) return `${failed.pod} could not be paused: ${failed.error ?? ""}`;
+  const open = openTransactions(answers);
+  return open > 0 ? `${open} transaction(s) through the endpoint did not end in time` : undefined;
+}
 
 function problemOf(serving: string, paused: boolean, answers: PoolerAnswer[]): Problem | undefined {
   const failed = failedPooler(answers);
@@ -25,8 +34,10 @@ function problemOf(serving: string, paused: boolean, answers: PoolerAnswer[]): P
   return undefined;
 }
 
-export function* routeClients({ record, members }: Snapshot): Plan {
-  const serving = servingOf(record);
+/** `near` is the one of several writers that this endpoint prefers. */
+export function* routeClients({ record, members }: Snapshot, near?: string): Plan {
+  const serving = near ?? servingOf(record);
+  yield { do: "rememberRoutes", routes: { writer: serving } };
   const { database, spec } = members.get(serving) ?? {};
   let config: PoolerConfig | undefined;
   let refusal: Problem | undefined;
@@ -35,7 +46,8 @@ export function* routeClients({ record, members }: Snapshot): Plan {
   } catch (error) {
     refusal = { reason: "EndpointRefused", message: `The endpoint has no route: ${survivable(error)}` };
   }
-  const paused = Boolean(spec?.fenced) || Boolean(database?.installed?.fenced);
+  // A scope may stay closed for long, so reads go on and writes are refused.
+  const paused = Boolean(spec?.fenced) || (Boolean(database?.installed?.fenced) && !isClosed(record));
   const answers = yield* take({ do: "orderPoolers", record, paused, config });
   const problem = refusal ?? problemOf(serving, paused, answers);
   if (problem) yield { do: "reportEndpointProblem", ...problem };

@@ -11,6 +11,8 @@ const PLANNER_STEPS: Record<keyof PlannerSteps, true> = {
   reportWait: true,
   reportUpgradeWait: true,
   reportUnderWay: true,
+  reportReserving: true,
+  rememberRoutes: true,
   comeBackSoon: true,
   backOff: true,
 };

@@ -1,13 +1,17 @@
 // Every step that the planner can ask for, with what it is given and what it gives back. `apply/` has a handler for each
-// of the last five groups, and the simulation has a model of them. Members are named; no step holds a connection.
+// group but the first, and the simulation has a model of them. Members are named; no step holds a connection.
+import type { ServerScope, ScopeLabel } from "../../api/commit-scope.ts";
 import type { GroupRecord, Link, Peer, RecordedPeer } from "../../api/group-record.ts";
+import type { Reserve, Rejoin } from "../../api/group-scope-record.ts";
 import type { GroupAction, GroupFinding, GroupStatus } from "../../api/group-status.ts";
+import type { GroupHookName } from "../../api/hook-spec.ts";
 import type { PoolerConfig } from "../../api/pooler-protocol.ts";
 import type { Problem } from "../../api/problem.ts";
 import type { Tables } from "../../logical/tables.ts";
 import type { InstalledState, Recovery, SharedTable } from "../model/database.ts";
 import type { LinkReport } from "../model/link.ts";
-import type { Attempt, Comparison, Snapshot } from "../model/snapshot.ts";
+import type { SiteReport } from "../model/sites.ts";
+import type { Attempt, Comparison, Snapshot, Memory } from "../model/snapshot.ts";
 import type { TaskId } from "../model/tasks.ts";
 
 interface On {
@@ -38,6 +42,16 @@ export type Job =
   | { kind: "copySchema"; member: string; link: Link; replace: boolean }
   | { kind: "buildIndexes"; member: string; link: Link; history: string }
   | { kind: "verify"; action: GroupAction }
+  /** Ends once `copies` of these have a marker that is written now, and all of them the writer's sequences. */
+  | { kind: "proveScope"; members: string[]; copies: number; checkpoint: boolean }
+  /** `history` is the writer's, which both members have applied. */
+  | { kind: "makeReserve"; reserve: Reserve; history: string }
+  /** Keeps the slots of one member's reserves close behind. It never ends by itself, and nor does the next. */
+  | { kind: "advanceReserves"; upstream: string; reserves: Reserve[] }
+  | { kind: "throttleWriter" }
+  /** Saves what a lost writer alone holds. With `undoes`, also makes it fit to follow. */
+  | { kind: "saveTail"; member: string; rejoin: Rejoin; undoes: boolean }
+  | { kind: "runHook"; member: string; hook: GroupHookName }
   | { kind: "admitWriter"; member: string; link: Link; peer: Peer }
   | { kind: "relinkPeers"; from: string; to: string; loss: string }
   | { kind: "offerRows"; member: string }
@@ -58,6 +72,8 @@ export interface PlannerSteps {
   reportWait(step: On & { message: string }): undefined;
   reportUpgradeWait(step: On & { message: string }): undefined;
   reportUnderWay(step: { message: string }): undefined;
+  reportReserving(step: On): undefined;
+  rememberRoutes(step: { routes: Memory["routes"] }): undefined;
   comeBackSoon(step: object): undefined;
   backOff(step: { attempt: Attempt; until: number; why: string }): undefined;
 }
@@ -82,6 +98,12 @@ export interface OperatorSteps {
     drainMs?: number;
     evenIfStopping?: boolean;
   }): PoolerAnswer[];
+  /** Each pod for reads gets one of these, in turn. With none, they stay as they are. */
+  orderReaders(step: { record: GroupRecord; configs: PoolerConfig[] }): PoolerAnswer[];
+  /** Has the other sites' endpoints hold their clients, until the record changes. Returns why one does not. */
+  holdSites(step: { record: GroupRecord; timeoutMs: number }): string | undefined;
+  /** For the other sites to read. */
+  reportSite(step: { report: Pick<SiteReport, "errors" | "hold" | "asynchronous"> }): void;
   /** Until it is disarmed, closes the sessions after this time, so that a silent member cannot keep writes held. */
   armWatchdog(step: { afterMs: number }): void;
   disarmWatchdog(step: object): void;
@@ -116,6 +138,38 @@ export interface MemberSteps {
   skipSchemaChange(step: On & { change: string }): void;
   /** Returns the names of the tables that will be copied again. */
   recopyTable(step: On & { table: string }): string[];
+  /** Now and then. With `expires`, it also deletes old outcomes. */
+  installClientFunctions(step: On & { expires: boolean }): void;
+  /** Returns the answer to `pgbaton stats`. */
+  reportStats(step: { action: GroupAction }): string;
+}
+
+export interface ScopeSteps {
+  /** A server refuses one that comes from an older record than the last. */
+  setScope(step: On & { scope: ServerScope }): void;
+  /** Returns what its server enforces, once that is this scope or the time is up. */
+  awaitScope(step: On & { scope: ServerScope; timeoutMs: number }): ScopeLabel | undefined;
+  /** Ends the sessions whose commits still wait, and waits until its own standbys have the fence. */
+  secureFence(step: On): void;
+  /** Makes a quiet worker connect anew, which tells whether its upstream is there. */
+  probeLink(step: On & { subscription: string }): void;
+  /** The ids of the links for which it logs the rows of new tables. */
+  readLoggedLinks(step: On): number[];
+  /** Writes a sync marker, if the writer's server has committed anything since the last. */
+  markLinks(step: { evenIfIdle: boolean }): void;
+  /** Whether it has applied more than its upstream has. */
+  isAheadOfUpstream(step: On & { link: Link }): boolean;
+  /** The end of its WAL. */
+  readPosition(step: On): number;
+  /** Stops its link to a lost writer, and returns how far it came. */
+  stopOldLink(step: On & { link: number }): number | undefined;
+  /**
+   * Makes a reserve link from `upstream` start just after the last transaction that the member has. `lsn` is the
+   * member's position in the lost writer's WAL. False if the reserve cannot bring it level.
+   */
+  levelLink(step: On & { upstream: string; rejoin: Rejoin; lsn: number }): boolean;
+  /** Lets a delayed follower's changes through as they come due. Returns whether it has any to apply. */
+  paceFollower(step: On & { link: Link }): boolean;
 }
 
 export interface CarrySteps {
@@ -136,6 +190,7 @@ export interface LinkSteps {
   setConnection(step: On & { link: Link }): void;
   /** A link that took another's place starts with every table as the member had it. */
   adoptLink(step: On & { link: Link }): void;
+  /** A member that has seen a newer record refuses to be enabled. */
   setEnabled(step: On & { subscription: string; enabled: boolean }): void;
   /** Disables it, and waits for its workers to end. */
   stopSubscription(step: On & { subscription: string }): void;
@@ -157,7 +212,8 @@ export interface LinkSteps {
   /** Gives it the writer's. Returns those that it cannot take. */
   moveSequences(step: On): string[];
   /** Without the writer: puts each sequence past any value that the writer is likely to have handed out. */
-  outrunSequences(step: On & { lockTimeoutMs: number }): void;
+  outrunSequences(step: On & { lockTimeoutMs: number; underScope: boolean }): void;
+  /** No operator with an older record can start them again. */
   stopFollowers(step: { members: string[] }): Position[];
 }
 
@@ -199,7 +255,7 @@ export interface PeerSteps {
   handleConflicts(step: { action: GroupAction }): string;
 }
 
-interface Steps extends PlannerSteps, OperatorSteps, MemberSteps, CarrySteps, LinkSteps, PeerSteps {}
+interface Steps extends PlannerSteps, OperatorSteps, MemberSteps, CarrySteps, LinkSteps, ScopeSteps, PeerSteps {}
 
 export type StepName = keyof Steps;
 export type Step<Name extends StepName = StepName> = { [N in Name]: { do: N } & Parameters<Steps[N]>[0] }[Name];

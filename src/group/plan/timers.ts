@@ -3,6 +3,7 @@ import { followersOf, recorded, type RecordedMember } from "../../api/group-reco
 import type { Slot, Subscription } from "../model/database.ts";
 import { linkName } from "../model/names.ts";
 import { servingOf } from "../model/peers.ts";
+import { liveSites } from "../model/sites.ts";
 import { databaseOf, type Member, type Snapshot, type Timer } from "../model/snapshot.ts";
 import { joinTask } from "../model/tasks.ts";
 
@@ -12,7 +13,8 @@ export const isConnected = (slot: Slot, subscription: Subscription | undefined):
 
 /** What the operator alone cannot reach has not failed: some follower must be trying, and none hearing from it. */
 function isWriterLost(snapshot: Snapshot): boolean {
-  const { record, members } = snapshot;
+  const { record, members, sites } = snapshot;
+  if (liveSites(sites).some(({ reaches }) => reaches.includes(record.writer))) return false;
   const subscriptions = followersOf(record, record.writer).flatMap(
     ({ name }) => databaseOf(snapshot, name)?.subscriptions ?? [],
   );
@@ -52,7 +54,12 @@ function runningTimers(snapshot: Snapshot): Timer[] {
   const running = [...record.members.flatMap((entry) => joinTimers(snapshot, entry)), ...disconnections(snapshot)];
   if (isWriterLost(snapshot)) running.push("writer lost");
   if (!databaseOf(snapshot, servingOf(record))) running.push("endpoint lost");
-  for (const member of members.values()) if (isAbsent(snapshot, member)) running.push(`absent ${member.name}`);
+  for (const member of members.values()) {
+    if (isAbsent(snapshot, member)) running.push(`absent ${member.name}`);
+    if (!member.database) running.push(`silent ${member.name}`);
+    const seen = snapshot.memory.lastSeen.get(member.name);
+    if (seen?.lacking && seen.link === recorded(record, member.name)?.link?.id) running.push(`lacking ${member.name}`);
+  }
   return running;
 }
 

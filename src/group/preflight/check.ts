@@ -43,12 +43,13 @@ async function isSameDatabase(a: Session, b: Session): Promise<boolean> {
 
 async function ruleFindings(
   { name, session }: Checked,
-  { schemaChanges }: Partial<GroupSpec>,
+  { schemaChanges, sets = [] }: Partial<GroupSpec>,
 ): Promise<GroupFinding[]> {
   const findings: GroupFinding[] = [];
-  for (const { query } of [...(schemaChanges?.include ?? []), ...(schemaChanges?.exclude ?? [])]) {
+  const filters = [schemaChanges, ...sets.map((set) => set.schemaChanges)];
+  for (const { query } of filters.flatMap((one) => [...(one?.include ?? []), ...(one?.exclude ?? [])])) {
     await session.query("select '' ~* $1", [query ?? ""]).catch((error: unknown) => {
-      const message = `spec.schemaChanges has ${JSON.stringify(query)}: ${refusalOf(error, session)}. The last good rules stay in force.`;
+      const message = `A filter of schemaChanges has ${JSON.stringify(query)}: ${refusalOf(error, session)}. The last good rules stay in force.`;
       findings.push({
         member: name,
         code: "BadRule",

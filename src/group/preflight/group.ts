@@ -7,11 +7,13 @@ import { listedLogins } from "../carry/globals.ts";
 import { connect, connectWriter, type StepContext } from "../context.ts";
 import { compareSchemas } from "../database/schema.ts";
 import type { Connected } from "../database/sessions.ts";
-import { generationOf } from "../model/group.ts";
+import { promotionRequestOf } from "../model/group.ts";
+import { managingSite, ownAsynchronous } from "../model/sites.ts";
 import { databaseOf, type Member, type Snapshot } from "../model/snapshot.ts";
 import { mayReplace } from "../plan/join.ts";
 import { check, type Candidate } from "./check.ts";
 import { peerFindings, type Writer } from "./multi-writer.ts";
+import { scopeFindings, singleWriterFindings } from "./scope.ts";
 
 const AGAIN_MS = 20_000;
 const BLOCKED_MS = 3000;
@@ -48,7 +50,12 @@ function asWriter(context: StepContext, member: Member): Writer {
 function tlsFindings(context: StepContext, { name, spec, access }: Connected): GroupFinding[] {
   const { snapshot } = context;
   const upstream = recorded(snapshot.record, name)?.link?.upstream ?? spec.upstream ?? snapshot.record.writer;
-  if (access.managed || !databaseOf(snapshot, upstream) || connect(context, upstream).access.remote.ca === undefined)
+  if (
+    access.managed ||
+    managingSite(snapshot, name) ||
+    !databaseOf(snapshot, upstream) ||
+    connect(context, upstream).access.remote.ca === undefined
+  )
     return [];
   const message = `It reaches ${upstream} over TLS without checking the certificate, since no CA file can be put on its server.`;
   return [
@@ -93,17 +100,23 @@ async function checkMembers(context: StepContext): Promise<GroupFinding[]> {
   }
   for (const member of others.map(({ name }) => connect(context, name)))
     findings.push(...tlsFindings(context, member), ...(await schemaFindings(snapshot, writer, member)));
-  return findings;
+  return [...findings, ...(await scopeFindings(context)), ...singleWriterFindings(snapshot)];
 }
 
 export function checkGroup(context: StepContext): Promise<GroupFinding[]> {
-  const { group, record, members, status } = context.snapshot;
+  const { group, record, members, status, sites } = context.snapshot;
   const seen = [...members.values()].map(({ name, database }) => [
     name,
     database?.installed?.history ?? Boolean(database),
   ]);
-  const input = digest([generationOf(group), record.sequence, seen]);
-  const isBlocked = status.findings?.some(({ blocks }) => blocks !== "Nothing");
+  const input = digest([
+    promotionRequestOf(group),
+    record.sequence,
+    seen,
+    sites?.others.map(({ manages, asynchronous = [] }) => [manages, asynchronous]) ?? null,
+    ownAsynchronous(context.snapshot),
+  ]);
+  const isBlocked = status.findings?.some(({ blocks, code }) => blocks !== "Nothing" || code === "ScopeUnsupported");
   const everyMs = isBlocked || group.spec.writer !== record.writer ? BLOCKED_MS : AGAIN_MS;
   return context.throttles.preflight.run({ key: "group", input, everyMs }, () => checkMembers(context));
 }

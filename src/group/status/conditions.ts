@@ -1,10 +1,11 @@
 import type { Problem } from "../../api/problem.ts";
-import { fails, holds, type ConditionState } from "../../kube/conditions.ts";
+import { fails, holds, unknown, type ConditionState } from "../../kube/conditions.ts";
 import { promotionRequestOf } from "../model/group.ts";
 import { namesOf, stayingPeers } from "../model/peers.ts";
 import type { Snapshot } from "../model/snapshot.ts";
 import { ineligibility } from "../plan/promotion/eligibility.ts";
 import { rowsAgree } from "./comparison.ts";
+import { scopeProblem, failoverReady } from "./failover.ts";
 import { isSettled, isUnderWay, reasonFor, type MemberStatus } from "./member-states.ts";
 
 const sentence = ({ name, state, message }: MemberStatus) => `${name} is ${state}${message ? `: ${message}` : "."}`;
@@ -26,6 +27,9 @@ function ready(snapshot: Snapshot, members: MemberStatus[]): ConditionState {
   const problems = [...report.problems, ...memberProblems(record.writer, members)];
   const rows = stayingPeers(snapshot).length > 1 ? rowsAgree(snapshot) : undefined;
   if (rows?.status === "False") problems.push(rows);
+  const scope = scopeProblem(snapshot);
+  // Closed, it is why clients are refused.
+  if (scope) problems.splice(scope.reason === "ScopeClosed" ? 0 : problems.length, 0, scope);
   if (report.endpointProblem) problems.push(report.endpointProblem);
   if (problems[0]) return fails(problems[0].reason, problems.map(({ message }) => message).join(" "));
   const who = group.spec.mode === "MultiWriter" ? "Every Data member" : record.writer;
@@ -63,6 +67,8 @@ function progressing(snapshot: Snapshot, members: MemberStatus[]): ConditionStat
   const changing = members.filter(({ name, state }) => isUnderWay(state) || !listed.includes(name));
   if (changing.length > 0) return holds("MembersChanging", changing.map(sentence).join(" "));
   if (report.underWay.length > 0) return holds("WritersChanging", report.underWay.join(" "));
+  if (report.reserving.length > 0)
+    return holds("ReservingLinks", `Reserve links are being made for ${[...new Set(report.reserving)].join(", ")}.`);
   const upgrades = [...report.upgradeWaits].map(
     ([name, why]) => `${name} has the SQL of another release of pgbaton: ${why}.`,
   );
@@ -70,8 +76,23 @@ function progressing(snapshot: Snapshot, members: MemberStatus[]): ConditionStat
   return fails("Settled", "Nothing is under way.");
 }
 
+function verified({ status }: Snapshot): ConditionState {
+  const {
+    result = "Scheduled",
+    message = "No comparison has been due yet.",
+    time = "",
+  } = status.lastVerification ?? {};
+  if (result === "Scheduled") return unknown("NotCompared", message);
+  if (result === "Failed") return unknown("NotCompared", `At ${time}: ${message}`);
+  return result === "Equal"
+    ? holds("NoneFound", `At ${time}: ${message}`)
+    : fails("MembersDiffer", `At ${time}: ${message}`);
+}
+
 export const groupConditions = (snapshot: Snapshot, members: MemberStatus[]): Record<string, ConditionState> => ({
   Ready: ready(snapshot, members),
   PromotionReady: promotionReady(snapshot, members),
+  FailoverReady: failoverReady(snapshot),
   Progressing: progressing(snapshot, members),
+  ...(snapshot.group.spec.verify && { Verified: verified(snapshot) }),
 });

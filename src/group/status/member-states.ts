@@ -3,7 +3,12 @@ import type { GroupMemberStatus } from "../../api/group-status.ts";
 import type { Reason } from "../../api/reasons.ts";
 
 /** A settled member makes the group unready only with a warning about its slot. */
-const SETTLED = { Writer: "WalRetentionHigh", Streaming: "WalRetentionHigh", Paused: "WalRetentionHigh" } as const;
+const SETTLED = {
+  Writer: "WalRetentionHigh",
+  Streaming: "WalRetentionHigh",
+  Delayed: "WalRetentionHigh",
+  Paused: "WalRetentionHigh",
+} as const;
 
 /** These pass by themselves. */
 const UNDER_WAY = {
@@ -13,6 +18,7 @@ const UNDER_WAY = {
   Indexing: "MemberIndexing",
   Merging: "MemberMerging",
   Recovering: "MemberRecovering",
+  Rejoining: "MemberRejoining",
   Starting: "MemberStarting",
   Parting: "MemberParting",
 } as const;

@@ -5,10 +5,11 @@ import { isCandidate } from "../model/peers.ts";
 import { databaseOf, heldMs, type Member, type Snapshot } from "../model/snapshot.ts";
 import { joinTask } from "../model/tasks.ts";
 import { joinBlocker, joinWait } from "../plan/join.ts";
+import { saveTask } from "../plan/rejoin.ts";
 import { linkHealth, RECONNECT_MS } from "./link-health.ts";
 import type { Health, MemberStatus } from "./member-states.ts";
 import { peerHealth } from "./peers.ts";
-import { progressOf } from "./progress.ts";
+import { progressOf, catchUpSeconds } from "./progress.ts";
 
 const PROBLEMS_SHOWN = 5;
 
@@ -18,7 +19,21 @@ function beforeJoin(snapshot: Snapshot, member: Member): Health {
   return { state: "Waiting", message: joinWait(snapshot, member) };
 }
 
-function withoutLink({ group }: Snapshot, { name, database }: Member, { phase, why }: RecordedMember): Health {
+function rejoining({ record, tasks }: Snapshot, entry: RecordedMember): Health {
+  const task = tasks.get(saveTask(entry));
+  if (task?.state === "failed")
+    return { state: "Failing", message: `what it alone holds could not be saved: ${task.error}. This is tried again.` };
+  const lost = record.members.find((one) => one !== entry && one.rejoin?.wasWriter);
+  return {
+    state: "Rejoining",
+    message: lost && `it may have to wait until ${lost.name} has returned, or has left the spec.`,
+  };
+}
+
+function withoutLink(snapshot: Snapshot, { name, database }: Member, entry: RecordedMember): Health {
+  if (entry.rejoin) return rejoining(snapshot, entry);
+  const { group } = snapshot;
+  const { phase, why } = entry;
   const fenced = database?.installed?.fenced ? " It is fenced." : "";
   const fix = `To replace its data with the writer's, run: kubectl pgbaton resync ${group.name} ${name}`;
   const state = phase === "Diverged" || phase === "Detached" ? phase : "SlotLost";
@@ -41,13 +56,15 @@ function following(snapshot: Snapshot, { name, spec, database }: Member, entry: 
     slot,
     subscription,
   });
-  const figures = { ...lag, ...progressOf(snapshot, link.id, report) };
+  const figures = { ...lag, catchUpSeconds: catchUpSeconds(snapshot, name), ...progressOf(snapshot, link.id, report) };
 
   if (spec.paused) return { ...figures, state: "Paused", message: warning };
   if (snapshot.tasks.get(joinTask(entry))?.state === "running") return { ...figures, state: "Indexing" };
   if (failure) return { ...figures, state: "Failing", ...failure };
   if (report.problems.length > 0)
     return { ...figures, state: "Failing", message: report.problems.slice(0, PROBLEMS_SHOWN).join(" ") };
+  // Its subscription runs only while changes are due, and it learns of a new table that much later.
+  if (spec.applyDelay && entry.phase === "Following") return { ...figures, state: "Delayed", message: warning };
   if (!connected) return { ...figures, state: "Starting" };
   if (!isFed(snapshot, link.upstream))
     return { ...figures, state: "Waiting", message: `its upstream ${link.upstream} does not follow the writer.` };

@@ -6,6 +6,8 @@ import { copyStateOf, expectedTables, fractionCopied, uncopiedTables } from "../
 import { isReady } from "../plan/tables.ts";
 
 const SHOWN = 20;
+/** A follower that keeps pace is behind by less. */
+const NOTABLE_LAG_BYTES = 64 * 1024;
 
 type Progress = Pick<GroupMemberStatus, "tables" | "tablesReady" | "copying" | "percentCopied" | "secondsLeft">;
 
@@ -32,4 +34,14 @@ export function progressOf({ memory, now }: Snapshot, link: number, report: Link
         estimatedRows: report.sizes.get(one.oid)?.rows,
       })),
   };
+}
+
+/** From how the lag has shrunk over the last seconds. */
+export function catchUpSeconds({ memory }: Snapshot, member: string): number | undefined {
+  const { earlier = [] } = memory.lastSeen.get(member) ?? {};
+  const last = earlier.at(-1);
+  const worst = earlier.reduce((a, b) => (b.lagBytes >= a.lagBytes ? b : a), earlier[0] ?? { at: 0, lagBytes: 0 });
+  if (!last || last.lagBytes < NOTABLE_LAG_BYTES || worst.lagBytes <= last.lagBytes) return undefined;
+  const bytesPerMs = (worst.lagBytes - last.lagBytes) / (last.at - worst.at);
+  return Math.ceil(last.lagBytes / bytesPerMs / 1000);
 }

@@ -1,7 +1,7 @@
 // `pgbaton verify`: each member against the writer.
 import { recorded } from "../../api/group-record.ts";
 import { setsOf } from "../../api/group-spec.ts";
-import type { GroupAction, VerifyReport } from "../../api/group-status.ts";
+import { isMeantToDiffer, type GroupAction, type VerifyReport } from "../../api/group-status.ts";
 import { names } from "../../api/names.ts";
 import { displayName, matchKey } from "../../logical/names.ts";
 import { Tables } from "../../logical/tables.ts";
@@ -12,6 +12,7 @@ import { withSessions } from "../database/sessions.ts";
 import { absence, observedPeer } from "../model/peers.ts";
 import { selectFor, WHOLE, type Wanted } from "../model/selection.ts";
 import type { Member } from "../model/snapshot.ts";
+import type { TaskResult } from "../model/tasks.ts";
 import { withPeers } from "../multi-writer/markers.ts";
 import { storeReport } from "../report-secret.ts";
 import { compareCarried } from "./carried.ts";
@@ -118,14 +119,20 @@ async function verifyMember(
   if (observedPeer(snapshot, name)) return verifyPeer(context, connectPeer(context, name), repair);
   const report = emptyReport(name);
   const state = snapshot.status.members?.find((one) => one.name === name)?.state ?? "unknown";
-  if (!database || recorded(snapshot.record, name)?.phase !== "Following" || ["Paused", "Waiting"].includes(state))
+  if (
+    !database ||
+    recorded(snapshot.record, name)?.phase !== "Following" ||
+    ["Paused", "Waiting", "Delayed"].includes(state)
+  )
     return { ...report, unverified: [`everything, since it is ${state}`] };
   const writer = connectWriter(context);
   const member = connect(context, name);
 
   return withPairs(context, name, async (pair, pairs) => {
     const whole = !setsOf(snapshot.group.spec, spec) && !snapshot.group.spec.exclude;
-    const schema = await compareSchema(pair, writer, member, snapshot.group.spec, whole);
+    const isFiltered = setsOf(snapshot.group.spec, spec)?.every(({ schemaChanges }) => schemaChanges);
+    const schema = isFiltered ? [] : await compareSchema(pair, writer, member, snapshot.group.spec, whole);
+    if (isFiltered) report.unverified.push("the schema, whose changes are filtered");
     if (!schema) report.unverified.push("the schema, which never stopped changing");
     report.schemaDifferences = schema ?? [];
     await compareCarried(
@@ -145,7 +152,10 @@ const shortened = (list: string[]) =>
   list.length > ITEMS_SHOWN ? [...list.slice(0, ITEMS_SHOWN), `${list.length - ITEMS_SHOWN} more`] : list;
 
 /** Stores its report, and resolves with a sentence that holds no data. */
-export async function verifyGroup(context: StepContext, { id, name, repair = false }: GroupAction): Promise<string> {
+export async function verifyGroup(
+  context: StepContext,
+  { id, name, repair = false }: GroupAction,
+): Promise<TaskResult> {
   const { snapshot } = context;
   const { group, record } = snapshot;
   const members = [...snapshot.members.values()].filter(
@@ -175,5 +185,10 @@ export async function verifyGroup(context: StepContext, { id, name, repair = fal
     ...one.sequenceDifferences,
     ...one.tableDifferences,
   ]).length;
-  return `${count} difference(s) were found. The report is in Secret ${secret}.`;
+  const missed = report.members.flatMap((one) => one.unverified).filter((text) => !isMeantToDiffer(text));
+  const rest = missed.length > 0 ? `, and ${missed.length} thing(s) could not be compared` : "";
+  return {
+    message: `${count} difference(s) were found${rest}. The report is in Secret ${secret}.`,
+    differs: count + missed.length > 0,
+  };
 }

@@ -27,7 +27,8 @@ const REMOVE = [
   "drop event trigger if exists pgbaton_guard",
   "drop function if exists pgbaton.guard(), pgbaton.join_rules(), pgbaton.columns(oid, int2[])",
   "drop table if exists pgbaton.full_identity",
-  "drop schema pgbaton",
+  // The functions for applications are in it too.
+  "do 'begin drop schema pgbaton; exception when dependent_objects_still_exist then null; end'",
 ];
 
 async function upgrade(session: Session): Promise<string | undefined> {

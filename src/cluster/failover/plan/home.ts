@@ -45,7 +45,7 @@ export function planInheritance(observation: Observation, proposal: Extract<Plan
   const copy = { of: record.cluster, detached: record.following !== undefined };
   const from = record.home ? `${record.home.namespace}/${record.home.name}` : "another cluster";
   return electAmongRestored(
-    { ...here, cluster: freshId, copy },
+    { ...here, cluster: freshId, copy, scope: undefined },
     { reason: "Copied", message: `This is a copy of ${from}, and becomes a cluster of its own.` },
   );
 }

@@ -80,6 +80,13 @@ begin
   perform pgbaton_group.adjust_functions(), pgbaton_group.adjust_domains(), pgbaton_group.adjust_privileges(restricted);
 end $$;
 
+-- Whether one of this member's sets has the schema change, if all of them have filters.
+create or replace function pgbaton_group.is_in_sets(change jsonb, sets jsonb) returns boolean language sql as $$
+  select sets is null or exists (
+    select from pg_catalog.jsonb_array_elements(sets) filters
+    where pgbaton_group.passes(filters, change ->> 'tag', change ->> 'role', change ->> 'statement'))
+$$;
+
 create or replace function pgbaton_group.apply_change(change jsonb, state pgbaton_group.state) returns void
 language plpgsql set search_path = pg_catalog, pg_temp set enable_seqscan = off set jit = off
 set timezone = 'UTC' set datestyle = iso set intervalstyle = postgres set extra_float_digits = 3 as $$
@@ -97,7 +104,9 @@ declare
 begin
   begin
     -- A join fills the views at its end.
-    if state.skip is distinct from id and (change ->> 'tag' <> 'REFRESH MATERIALIZED VIEW' or state.baseline is null) then
+    if state.skip is distinct from id and (change ->> 'tag' <> 'REFRESH MATERIALIZED VIEW' or state.baseline is null)
+      and pgbaton_group.is_in_sets(change, state.rules -> 'setChanges')
+    then
       perform pgbaton_group.run_change(change);
     end if;
   exception when others then
@@ -172,10 +181,19 @@ begin
 
   relation := to_regclass(new.data ->> 'table');
   if new.kind = 'mark' then
+    if state.rules ? 'applyDelayMs' then perform pgbaton_group.await_due((new.data ->> 'mark')::bigint); end if;
     -- Whoever sees the marker may rely on all before it being on disk.
     perform set_config('synchronous_commit', 'on', true);
-    update pgbaton_group.progress set mark = (new.data ->> 'mark')::bigint;
-    perform pgbaton_group.send('mark', new.data);
+    -- After a restore, the slot goes on from where it was. No marker is applied behind such a gap.
+    update pgbaton_group.progress set missed_on = link where link = state.link and last_marker < (new.data ->> 'previous')::bigint;
+    if not found then
+      update pgbaton_group.progress set mark = (new.data ->> 'mark')::bigint, last_marker = (new.data ->> 'mark')::bigint, link = state.link;
+      perform pgbaton_group.send('mark', new.data);
+    end if;
+  elsif new.kind = 'position' then
+    update pgbaton_group.arrived set mark = (new.data ->> 'mark')::bigint, lsn = (new.data ->> 'lsn')::pg_lsn
+    where (mark, lsn) < ((new.data ->> 'mark')::bigint, (new.data ->> 'lsn')::pg_lsn);
+    perform pgbaton_group.send('position', new.data);
   elsif new.kind = 'ddl' then
     perform pgbaton_group.apply_change(new.data, state);
   elsif new.kind = 'owners' then

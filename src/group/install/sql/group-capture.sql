@@ -97,13 +97,7 @@ begin
 end $$;
 
 create or replace function pgbaton_group.is_wanted(tag text, issuer text, statement text) returns boolean language sql as $$
-  with matching as (
-    select list from pgbaton_group.state, unnest(array['include', 'exclude']) list,
-      jsonb_array_elements(rules -> 'schemaChanges' -> list) rule
-    where coalesce(upper(rule ->> 'tag') = tag, true) and coalesce(rule ->> 'role' = issuer, true)
-      and coalesce(statement ~* (rule ->> 'query'), true))
-  select (rules #>> '{schemaChanges,enabled}')::boolean and not exists (select from matching where list = 'exclude')
-    and (rules #> '{schemaChanges,include,0}' is null or exists (select from matching where list = 'include'))
+  select (rules #>> '{schemaChanges,enabled}')::boolean and pgbaton_group.passes(rules -> 'schemaChanges', tag, issuer, statement)
   from pgbaton_group.state
 $$;
 
@@ -248,6 +242,10 @@ begin
     return;
   end if;
   if pg_sequence_last_value('pgbaton_group.open') is null then perform pgbaton_group.refuse(); end if;
+  if exists (select from pgbaton_group.unreplicated) then
+    raise feature_not_supported using message = 'a transaction that is kept from replicating cannot change the schema',
+      hint = 'To keep DDL on the writer, use spec.schemaChanges.exclude.';
+  end if;
   if pgbaton_group.may_send_unseen() then perform pgbaton_group.refuse_unseen(); end if;
 
   with recursive family (oid, made) as (

@@ -47,6 +47,16 @@ create or replace function pgbaton_group.name_pattern(name text) returns text la
   from pg_catalog.regexp_replace(name, '([^[:alnum:]_"])', '\\\1', 'g') escaped
 $$;
 
+-- Whether a schema change passes the filters `include` and `exclude`.
+create or replace function pgbaton_group.passes(filters jsonb, tag text, issuer text, statement text) returns boolean language sql as $$
+  with matching as (
+    select list from unnest(array['include', 'exclude']) list, jsonb_array_elements(filters -> list) rule
+    where coalesce(upper(rule ->> 'tag') = tag, true) and coalesce(rule ->> 'role' = issuer, true)
+      and coalesce(statement ~* (rule ->> 'query'), true))
+  select not exists (select from matching where list = 'exclude')
+    and (filters #> '{include,0}' is null or exists (select from matching where list = 'include'))
+$$;
+
 -- The schemas that each member has for itself: a vendor's that are in spec.exclude, and pg_repack's work tables. The
 -- operator's left-out.ts has the same rule, for a database in which nothing is installed yet.
 create or replace function pgbaton_group.left_out() returns name[]
@@ -64,9 +74,13 @@ end $$;
 create or replace function pgbaton_group.mark() returns bigint language plpgsql set search_path = pg_catalog, pg_temp as $$
 declare
   written bigint;
+  previous bigint;
 begin
-  update pgbaton_group.progress set mark = mark + 1 returning mark into written;
-  perform pgbaton_group.send('mark', jsonb_build_object('mark', written));
+  -- Among several writers, not every marker reaches every follower.
+  update pgbaton_group.progress p set mark = p.mark + 1, last_marker = case when to_regclass('pgbaton_group.peer') is null then p.mark + 1 end
+  from (select last_marker from pgbaton_group.progress for update) before
+  returning p.mark, case when p.last_marker is not null then before.last_marker end into written, previous;
+  perform pgbaton_group.send('mark', jsonb_build_object('mark', written, 'previous', previous));
   return written;
 end $$;
 

@@ -32,7 +32,9 @@ select c.oid as relid, c.relreplident as identity,
   (select tgenabled from pg_trigger where tgrelid = c.oid and tgname = 'pgbaton_fence') as fence,
   (select tgenabled from pg_trigger where tgrelid = c.oid and tgname = 'pgbaton_truncate') as truncation,
   (select tgenabled from pg_trigger where tgrelid = c.oid and tgname = '!pgbaton_log') as log,
-  (select tgenabled from pg_trigger where tgrelid = c.oid and tgname = '!pgbaton_amend') as amendment
+  (select tgenabled from pg_trigger where tgrelid = c.oid and tgname = '!pgbaton_amend') as amendment,
+  (select rules ? 'throttles' from pgbaton_group.state)
+    and not exists (select from pg_trigger where tgrelid = c.oid and tgname = 'pgbaton_delay') as lacks_delay
 from pg_class c join pg_namespace n on n.oid = c.relnamespace
 where c.relkind in ('r', 'p') and c.oid >= 16384 and c.relpersistence <> 't'
   and n.nspname not in ('pgbaton', 'pgbaton_group', 'information_schema')
@@ -106,7 +108,7 @@ $$;
 
 create or replace view pgbaton_group.unequipped as
 select * from pgbaton_group.tables
-where fence is distinct from 'O' or case when log is not null then not pgbaton_group.is_log_sound(relid) end
+where fence is distinct from 'O' or lacks_delay or case when log is not null then not pgbaton_group.is_log_sound(relid) end
   or (truncation is distinct from 'A' or key is null and identity <> 'f'
     or coalesce(amendment, 'D') <> case when pgbaton_group.needs_amendments(relid, key) then 'A' else 'D' end::"char") and carried;
 
@@ -205,6 +207,12 @@ begin
        when (pg_sequence_last_value(''pgbaton_group.open'') is null) execute function pgbaton_group.fence()', relation);
   elsif t.fence <> 'O' then
     execute format('alter table only %s enable trigger pgbaton_fence', relation);
+  end if;
+  if t.lacks_delay then
+    execute format(
+      'create trigger pgbaton_delay before insert or update or delete on %s for each statement
+       when (pg_sequence_last_value(''pgbaton_group.throttle'') > date_part(''epoch'', statement_timestamp()) * 16777216)
+       execute function pgbaton_group.delay()', relation);
   end if;
   if t.log is not null then perform pgbaton_group.equip_log(relation); end if;
   if not t.carried then return; end if;

@@ -8,6 +8,11 @@ begin
       message = format('the %s version of cluster %s takes no writes just now', state.member, split_part(state.group_key, ':', 2)),
       hint = 'Connect again through the cluster''s own Service or pooler.';
   end if;
+  if state.record #>> '{scope,state}' = 'Closed' and state.record ->> 'writer' = state.member then
+    raise read_only_sql_transaction using
+      message = format('member "%s" of ReplicationGroup %s takes no writes, since too few members could confirm them', state.member, state.group_key),
+      hint = 'See the group''s condition Ready.';
+  end if;
   raise read_only_sql_transaction using
     message = format('member "%s" of ReplicationGroup %s takes no writes', state.member, state.group_key),
     hint = format('Connect through the Service %s-writer.', split_part(state.group_key, '/', 2));

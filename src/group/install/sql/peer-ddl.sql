@@ -108,7 +108,7 @@ begin
     insert into pgbaton_group.peer_beats values (new.sender, (new.data ->> 'beat')::bigint, (new.data ->> 'tick')::bigint)
     on conflict (id) do update set beat = excluded.beat, tick = excluded.tick;
   elsif new.kind = 'mark' then
-    update pgbaton_group.progress set mark = greatest(mark, (new.data ->> 'mark')::bigint);
+    update pgbaton_group.progress set mark = greatest(mark, (new.data ->> 'mark')::bigint), last_marker = null;
     perform pgbaton_group.send('mark', new.data);
   elsif new.kind = 'ddl' then
     -- Two members may send it, when the one that made it is gone.

@@ -1,9 +1,9 @@
 // Starts the promotion that is due, if any.
 import { peersOf } from "../../../api/group-record.ts";
 import { annotations } from "../../../api/names.ts";
-import { parseDuration, parseQuantity } from "../../../api/units.ts";
 import { annotationOf, promotionRequestOf } from "../../model/group.ts";
-import { databaseOf, heldMs, type Attempt, type Snapshot } from "../../model/snapshot.ts";
+import { isClosed } from "../../model/scope.ts";
+import { databaseOf, type Attempt, type Snapshot } from "../../model/snapshot.ts";
 import { forceLeader, moveLeader } from "../multi-writer/leader.ts";
 import { clock, endVerify, type Plan } from "../plan.ts";
 import { FURTHEST_AHEAD, planMoves, type StatusSnapshot } from "./eligibility.ts";
@@ -28,33 +28,12 @@ function* forceOnRequest(snapshot: Snapshot, accepted: string): Plan {
   if (from === wanted || isForcedAlready(snapshot)) return;
   const refusal = databaseOf(snapshot, from)
     ? `${from} can be reached, so nothing need be lost: promote without force.`
-    : yield* force(snapshot, successors(snapshot), wanted);
+    : yield* force(snapshot, { candidates: successors(snapshot, wanted), wanted });
   if (refusal)
     yield {
       do: "writeStatus",
       status: yield* outcomeStatus({ from, to: wanted ?? from, result: "Refused", message: refusal }),
     };
-}
-
-/** True if a follower has taken over. */
-function* failOver(snapshot: Snapshot): Plan<boolean> {
-  const { group, record, members, memory } = snapshot;
-  const { enabled, after, maxLag } = group.spec.failover;
-  if (!enabled || heldMs(snapshot, "writer lost") < parseDuration(after)) return false;
-  const isNear = (name: string) => (memory.lastSeen.get(name)?.lagBytes ?? Infinity) <= parseQuantity(maxLag);
-  const candidates = successors(snapshot).filter((name) => !members.get(name)?.spec.paused && isNear(name));
-  const refusal =
-    candidates.length > 0
-      ? yield* force(snapshot, candidates)
-      : "No member that may lead is known to be within failover.maxLag.";
-  // A writer that is silent may return with every commit, so a forced promotion is never advised.
-  if (refusal)
-    yield {
-      do: "reportProblem",
-      reason: "FailoverRefused",
-      message: `${refusal} Waiting for ${record.writer} to return.`,
-    };
-  return refusal === undefined;
 }
 
 /** Brings the followers to the upstreams that the spec asks for. True if it tried. */
@@ -96,7 +75,7 @@ export function* decidePromotion(snapshot: Snapshot, shown: StatusSnapshot): Pla
   const target = dueTarget(snapshot, shown);
   if (hasPeers) return target !== undefined && (yield* moveLeader(snapshot, target));
 
-  if (yield* failOver(snapshot)) return true;
+  if (isClosed(record) && target === undefined) return false;
   if (shown.members.find(({ name }) => name === record.writer)?.state !== "Writer") return false;
   if (target === undefined) return yield* moveFollowers(snapshot, shown);
   yield* endVerify();

@@ -2,6 +2,7 @@
 import { setsOf, type GroupMember, type GroupSpec } from "../../../api/group-spec.ts";
 import type { GroupFinding, GroupMemberStatus } from "../../../api/group-status.ts";
 import { formatBytes, parseQuantity } from "../../../api/units.ts";
+import { wantedUpstreams, isInScope } from "../../model/scope.ts";
 import type { Position } from "../steps.ts";
 
 /** The value of pgbaton.io/accept-data-loss that leaves the choice to the operator. */
@@ -13,6 +14,8 @@ export interface StatusSnapshot {
   writer: string;
   members: GroupMemberStatus[];
   findings: GroupFinding[];
+  /** How many members the writer's commits wait for. */
+  copies?: number;
 }
 
 export interface Moves {
@@ -55,8 +58,10 @@ export function planMoves(snapshot: StatusSnapshot, target: string): Moves {
     }
     // While its own upstream is away, it has no reason to move twice.
     const waits = target === writer && present !== undefined && specOf(snapshot, present) !== undefined;
-    const upstream =
-      spec.upstream === undefined ? target : isCurrent(spec.upstream) ? spec.upstream : waits ? present : target;
+    const wanted = wantedUpstreams(snapshot.spec, spec, target);
+    const current = wanted.filter(isCurrent);
+    const best = current.find((one) => one === present) ?? current[0];
+    const upstream = best ?? (wanted.length > 0 && waits ? present : target);
     if (upstream !== present) moves.moving.push({ name, upstream });
   }
   return moves;
@@ -81,11 +86,17 @@ export function promotionBlocker(snapshot: StatusSnapshot, name: string, incompl
   const stale = staleness(snapshot, name);
   if (stale) return stale;
   if (status.tablesReady !== status.tables || incomplete) return "it does not have every table yet";
-  const finding = snapshot.findings.find(
-    (one) => one.blocks !== "Nothing" && [name, snapshot.writer].includes(one.member),
-  );
+  const blocks = ({ code, member, blocks: what }: GroupFinding) =>
+    code === "ScopeUnsupported"
+      ? member === name && Boolean(snapshot.copies)
+      : what !== "Nothing" && [name, snapshot.writer].includes(member);
+  const finding = snapshot.findings.find(blocks);
   if (finding) return `on ${finding.member}: ${finding.message} ${finding.fix.replace(/\.$/, "")}`;
   const { detached, staying, moving } = planMoves(snapshot, name);
+  const isCounted = (move: Moves["moving"][number]) =>
+    move.upstream === name &&
+    snapshot.spec.members.some((one) => one.name === move.name && isInScope(snapshot.spec, one, name));
+  if (moving.filter(isCounted).length < (snapshot.copies ?? 0)) return "too few members could then confirm its commits";
   const isCutOff = (one: string | undefined): boolean =>
     one !== undefined &&
     one !== name &&

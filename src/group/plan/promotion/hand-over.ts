@@ -3,7 +3,7 @@ import type { GroupRecord } from "../../../api/group-record.ts";
 import type { PoolerConfig } from "../../../api/pooler-protocol.ts";
 import { listSome } from "../../../logical/names.ts";
 import { clock, take, type Plan } from "../plan.ts";
-import { failedPooler, openTransactions } from "../routing.ts";
+import { pauseFailure } from "../routing.ts";
 import type { NewLink } from "../steps.ts";
 import { timed, type Timings } from "./report.ts";
 
@@ -74,11 +74,11 @@ export function* catchUp(handOver: HandOver): Plan {
 }
 
 function* pause({ record }: HandOver, timeoutMs: number): Plan {
+  const unheld = record.witness && (yield* take({ do: "holdSites", record, timeoutMs }));
+  if (unheld) throw new Error(unheld);
   const answers = yield* take({ do: "orderPoolers", record, paused: true, drainMs: Math.floor(timeoutMs) });
-  const failed = failedPooler(answers);
-  if (failed) throw new Error(`${failed.pod} could not be paused: ${failed.error ?? ""}`);
-  const open = openTransactions(answers);
-  if (open > 0) throw new Error(`${open} transaction(s) through the endpoint did not end in time`);
+  const failure = pauseFailure(answers);
+  if (failure) throw new Error(failure);
 }
 
 function* compare(handOver: HandOver, preparedFor: string): Plan {

@@ -10,7 +10,12 @@ export function withWriter(record: GroupRecord, writer: string, links: NewLink[]
   const afterwards = (member: RecordedMember): RecordedMember => {
     const link = links.find(({ name }) => name === member.name);
     if (member.name === writer) return unlinked(member, "Leading");
-    return link ? { ...unlinked(member, "Following"), link: { id: link.id, upstream: link.upstream } } : member;
+    return link
+      ? {
+          ...unlinked(member, "Following"),
+          link: { id: link.id, upstream: link.upstream, wasReserve: link.wasReserve },
+        }
+      : member;
   };
   const term = writer === record.writer ? record.term : record.term + 1;
   return { ...record, writer, term, promoting: undefined, members: record.members.map(afterwards) };

@@ -6,8 +6,11 @@ import type { PoolerConfig } from "../../../api/pooler-protocol.ts";
 import { parseDuration } from "../../../api/units.ts";
 import { messageOf } from "../../../runtime/errors.ts";
 import { promotionRequestOf } from "../../model/group.ts";
-import { requireDatabase, type Snapshot } from "../../model/snapshot.ts";
-import { clock, event, take, warning, writeRecord, type Plan } from "../plan.ts";
+import { isClosed } from "../../model/scope.ts";
+import { requireDatabase, databaseOf, type Snapshot } from "../../model/snapshot.ts";
+import { clock, event, take, warning, writeRecord, latest, type Plan } from "../plan.ts";
+import { openUnderScope } from "../scope/opening.ts";
+import { withScopeOfTerm } from "../scope/quorum.ts";
 import { StepFailed } from "../steps.ts";
 import type { Moves } from "./eligibility.ts";
 import { catchUp, prepare, quiesce, type HandOver } from "./hand-over.ts";
@@ -55,7 +58,8 @@ export function* begin(snapshot: Snapshot, target: string, moves: Moves): Plan<H
 /** It needs neither the API server nor the lease: only this attempt could have recorded its target. */
 function* resumeWrites(snapshot: Snapshot, { record }: HandOver): Plan {
   try {
-    yield { do: "liftFence", member: record.writer, sequence: record.sequence, evenIfStopping: true };
+    if (!isClosed(record))
+      yield { do: "liftFence", member: record.writer, sequence: record.sequence, evenIfStopping: true };
     yield { do: "orderPoolers", record, paused: isHeldBySpec(snapshot, record.writer), evenIfStopping: true };
   } catch (error) {
     yield warning("ResumeDelayed", `Writes stay held until the next pass lifts the fence: ${messageOf(error)}`);
@@ -108,7 +112,10 @@ export function* promote(snapshot: Snapshot, target: string, moves: Moves): Plan
     return yield* callOff(snapshot, handOver, messageOf(error), pausedAt);
   }
 
-  const next = decided(handOver, moves);
+  const moved = decided(handOver, moves);
+  const next = onlyMovesFollowers(handOver)
+    ? moved
+    : withScopeOfTerm(snapshot, moved, "too few members follow the new writer");
   const message = onlyMovesFollowers(handOver)
     ? `Now ${describeLinks(handOver)}.`
     : `${target} has taken over from ${handOver.record.writer}.`;
@@ -117,8 +124,12 @@ export function* promote(snapshot: Snapshot, target: string, moves: Moves): Plan
     ...(yield* outcome(handOver, "Succeeded", message, pausedAt)),
   };
   const record = yield* timed(timings, "record", decide(snapshot, handOver, next, status));
-  yield* timed(timings, "open", take({ do: "liftFence", member: target, sequence: record.sequence }));
-  yield* timed(timings, "route", take({ do: "orderPoolers", record, config, paused: isHeldBySpec(snapshot, target) }));
+  const opening = record.scope
+    ? openUnderScope()
+    : take({ do: "liftFence", member: target, sequence: record.sequence });
+  yield* timed(timings, "open", opening);
+  const paused = isHeldBySpec(snapshot, target) || (databaseOf(yield* latest(), target)?.installed?.fenced ?? false);
+  yield* timed(timings, "route", take({ do: "orderPoolers", record, config, paused }));
 
   const heldMs = Math.round((yield* clock()).now - pausedAt);
   yield event(onlyMovesFollowers(handOver) ? "Moved" : "Promoted", `${message} Writes were held for ${heldMs} ms.`);

@@ -37,6 +37,7 @@ export function* statusDuring(record: GroupRecord, message: string): Plan<GroupS
   const conditions = {
     Ready: fails("Promoting", message),
     PromotionReady: fails("Promoting", message),
+    FailoverReady: fails("Promoting", message),
     Progressing: holds("Promoting", message),
   };
   const unobserved = ({ name, role, location, version }: GroupMemberStatus) => {
