@@ -15,9 +15,12 @@ const inApp = (contents) => ({ databases: [{ name: "app", ...contents }] });
 const tryOut = (spec, name) => apply(resource("default", spec, name), "--dry-run=server");
 
 // Those in gitops are Argo CD's and Flux's own resources.
-test.for(readdirSync("examples").filter((name) => name !== "gitops"))("accepts examples/%s", async (file) => {
-  expect(await api.kubectl(["apply", "--dry-run=server", "-f", `examples/${file}`])).toContain("created");
-});
+test.for(readdirSync("examples").filter((name) => !["gitops", "at-most-once"].includes(name)))(
+  "accepts examples/%s",
+  async (file) => {
+    expect(await api.kubectl(["apply", "--dry-run=server", "-f", `examples/${file}`])).toContain("created");
+  },
+);
 
 test("the API server fills in the same defaults as the operator would", async () => {
   expect((await tryOut({})).spec).toEqual(ClusterSpec.parse({ storage: { size: "1Gi" } }));

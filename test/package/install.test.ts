@@ -59,7 +59,7 @@ describe.for([
     expect(parseInt(await runIn(folder, "du", ["-sk", "."])) * 1024).toBeLessThan(MOST_BYTES);
     expect(await runIn(folder, join(bin, "pgbaton"), ["--version"])).toBe(manifest.version);
     expect(await runIn(folder, join(bin, "kubectl-pgbaton"), ["--help"])).toContain("Usage: kubectl pgbaton");
-    expect(await runIn(folder, join(bin, "kubectl_complete-pgbaton"), ["stat"])).toMatch(/^status\t.*\n:4$/);
+    expect(await runIn(folder, join(bin, "kubectl_complete-pgbaton"), ["statu"])).toMatch(/^status\t.*\n:4$/);
   });
 
   test("it copies with a clause, for which it loads the SQL parser's WebAssembly", async () => {

@@ -168,7 +168,7 @@ test("a forced promotion takes the member furthest ahead and says what may be mi
   expect(await group.succeeds("promote", "move", "--force", "--yes")).toMatch(
     /third has taken over from old by force\. Whatever old committed after 0\/\w+ in its WAL is missing/,
   );
-  await group.member("new", "SlotLost", ({ message }) => message.includes("behind third"));
+  await group.member("new", "Streaming", ({ upstream }) => upstream === "third");
   expect((await group.status()).lastPromotion.dataLoss).toBe("Possible");
   const { rows } = await (await group.connect()).query("insert into ledger (client) values (2) returning id::int");
   expect(rows[0].id).toBeGreaterThan(21);
@@ -177,11 +177,9 @@ test("a forced promotion takes the member furthest ahead and says what may be mi
   await group.setMembers({
     ...members,
     old: { database: old, onSlotLost: "Resync" },
-    new: { database: fresh, onSlotLost: "Resync" },
   });
   await group.member("old", "Diverged", ({ message }) => message.includes("It is fenced"));
   await expect(old.app("update total set n = 1")).rejects.toThrow(/takes no writes/);
-  await group.member("new", "Streaming");
   expect((await old.sql("select from ledger where client = 666")).length).toBe(1);
   await group.succeeds("resync", "move", "old", "--yes");
   await group.settled("third");

@@ -54,7 +54,7 @@ test("a group with nothing to do writes nothing to its members or to Kubernetes"
   const group = await environment.createGroup({ old, new: fresh });
   await group.settled();
   await group.condition("PromotionReady", "CaughtUp");
-  const WRITES = `select (select xmin::text from pgbaton_group.state), (table pgbaton_group.progress),
+  const WRITES = `select (select xmin::text from pgbaton_group.state), (select mark from pgbaton_group.progress),
     (select array_agg(xmin::text) from pg_subscription) as subscriptions, (select array_agg(xmin::text) from pg_publication_rel) as entries`;
   const snapshot = async () => {
     const { conditions, record, members } = await group.status();

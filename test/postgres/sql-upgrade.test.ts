@@ -15,7 +15,7 @@ beforeAll(() => {
   builds.next = buildNextRelease({
     // The first two tables are published, so a member that lacks the column cannot read from one that has it.
     migrations: {
-      "group-migration-003": "alter table pgbaton_group.queue add note text default 'next'",
+      "group-migration-004": "alter table pgbaton_group.queue add note text default 'next'",
       "peer-migration-003": "alter table pgbaton_group.peer_notes add note text default 'next'",
       "guard-migration-002": "alter table pgbaton.full_identity add if not exists note text",
     },
@@ -86,7 +86,7 @@ test.skipIf(!hasRelease)(
     await runOperator("next");
     await group.settled();
     for (const database of [old, fresh]) {
-      expect(await formatOf(database)).toBe("pgbaton format 3");
+      expect(await formatOf(database)).toBe("pgbaton format 4");
       expect(await changedFunctions(database)).toEqual(["capture", "mark"]);
     }
     await inFlight.query("create table late as select 1 as n; commit");
@@ -146,7 +146,7 @@ test.skipIf(!hasRelease)(
     const unlock = await holdLock(b, "peer_notes");
     await runOperator("next");
     await group.condition("Progressing", "MembersChanging", /b is Starting/);
-    expect(await Promise.all(databases.map(formatOf))).toEqual(["pgbaton format 3", "pgbaton format 2"]);
+    expect(await Promise.all(databases.map(formatOf))).toEqual(["pgbaton format 4", "pgbaton format 3"]);
     expect(await b.sql("select subenabled from pg_subscription where subname ~ '^pgbaton_p_'")).toEqual([
       { subenabled: false },
     ]);

@@ -141,6 +141,13 @@ const cases = {
     [groupReady("False", "MemberFailing")],
     [groupReady("False", "MemberCopying"), groupReady("True", "Replicating")],
   ],
+  GroupFailoverNotReady: [["QuorumMissing", "NoOperatorElsewhere"], ["Asynchronous"]].map((reasons) =>
+    reasons.map((reason) => [group("condition", 1, conditionLabels("FailoverReady", "False", reason))]),
+  ),
+  GroupMembersDiffer: [
+    [[group("condition", 1, conditionLabels("Verified", "False", "MembersDiffer"))]],
+    [[group("condition", 1, conditionLabels("Verified", "Unknown", "NotCompared"))]],
+  ],
   GroupMemberLagging: [
     [follower("Streaming", "lag_seconds", 400)],
     [follower("Paused", "lag_seconds", 400), follower("Streaming", "lag_seconds", 200)],

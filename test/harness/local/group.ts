@@ -178,11 +178,23 @@ async function createGroup(
           seen.writer === (writer ?? seen.writer),
       ),
     /** Through one of the endpoint's pods, with the login in its Secret. `options` are node-postgres's. */
-    async connect(index = 0, role = "app", { session = false, ...options } = {}) {
+    async connect(index = 0, role = "app", { session = false, reader = false, ...options } = {}) {
       const secret = await api.kube.get(kinds.secret, ref(names.roleSecret("move", role)));
-      const keys = ["username", "password", session ? "session-dbname" : "dbname", "ca.crt", "host"];
+      const keys = [
+        "username",
+        "password",
+        session ? "session-dbname" : "dbname",
+        "ca.crt",
+        reader ? "reader-host" : "host",
+      ];
       const [user, password, database, ca, servername] = keys.map((key) => secretText(secret, key));
-      const pod = await eventually("a pooler", () => kubelet.poolers.of(namespace).filter(({ ready }) => ready)[index]);
+      const pod = await eventually(
+        "a pooler",
+        () =>
+          kubelet.poolers.of(namespace).filter(({ ready, name }) => ready && name.startsWith("move-reader") === reader)[
+            index
+          ],
+      );
       const checkServerIdentity = (_, cert) =>
         cert.subjectaltname.includes(servername) ? undefined : new Error("another name");
       const ssl = { ca, checkServerIdentity };
@@ -246,3 +258,10 @@ export const LEFTOVERS = `
   union all select evtname from pg_event_trigger
   union all select nspname from pg_namespace where nspname ~ 'pgbaton'
   union all select relname from pg_class where relreplident = 'f'`;
+
+/** A client of the endpoint, once that leads to this database. A failover cuts the clients that came before. */
+export const connectTo = (group, database) =>
+  eventually(`the endpoint to lead to ${database.name}`, async () => {
+    const client = await group.connect();
+    return (await client.query("select current_database() as name")).rows[0].name === database.name && client;
+  });

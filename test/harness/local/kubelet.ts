@@ -23,7 +23,7 @@ const secretPath = (namespace, { volumes }) =>
   `/api/v1/namespaces/${namespace}/secrets/${volumes.find(({ secret }) => secret).secret.secretName}`;
 
 /** With `inImages`, database pods run in their images, and repositories on volumes are served. */
-export function startKubelet(transport, { inImages = false } = {}) {
+export function startKubelet(transport, { inImages = false, site = 0 } = {}) {
   const dir = scratchDir();
   const etc = writeHosts(join(dir, "etc"));
   const agentScript = join(dir, "agent.mjs");
@@ -34,7 +34,7 @@ export function startKubelet(transport, { inImages = false } = {}) {
   const call = (method, path, body, contentType) => transport.json({ method, path, body, contentType });
   const subnet = `127.${100 + workerNumber}`;
   let addresses = 0;
-  const nextAddress = () => `${subnet}.${Math.floor(++addresses / 250)}.${1 + (addresses % 250)}`;
+  const nextAddress = () => `${subnet}.${128 * site + Math.floor(++addresses / 250)}.${1 + (addresses % 250)}`;
   const poolers = new LocalPoolers(dir, etc, call, nextAddress);
   const volumeServers = new LocalVolumeServers(dir, etc);
 

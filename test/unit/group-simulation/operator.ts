@@ -1,5 +1,6 @@
 // One operator: the real planner, as src/group/loop.ts drives it, but one step at a time, so that anything can come between.
 import { NO_MEMORY } from "../../../src/group/model/snapshot.ts";
+import { isMonitored } from "../../../src/group/model/vitals.ts";
 import { membersOf } from "../../../src/group/observe/observer.ts";
 import { IDLE_MS, planPass } from "../../../src/group/pass.ts";
 import { firstSnapshot } from "../../../src/group/plan/first-snapshot.ts";
@@ -7,7 +8,11 @@ import { PlanRun } from "../../../src/group/plan/run.ts";
 import { startingRecord } from "../../../src/group/plan/starting-record.ts";
 import { StepFailed } from "../../../src/group/plan/steps.ts";
 import { Violation } from "./member.ts";
-import { JOBS, STEPS } from "./steps.ts";
+import { GOES_ON, SCOPE_JOBS, SCOPE_STEPS } from "./scope-steps.ts";
+import { LINK_JOBS, LINK_STEPS } from "./steps.ts";
+
+const JOBS = { ...LINK_JOBS, ...SCOPE_JOBS };
+const STEPS = { ...LINK_STEPS, ...SCOPE_STEPS };
 
 const RETRY_MS = 200;
 /** A mistake in the planner or the model must not pass for a step that Postgres refused. */
@@ -33,8 +38,9 @@ export class Operator {
   #read = undefined;
   #run = undefined;
 
-  constructor(model, name) {
-    this.model = model;
+  constructor(site, name) {
+    this.site = site;
+    this.model = site.model;
     this.name = name;
   }
 
@@ -62,7 +68,7 @@ export class Operator {
   advance() {
     if (this.#run) this.#takeStep();
     else if (this.#read) this.#observe();
-    else this.#read = { group: this.model.group, tasks: this.#taskStates() };
+    else this.#read = { ...this.site.read(), tasks: this.#taskStates() };
     this.stepsLeft -= 1;
   }
 
@@ -72,8 +78,9 @@ export class Operator {
     for (const [id, { state, context, job }] of this.tasks) {
       if (state !== "running" || this.model.random() > 0.05) continue;
       try {
-        JOBS[job.kind](context, job);
-        this.tasks.set(id, { state: "done" });
+        const result = JOBS[job.kind](context, job);
+        if (result === GOES_ON) continue;
+        this.tasks.set(id, { state: "done", ...result });
       } catch (error) {
         if (isBug(error)) throw error;
         this.tasks.set(id, { state: "failed", error: error.message, at: this.model.now });
@@ -84,21 +91,23 @@ export class Operator {
   }
 
   #taskStates() {
-    return new Map([...this.tasks].map(([id, { state, error, at }]) => [id, { state, error, at }]));
+    return new Map([...this.tasks].map(([id, task]) => [id, { ...task, context: undefined, job: undefined }]));
   }
 
   #observe() {
     const { model } = this;
-    const { group, tasks } = this.#read;
+    const { group, sites, tasks } = this.#read;
     this.#read = undefined;
     const observeMember = (member) => {
       const server = model.members.get(member.name);
-      if (server.state === "up") return { ...member, database: server.observe(model.members) };
+      if (this.site.reaches(member.name)) return { ...member, database: server.observe(model.members) };
       return { ...member, unreachable: { problem: "it does not answer.", cause: "silent" } };
     };
     const members = new Map(membersOf(group).map((member) => [member.name, observeMember(member)]));
     const observation = deepFreeze({
       group,
+      sites,
+      vitals: isMonitored(group) ? this.site.vitals(group) : undefined,
       tasks,
       members,
       status: group.object.status,
@@ -133,7 +142,7 @@ export class Operator {
       if (isBug(error)) throw error;
       failure = error instanceof StepFailed ? error : new StepFailed(error.message);
     }
-    if (failure || /Fence|Record$|Link|drop|Enabled|install|Task|stop/.test(step.do))
+    if (failure || /Fence|Record$|Link|drop|Enabled|install|Task|stop|setScope/.test(step.do))
       this.model.log(
         `${this.name} ${step.do} ${step.member ?? ""} ${step.name ?? step.subscription ?? ""} ${failure?.message ?? ""}`,
       );

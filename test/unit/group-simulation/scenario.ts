@@ -1,39 +1,54 @@
 // What users, servers and operators do to a group with one writer, and what must hold afterwards.
 import fc from "fast-check";
-import { recorded } from "../../../src/api/group-record.ts";
+import { servedLinks } from "../../../src/group/plan/pruning.ts";
 import { annotations } from "../../../src/api/names.ts";
 import { Violation } from "./member.ts";
 import { Model, NAMES } from "./model.ts";
 import { Operator } from "./operator.ts";
+import { LOCATIONS } from "./site.ts";
 
 const STEP_MS = 5;
 const IDLE_STEP_MS = 200;
 const SETTLE_MS = 300_000;
 
-const listed = (name, more = {}) => ({ name, secretRef: { name }, overwrite: true, ...more });
+const listed = (name, more = {}) => ({
+  name,
+  secretRef: { name },
+  location: LOCATIONS[name],
+  overwrite: true,
+  ...more,
+});
 const pick = (list, n) => list[n % list.length];
 
 class Simulation {
   #started = 0;
   #requests = 0;
 
-  constructor({ seed, failover, pace = 0.3 }) {
+  constructor({ seed, failover, pace = 0.3, commitScope, hasWitness }) {
     const spec = {
       writer: "a",
       members: ["a", "b", "c"].map((name) => listed(name)),
       failover: { enabled: failover, after: "5s" },
+      commitScope,
     };
-    this.model = new Model(seed, spec, pace);
+    this.model = new Model(seed, spec, pace, hasWitness);
     this.operators = [];
-    this.startOperator();
+    for (const site of this.model.sites) this.startOperator(site);
   }
 
   get leader() {
-    return this.operators.at(-1);
+    return this.operators.findLast(({ site }) => site.steers) ?? this.operators.at(-1);
   }
 
-  startOperator() {
-    this.operators.push(new Operator(this.model, `operator-${++this.#started}`));
+  startOperator(site) {
+    this.operators.push(new Operator(site, `${site.location ?? "operator"}-${++this.#started}`));
+  }
+
+  /** Does something to the operator that steers, and starts another at its site. */
+  replaceLeader(harm) {
+    const { leader } = this;
+    harm(leader);
+    this.startOperator(leader.site);
   }
 
   edit(changes) {
@@ -48,10 +63,13 @@ class Simulation {
 
   tick() {
     const { model } = this;
-    const awake = this.operators.filter(({ isAwake }) => isAwake);
+    const woken = model.sites.filter((site) => site.tick());
+    const running = this.operators.filter(({ site }) => !site.isDown);
+    for (const operator of running) if (woken.includes(operator.site) && model.random() < 0.1) operator.wake();
+    const awake = running.filter(({ isAwake }) => isAwake);
     model.now += awake.length > 0 ? STEP_MS : IDLE_STEP_MS;
     awake[Math.floor(model.random() * awake.length)]?.advance();
-    for (const operator of this.operators) operator.advanceTasks();
+    for (const operator of running) operator.advanceTasks();
     this.operators = this.operators.filter(({ hasEnded }) => !hasEnded);
     model.tick();
   }
@@ -96,23 +114,15 @@ function resync(simulation, name) {
 
 /** Each takes the simulation and a number that chooses among its possibilities. */
 const FAULTS = {
-  killOperator(simulation) {
-    simulation.operators.pop();
-    simulation.startOperator();
-  },
-  stopOperator(simulation) {
-    simulation.leader.stepsLeft = 0;
-    simulation.startOperator();
-  },
-  overlapOperators(simulation, n) {
-    simulation.leader.stepsLeft = 10 * n;
-    simulation.startOperator();
-  },
-  freezeOperator(simulation, n) {
-    simulation.leader.freeze(100 * n);
-    simulation.leader.stepsLeft = 1 + (n % 30);
-    simulation.startOperator();
-  },
+  killOperator: (simulation) =>
+    simulation.replaceLeader((leader) => simulation.operators.splice(simulation.operators.indexOf(leader), 1)),
+  stopOperator: (simulation) => simulation.replaceLeader((leader) => (leader.stepsLeft = 0)),
+  overlapOperators: (simulation, n) => simulation.replaceLeader((leader) => (leader.stepsLeft = 10 * n)),
+  freezeOperator: (simulation, n) =>
+    simulation.replaceLeader((leader) => {
+      leader.freeze(100 * n);
+      leader.stepsLeft = 1 + (n % 30);
+    }),
   loseMember: ({ model }, n) => (model.members.get(pick(NAMES, n)).state = pick(["down", "hidden", "cut off"], n)),
   loseWriter: ({ model }, n) => (model.members.get(model.record.writer).state = pick(["down", "cut off", "hidden"], n)),
   loseSlot({ model }, n) {
@@ -127,7 +137,11 @@ const FAULTS = {
 const EVENTS = {
   ...FAULTS,
   promote,
-  heal: ({ model }) => model.members.forEach((member) => (member.state = "up")),
+  heal({ model }) {
+    model.members.forEach((member) => (member.state = "up"));
+    model.isSplit = false;
+    for (const site of model.sites) Object.assign(site, { isDown: false, reachesWitness: true });
+  },
   join(simulation, n) {
     const { members } = simulation.model.spec;
     const name = pick(
@@ -163,23 +177,97 @@ const EVENTS = {
   },
 };
 
+const writersLocation = ({ model }) => LOCATIONS[model.record.writer];
+
+/** A site that was down goes on where it was, which is harder on the others than if it had started afresh. */
+function loseRegion({ model }, location) {
+  for (const [name, member] of model.members) if (LOCATIONS[name] === location) member.state = "down";
+  for (const site of model.sites) if (site.location === location) site.isDown = true;
+}
+
+function cutOff({ model }, location) {
+  model.isSplit = true;
+  for (const site of model.sites) if (site.location === location) site.reachesWitness = false;
+}
+
+const REGION_FAULTS = {
+  loseWritersRegion: (simulation) => loseRegion(simulation, writersLocation(simulation)),
+  loseOtherRegion: (simulation) => loseRegion(simulation, writersLocation(simulation) === "east" ? "west" : "east"),
+  cutOffWritersRegion: (simulation) => cutOff(simulation, writersLocation(simulation)),
+  splitRegions: ({ model }) => (model.isSplit = true),
+  loseWitness({ model }, n) {
+    for (const site of pick([model.sites, model.sites.slice(1), model.sites.slice(0, 1)], n))
+      site.reachesWitness = !site.location;
+  },
+};
+
+const SCOPES = ["2s", "4s", undefined].flatMap((degradeAfter) => [
+  { copies: 1, in: "OtherLocation", degradeAfter },
+  { copies: 1, in: "Any", degradeAfter },
+  { copies: 2, in: "Any", degradeAfter },
+]);
+
+const REGION_EVENTS = {
+  ...REGION_FAULTS,
+  changeScope: (simulation, n) => simulation.edit({ commitScope: pick([...SCOPES, undefined], n) }),
+  recover(simulation) {
+    EVENTS.heal(simulation);
+    simulation.runUntil(() => simulation.isSettled, 30_000);
+  },
+  /** A failover is over in some twenty steps. The writer is back for the operator that comes in between. */
+  interruptFailover(simulation, n, { fault, after }) {
+    REGION_EVENTS.recover(simulation);
+    pick([REGION_FAULTS.cutOffWritersRegion, FAULTS.loseWriter], n)(simulation, n);
+    simulation.runUntil(() => simulation.model.record.promoting !== undefined, 10_000);
+    simulation.run(after % 20);
+    FAULTS[fault](simulation, n);
+    if (n % 3 > 0) EVENTS.heal(simulation);
+  },
+};
+
 const WEIGHTS = { interruptPromotion: 6, promote: 2, heal: 4, join: 2, part: 2, force: 2 };
 
-const event = fc.record({
-  kind: fc.constantFrom(...Object.keys(EVENTS).flatMap((kind) => Array(WEIGHTS[kind] ?? 1).fill(kind))),
-  n: fc.nat(200),
-  fault: fc.constantFrom(...Object.keys(FAULTS)),
-  after: fc.nat(55),
-  /** How long the simulation runs afterwards. */
-  ticks: fc.nat(600),
-});
+const REGION_WEIGHTS = {
+  recover: 10,
+  loseSlot: 3,
+  interruptFailover: 6,
+  loseWritersRegion: 3,
+  cutOffWritersRegion: 3,
+  splitRegions: 2,
+  loseOtherRegion: 2,
+};
+
+const eventOf = (events, weights, mostTicks) =>
+  fc.record({
+    kind: fc.constantFrom(...Object.keys(events).flatMap((kind) => Array(weights[kind] ?? 1).fill(kind))),
+    n: fc.nat(200),
+    fault: fc.constantFrom(...Object.keys(FAULTS)),
+    after: fc.nat(55),
+    /** How long the simulation runs afterwards. */
+    ticks: fc.nat(mostTicks),
+  });
 
 export const scenarios = fc.noBias(
   fc.record({
     seed: fc.nat(),
     failover: fc.boolean(),
     pace: fc.constantFrom(0.3, 0.12),
-    events: fc.array(event, { minLength: 1, maxLength: 16, size: "max" }),
+    events: fc.array(eventOf(EVENTS, WEIGHTS, 600), { minLength: 1, maxLength: 16, size: "max" }),
+  }),
+);
+
+/** Under a commit scope, mostly with a Witness and an operator in each location. */
+export const regionScenarios = fc.noBias(
+  fc.record({
+    seed: fc.nat(),
+    failover: fc.constant(true),
+    hasWitness: fc.constantFrom(true, true, false),
+    commitScope: fc.constantFrom(...SCOPES),
+    events: fc.array(eventOf({ ...EVENTS, ...REGION_EVENTS }, REGION_WEIGHTS, 1200), {
+      minLength: 1,
+      maxLength: 16,
+      size: "max",
+    }),
   }),
 );
 
@@ -196,13 +284,14 @@ function recover(simulation) {
       members: spec.members.map((member) => ({ ...member, upstream: undefined })),
     });
   else if (stranded) resync(simulation, stranded.name);
+  else if (spec.commitScope && spec.members.length < NAMES.length) EVENTS.join(simulation, 0);
 }
 
 function checkOutcome(simulation) {
   const { model } = simulation;
   EVENTS.heal(simulation);
   model.nextWrite = undefined;
-  simulation.runUntil(() => simulation.operators.length === 1, SETTLE_MS);
+  simulation.runUntil(() => simulation.operators.length === model.sites.length, SETTLE_MS);
   // The status may be from before the last fault.
   model.edit({});
   const deadline = model.now + SETTLE_MS;
@@ -216,14 +305,16 @@ function checkOutcome(simulation) {
   const writer = model.members.get(model.record.writer);
   const [missing] = model.missingOn(writer.name);
   if (missing) throw new Violation(`an acknowledged commit was lost unreported: ${writer.name} lacks ${missing}`);
-  if (model.endpoint.paused || model.endpoint.member !== writer.name)
+  const isRouted = () => model.sites.every(({ endpoint }) => !endpoint.paused && endpoint.member === writer.name);
+  if (!simulation.runUntil(isRouted, model.sites.length > 1 ? 5000 : 0))
     throw new Violation("the group is Ready, and its endpoint does not reach the writer");
+  model.drain();
   for (const { name } of model.spec.members) {
     const { rows, slots } = model.members.get(name);
     if (rows.size !== writer.rows.size || [...rows].some((row) => !writer.rows.has(row)))
       throw new Violation(`${name} is shown as Streaming, and its rows are not the writer's`);
-    const followers = NAMES.filter((one) => recorded(model.record, one)?.link?.upstream === name);
-    if (slots.size !== followers.length) throw new Violation(`${name} keeps a slot that nobody reads`);
+    if (slots.size > servedLinks(model.record, name).length)
+      throw new Violation(`${name} keeps a slot that nobody reads`);
   }
 }
 
@@ -235,7 +326,7 @@ export function play(scenario) {
     if (!simulation.runUntil(() => simulation.isSettled, SETTLE_MS)) throw new Violation("the group did not form");
     for (const one of scenario.events) {
       model.log(`EVENT ${JSON.stringify(one)}`);
-      EVENTS[one.kind](simulation, one.n, one);
+      (EVENTS[one.kind] ?? REGION_EVENTS[one.kind])(simulation, one.n, one);
       simulation.run(one.ticks);
     }
     checkOutcome(simulation);

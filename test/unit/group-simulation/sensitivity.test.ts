@@ -5,24 +5,9 @@ import { play, scenarios } from "./scenario.ts";
 
 const planted = vi.hoisted(() => ({ fault: undefined }));
 
-/** The plan without one kind of step, which seems to succeed with `result`. */
-const without = vi.hoisted(
-  () =>
-    function* (plan, name, result) {
-      let next = plan.next();
-      while (!next.done) {
-        try {
-          next = plan.next(next.value.do === name ? result : yield next.value);
-        } catch (error) {
-          next = plan.throw(error);
-        }
-      }
-      return next.value;
-    },
-);
-
 vi.mock("../../../src/group/plan/promotion/hand-over.ts", async (importOriginal) => {
   const real = await importOriginal();
+  const { without } = await import("./planting.ts");
   const skipped = { "fences nobody": "raiseFence", "waits for no marker": "passMarker" };
   return { ...real, quiesce: (...args) => without(real.quiesce(...args), skipped[planted.fault], []) };
 });

@@ -5,31 +5,43 @@ import { statusWithRecord } from "../../../src/group/model/record.ts";
 import { StepFailed } from "../../../src/group/plan/steps.ts";
 
 const TABLE = { schema: "public", name: "commits" };
-const COUNTED_EVENTS = { Joined: "joins", Parted: "partings", PromotionAborted: "aborted", SlotLost: "lostSlots" };
+const COUNTED_EVENTS = {
+  Joined: "joins",
+  Parted: "partings",
+  PromotionAborted: "aborted",
+  SlotLost: "lostSlots",
+  ScopeDegraded: "degradations",
+  ScopeClosed: "closings",
+  Rejoined: "rejoins",
+};
 
-function reach({ model }, name) {
-  const member = model.members.get(name);
-  if (member.state !== "up") throw new Error(`${name} does not answer`);
-  return member;
+export function reach({ model, operator }, name) {
+  if (!operator.site.reaches(name)) throw new Error(`${name} does not answer`);
+  return model.members.get(name);
 }
 
-function reachInstalled(context, name) {
+export function reachInstalled(context, name) {
   const member = reach(context, name);
   if (!member.installed) throw new Error(`${name} has no schema pgbaton_group`);
   return member;
 }
 
-const reachWriter = (context) => reachInstalled(context, context.snapshot.record.writer);
+export const reachWriter = (context) => reachInstalled(context, context.snapshot.record.writer);
 
-const ownSubscription = ({ snapshot }, name) => linkName(snapshot.group, recorded(snapshot.record, name).link?.id ?? 0);
+export const ownSubscription = ({ snapshot }, name) =>
+  linkName(snapshot.group, recorded(snapshot.record, name).link?.id ?? 0);
 
 /** As src/group/record-store.ts: no write succeeds over a record that the pass has not seen. */
-function writeStatus({ model, snapshot }, status) {
-  if (model.record?.sequence !== snapshot.status.record?.sequence) {
+function writeStatus({ model, snapshot, operator: { site } }, status) {
+  if (snapshot.sites?.steers === false)
+    return (site.status = JSON.parse(JSON.stringify({ ...snapshot.status, ...status })));
+  if (!site.reachesWitness) throw new Error("the Witness does not answer");
+  if (model.record?.sequence !== snapshot.status.record?.sequence || !site.steers) {
     model.counts.superseded += 1;
     throw new StepFailed("another operator has changed the record", { fatal: true });
   }
-  model.writeStatus(status);
+  model.writeStatus({ record: snapshot.status.record, ...status });
+  site.status = structuredClone(model.status);
   return structuredClone(model.status);
 }
 
@@ -59,7 +71,15 @@ function buildIndexes(context, { member, link }) {
   follower.isHalfMade = false;
 }
 
-export const JOBS = { copySchema, buildIndexes };
+export function stopLink(context, name, subscriptionName) {
+  const member = reach(context, name);
+  member.noteRecord(context.snapshot.record.sequence);
+  const subscription = member.subscription(subscriptionName);
+  subscription.enabled = false;
+  return subscription.applied;
+}
+
+export const LINK_JOBS = { copySchema, buildIndexes };
 
 /** These change nothing that the model has, but fail like any other on a member that does not answer. */
 const UNMODELLED = [
@@ -76,7 +96,7 @@ const UNMODELLED = [
   "setConnection",
 ];
 
-export const STEPS = {
+export const LINK_STEPS = {
   ...Object.fromEntries(UNMODELLED.map((name) => [name, (context, { member }) => void reach(context, member)])),
   armWatchdog() {},
   disarmWatchdog() {},
@@ -104,8 +124,8 @@ export const STEPS = {
   startTask: (context, { task, job }) => void context.operator.tasks.set(task, { state: "running", context, job }),
   endTasks: ({ operator }, { tasks }) => tasks.forEach((task) => operator.tasks.delete(task)),
   /** As src/pooler/bouncer.ts: clients wait rather than follow a route of an earlier term. */
-  orderPoolers({ model }, { record: { sequence, term }, paused, config }) {
-    const { endpoint } = model;
+  orderPoolers({ operator }, { record: { sequence, term }, paused, config }) {
+    const { endpoint } = operator.site;
     if (sequence < endpoint.sequence) return [{ pod: "pooler", serving: true, error: "the order is out of date" }];
     if (config) Object.assign(endpoint, { member: config.member, term });
     Object.assign(endpoint, { sequence, paused: paused || endpoint.term !== term });
@@ -157,8 +177,10 @@ export const STEPS = {
   dropSubscription: (context, { member, name }) => void reach(context, member).subscriptions.delete(name),
   dropPublication: (context, { member, name }) => void reach(context, member).publications.delete(name),
   adoptLink: (context, { member, link }) => void (reachInstalled(context, member).installed.link = link.id),
-  setEnabled: (context, { member, subscription, enabled }) =>
-    void (reach(context, member).subscription(subscription).enabled = enabled),
+  setEnabled(context, { member, subscription, enabled }) {
+    if (enabled) reach(context, member).noteRecord(context.snapshot.record.sequence);
+    reach(context, member).subscription(subscription).enabled = enabled;
+  },
   syncTables(context, { member, link, mayAct }) {
     const upstream = reachInstalled(context, link.upstream);
     const follower = reachInstalled(context, member);
@@ -208,9 +230,5 @@ export const STEPS = {
   carryAll: (context, { member }) => (reach(context, member), reachWriter(context), []),
   moveSequences: (context, { member }) => (reach(context, member), reachWriter(context), []),
   stopFollowers: (context, { members }) =>
-    members.map((name) => {
-      const subscription = reach(context, name).subscription(ownSubscription(context, name));
-      subscription.enabled = false;
-      return { name, lsn: subscription.applied };
-    }),
+    members.map((name) => ({ name, lsn: stopLink(context, name, ownSubscription(context, name)) })),
 };

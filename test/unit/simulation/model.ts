@@ -1,4 +1,6 @@
 // The API server, the StatefulSet, and the checker that knows every acknowledged commit.
+import { scopeLabelOf } from "../../../src/api/commit-scope.ts";
+import { withScope } from "../../../src/cluster/failover/plan/scope.ts";
 import { podNames } from "../../../src/api/names.ts";
 import { nameOf } from "../../../src/api/record.ts";
 import { replicasFor } from "../../../src/cluster/manifests/stateful-set.ts";
@@ -145,10 +147,28 @@ export class Model {
       if (stalled && node.postgres.replication.sync.acks === 0 && node.member.stored.record.async) return;
       this.violate(`an acknowledged commit was lost: ${node.name} acknowledged it after its successor was chosen`);
     }
+    if (this.otherMember?.isAwaited && !this.otherMember.holds.has(value))
+      this.violate(`a commit was acknowledged outside the scope: ${node.name} did not wait for the other member`);
     this.acked.push({ position, value });
   }
 
+  /** As a group's controller would. It relies on the scope once a primary shows it, and until just before it ends it. */
+  #steerScope() {
+    const { otherMember, record } = this;
+    if (!otherMember || !record || this.net.chance(0.8)) return;
+    const copies = Number(otherMember.isWanted);
+    const { epoch } = otherMember;
+    const scope = { group: "move", holder: "east", sequence: epoch, epoch, links: ["link"], copies };
+    const next = withScope({ record, pods: [] }, scope);
+    if (next) this.swap(this.#version, { record: next, reason: "Scope", message: `${copies} in epoch ${epoch}` });
+    const { postgres } = this.nodes.find(({ volume }) => volume === this.volumes.get(record.primary)) ?? {};
+    const isShown = scopeLabelOf(postgres?.replication.scope?.standbyNames ?? "")?.epoch === epoch;
+    if (copies > 0 && isShown && postgres.role === "primary" && record.phase.kind === "leading")
+      otherMember.isAwaited = true;
+  }
+
   tick() {
+    this.#steerScope();
     this.net.tick();
     this.#replicas = replicasFor(this.instances, this.#stored, this.#replicas);
     this.nodes.forEach((node, ordinal) => {

@@ -8,6 +8,7 @@ export class ModelPostgres {
   senders = new Map();
   waiting = [];
   receiving = false;
+  confirmedByOtherMember = 0;
 
   constructor(node, role, replication, opensAt) {
     Object.assign(this, { node, role, replication, opensAt });
@@ -41,8 +42,23 @@ export class ModelPostgres {
       this.waiting.push(this.wal.length);
     }
     const { members, acks } = this.replication.sync ?? { members: [], acks: 1 };
-    const flushed = (position) => members.filter((name) => this.senders.get(name)?.flushLsn >= position).length >= acks;
+    const { scope } = this.replication;
+    this.#feedOtherMember();
+    const flushed = (position) =>
+      scope
+        ? this.confirmedByOtherMember >= position
+        : members.filter((name) => this.senders.get(name)?.flushLsn >= position).length >= acks;
     while (this.waiting.length > 0 && flushed(this.waiting[0])) model.acknowledge(this.node, this.waiting.shift());
+  }
+
+  /** Through a failover slot, whose sender waits for every standby in synchronized_standby_slots. */
+  #feedOtherMember() {
+    const { net, model } = this.node;
+    if (!model.otherMember?.isUp || !net.open(this.node.name, "api") || net.chance(0.5)) return;
+    const flushedIn = (slot) => [...this.senders.values()].find(({ id }) => slot.includes(id))?.flushLsn ?? 0;
+    const upTo = Math.min(this.wal.length, ...(this.replication.standbySlots ?? []).map(flushedIn));
+    for (const value of this.wal.slice(this.confirmedByOtherMember, upTo)) model.otherMember.holds.add(value);
+    this.confirmedByOtherMember = Math.max(this.confirmedByOtherMember, upTo);
   }
 
   #receive() {

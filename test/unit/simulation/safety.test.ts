@@ -1,7 +1,7 @@
 // SIMULATION_RUNS and SIMULATION_SEED give a longer or a different search.
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { play, scenarios } from "./scenario.ts";
+import { play, scenarios, scopedScenarios } from "./scenario.ts";
 
 const usualRuns = Number(process.env.SIMULATION_RUNS ?? 60);
 /** Few scenarios need a feed. */
@@ -36,4 +36,8 @@ test("under Async commits are lost, and every loss is reported", { timeout }, ()
 
 test("changing the durability in the midst of faults loses nothing unreported", { timeout }, () => {
   expect(simulate(scenarios("Quorum")).commits).toBeGreaterThan(usualRuns);
+});
+
+test("as the writer of a commit scope, it loses no commit, and no primary acknowledges one alone", { timeout }, () => {
+  expect(simulate(scopedScenarios("Quorum")).reportedLosses).toBe(0);
 });

@@ -72,6 +72,13 @@ const faults = {
   changeDurability: (model, _, n) => (model.durability = ["Quorum", "QuorumIfAvailable", "Async"][n % 3]),
 };
 
+/** For a cluster that is the writer of a group with a commit scope. */
+const scopeFaults = {
+  toggleScope: ({ otherMember }) =>
+    Object.assign(otherMember, { isWanted: !otherMember.isWanted, isAwaited: false, epoch: otherMember.epoch + 1 }),
+  toggleOtherMember: ({ otherMember }) => (otherMember.isUp = !otherMember.isUp),
+};
+
 const common = [
   "crashPostgres",
   "isolate",
@@ -86,7 +93,7 @@ const common = [
   "restoreSnapshot",
 ];
 
-export const scenarios = (durability, { without = [] } = {}) =>
+export const scenarios = (durability, { without = [], also = [] } = {}) =>
   fc.record({
     seed: fc.integer(),
     instances: fc.constantFrom(3, 3, 2, 4, 5),
@@ -95,7 +102,9 @@ export const scenarios = (durability, { without = [] } = {}) =>
     oldAgents: fc.oneof(fc.constant([]), fc.subarray([0, 1, 2, 3, 4])),
     faults: fc.array(
       fc.record({
-        kind: fc.constantFrom(...[...Object.keys(faults), ...common].filter((kind) => !without.includes(kind))),
+        kind: fc.constantFrom(
+          ...[...Object.keys(faults), ...common, ...also].filter((kind) => !without.includes(kind)),
+        ),
         onPrimary: fc.boolean(),
         n: fc.nat(119),
         thenMs: fc.constantFrom(0, 100, 250, 400, 700, 1500, 3300, 3600, 4500, 11_000, 24_000),
@@ -103,6 +112,14 @@ export const scenarios = (durability, { without = [] } = {}) =>
       { maxLength: 24, size: "max" },
     ),
   });
+
+/** A cluster takes no scope while it has an agent of an earlier release. */
+export const scopedScenarios = (durability) =>
+  scenarios(durability, { without: ["changeDurability"], also: Object.keys(scopeFaults) }).map((scenario) => ({
+    ...scenario,
+    oldAgents: [],
+    scoped: true,
+  }));
 
 export function isHealthy(model) {
   const { record, instances } = model;
@@ -144,16 +161,18 @@ export function play(scenario) {
   const model = new Model(scenario);
   if (!model.run(30_000, () => isHealthy(model))) model.violate("the cluster did not start");
   faults.takeSnapshots(model);
+  if (scenario.scoped) model.otherMember = { isUp: true, isWanted: true, epoch: 1, holds: new Set() };
 
   for (const { kind, onPrimary, n, thenMs } of scenario.faults) {
     const primary = model.nodes.find(({ volume }) => volume.stored.id === model.latest.primary);
     const node = (onPrimary && primary) || model.nodes[n % model.instances];
     model.log(`-- ${kind} ${node.name} ${n}`);
-    faults[kind](model, node, n);
+    (faults[kind] ?? scopeFaults[kind])(model, node, n);
     model.run(thenMs);
   }
 
   model.log("-- the faults stop");
+  if (model.otherMember) model.otherMember.isUp = true;
   faults.heal(model);
   faults.startNodes(model);
   model.operators = model.operators.map((one) => (one.old ? new Operator(model, one.name) : one));

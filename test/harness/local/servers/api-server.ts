@@ -14,7 +14,8 @@ const LAZY_GC = { GOGC: "500" };
 
 export type ApiServer = Awaited<ReturnType<typeof startApiServer>>;
 
-export async function startApiServer() {
+/** A test can run two `site`s, 0 and 1, whose addresses do not overlap. */
+export async function startApiServer(site = 0) {
   const dir = await mkdtemp(join(tmpdir(), "pgbaton-api-"));
   const [port = 0, etcdPort = 0, peerPort = 0] = await freePorts(3);
   const url = `https://127.0.0.1:${port}`;
@@ -69,7 +70,7 @@ export async function startApiServer() {
       `--service-account-issuer=${url}`,
       `--service-account-key-file=${join(dir, "signing.key")}`,
       `--service-account-signing-key-file=${join(dir, "signing.key")}`,
-      `--service-cluster-ip-range=127.${150 + workerNumber}.0.0/16`,
+      `--service-cluster-ip-range=127.${150 + workerNumber}.${128 * site}.0/17`,
       // The reconciler refuses a loopback address, and nothing here makes a namespace's default account.
       "--endpoint-reconciler-type=none",
       "--disable-admission-plugins=ServiceAccount",

@@ -17,8 +17,8 @@ export function connect(kubeconfig: string) {
 }
 
 /** An API server into which crds/ and deploy/ have been applied. */
-export async function startInstalledApi() {
-  const api = await startApiServer();
+export async function startInstalledApi(site = 0) {
+  const api = await startApiServer(site);
   await api.kubectl(["apply", "-f", "crds/", "-f", "deploy/"]).catch(async (error: unknown) => {
     await api.stop();
     throw error;

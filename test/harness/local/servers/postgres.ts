@@ -23,6 +23,8 @@ interface Options {
   clockOffset?: number;
   /** A folder from scripts/install/debian-root.sh to run in. `bin` is then inside it. */
   root?: string;
+  /** Makes it a physical standby of that server, which it then reaches at another address. */
+  standbyOf?: { server: { dir: string; port: number }; by: { host: string; port: number } };
 }
 
 /** Not by libfaketime, which shows the true time to a signal handler. Postgres's time-outs would be off by the offset. */
@@ -32,7 +34,7 @@ function skewed(offset: number) {
 }
 
 export async function startPostgres(settings: Record<string, string> = {}, options: Options = {}) {
-  const { bin = pgBin, clockOffset, root: inside = "" } = options;
+  const { bin = pgBin, clockOffset, root: inside = "", standbyOf } = options;
   const dir = mkdtempSync(join(inside ? join(inside, "tmp") : tmpdir(), "pgbaton-plain-"));
   const ownDir = dir.slice(inside.length);
   const owner = inside ? { uid: 999, gid: 999 } : postgresUser;
@@ -52,15 +54,22 @@ export async function startPostgres(settings: Record<string, string> = {}, optio
       : promisify(execFile)(file, rest, { ...owner, cwd: dir, env });
   }
   writeFileSync(join(dir, "password"), "postgres");
-  await run(
-    "initdb",
-    "-U",
-    "postgres",
-    "--pwfile=password",
-    "--auth-host=scram-sha-256",
-    "--auth-local=trust",
-    "--no-sync",
-  );
+  if (standbyOf) {
+    const { server, by } = standbyOf;
+    await run("pg_basebackup", "-h", server.dir, "-p", String(server.port), "-U", "postgres", "--checkpoint=fast");
+    writeFileSync(join(dir, "data/standby.signal"), "");
+    const conninfo = `host=${by.host} port=${by.port} user=postgres password=postgres`;
+    appendFileSync(join(dir, "data/postgresql.conf"), renderSettings({ primary_conninfo: conninfo }));
+  } else
+    await run(
+      "initdb",
+      "-U",
+      "postgres",
+      "--pwfile=password",
+      "--auth-host=scram-sha-256",
+      "--auth-local=trust",
+      "--no-sync",
+    );
   const own = { listen_addresses: host, port: String(port), unix_socket_directories: ownDir, wal_level: "logical" };
   appendFileSync(join(dir, "data/postgresql.conf"), renderSettings({ ...own, ...settings }));
 
@@ -95,6 +104,9 @@ export async function startPostgres(settings: Record<string, string> = {}, optio
     sql,
     start,
     crash,
+    /** They take effect at the next reload or start. */
+    configure: (more: Record<string, string>) =>
+      appendFileSync(join(dir, "data/postgresql.conf"), renderSettings(more)),
     /** Returns a function that stops the server and starts it from the backup. Only a snapshot holds replication slots. */
     async backUp(kind: "base backup" | "snapshot") {
       const data = join(dir, "data");
