@@ -8,6 +8,7 @@ import { join } from "./join.ts";
 import { MULTI_WRITER_PARTS, multiWriter } from "./multi-writer.ts";
 import { promotion } from "./promotion.ts";
 import { reconcile } from "./reconcile.ts";
+import { region, REGION_PARTS } from "./region.ts";
 import { saturation } from "./saturation.ts";
 import { scale } from "./scale.ts";
 import { upgrade } from "./upgrade.ts";
@@ -33,6 +34,7 @@ const benchmarks = {
   reconcile: ({ rounds }: Flags) => reconcile(rounds),
   promotion: ({ rounds }: Flags) => promotion(rounds),
   "multi-writer": ({ rounds, part }: Flags) => multiWriter(rounds, part),
+  region: ({ rounds, part }: Flags) => region(rounds, part),
   copy: ({ rounds }: Flags) => copy(rounds),
   upgrade: (flags: Flags) => upgrade(flags.rounds, flags),
   join: ({ rounds }: Flags) => join(rounds),
@@ -42,16 +44,17 @@ const benchmarks = {
 await program
   .name("npm run bench --")
   .description(
-    "Measures this checkout. All but `reconcile`, `join`, `writer-cost`, `copy` and `multi-writer` bring the local cluster up if need be.",
+    "Measures this checkout. All but `reconcile`, `join`, `writer-cost`, `copy`, `region` and `multi-writer` bring the local cluster up if need be.",
   )
   .addArgument(new Argument("<name>", "the benchmark").choices(Object.keys(benchmarks)))
   .option("--json", "print each figure as a line of JSON", false)
   .option("--rounds <count>", "how often to repeat each case", wholeNumber(1, 1000), 5)
   .addOption(new Option("--only <part>", "failover: leave out the other part").choices(["idle", "loaded"]))
   .addOption(
-    new Option("--part <part>", "writer-cost, multi-writer: run only this part").choices([
+    new Option("--part <part>", "writer-cost, multi-writer, region: run only this part").choices([
       ...WRITER_COST_PARTS,
       ...MULTI_WRITER_PARTS,
+      ...REGION_PARTS,
     ]),
   )
   .option("--after <duration>", "saturation: the cluster's spec.failover.after", "3s")
@@ -65,7 +68,7 @@ await program
     1000,
   )
   .action(async (name: keyof typeof benchmarks, flags: Flags) => {
-    const parts = name === "multi-writer" ? MULTI_WRITER_PARTS : WRITER_COST_PARTS;
+    const parts = name === "multi-writer" ? MULTI_WRITER_PARTS : name === "region" ? REGION_PARTS : WRITER_COST_PARTS;
     if (flags.part && !parts.includes(flags.part)) program.error(`${name} has no part ${flags.part}.`);
     for await (const figure of benchmarks[name](flags)) console.log(formatFigure(figure, flags.json));
   })
