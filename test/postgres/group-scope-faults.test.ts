@@ -197,11 +197,9 @@ test("a new copy leaves the rows of an excluded table with partitions [long]", a
 });
 
 test("markers that have passed between several writers are not taken for a restore [long]", async () => {
-  const [a, b, c] = [
-    await environment.database(0, "create table items (id int primary key)"),
-    await environment.database(1),
-    await environment.database(2),
-  ];
+  const a = await environment.database(0, "create table items (id int primary key)");
+  const b = await environment.database(1);
+  const c = await environment.database(2);
   const group = await environment.createGroup({ a, b, c: { database: c, role: "Subscriber", upstream: "b" } });
   for (const mode of ["SingleWriter", "MultiWriter", "SingleWriter"]) {
     await group.edit({ mode });
