@@ -116,6 +116,7 @@ export function upgrading(namespace) {
 
     /** A client that inserts one number after another. */
     async insertInto(cluster, table) {
+      // The shell may die with its container, and then only its stderr is in the error.
       const script = `for ((n = 1; ; n++)); do psql -qc "insert into ${table} values ($n)"; sleep 0.1; done`;
       await startClient(namespace, table, `${cluster}-app`, script);
       return { stop: () => kubectl(["delete", "-n", namespace, `pod/${table}`]) };
@@ -125,14 +126,14 @@ export function upgrading(namespace) {
     async killConversion() {
       await phase("Converting");
       const script =
-        "until [ -d /pgdata/data.upgrade/pg_upgrade_output.d ]; do sleep 0.02; done; echo seen; kill -KILL -1";
+        "until [ -d /pgdata/data.upgrade/pg_upgrade_output.d ]; do sleep 0.02; done; echo seen; echo seen >&2; kill -KILL -1";
       const kill = async () => {
         const pods = await kubectl(["get", "pods", "-n", namespace, "-l", "pgbaton.io/conversion=shop", "-o=name"]);
         const pod = linesOf(pods).find((name) => name.includes("-convert-"));
         const said = await kubectl(["exec", "-n", namespace, pod, "-c", "postgres", "--", "sh", "-c", script]).catch(
           String,
         );
-        return /^seen/m.test(said);
+        return /(^|: )seen$/m.test(said);
       };
       await waitFor("pg_upgrade to run", kill, { intervalMs: 50 });
     },
