@@ -44,6 +44,8 @@ const groupLedBy = (name, writer) =>
     async () => {
       const { metadata, status } = await get([`pgg/${name}`, "-n", namespace]);
       const failing = status.conditions
+        // It is false without a commit scope, which no group of the release has.
+        .filter((one) => one.type !== "FailoverReady")
         .filter((one) => one.status !== (one.type === "Progressing" ? "False" : "True"))
         .map(({ message }) => message);
       expect([status.observedGeneration, status.writer, failing]).toEqual([metadata.generation, writer, []]);
