@@ -1,4 +1,5 @@
-import { LogicalReplicationService, PgoutputPlugin, type Pgoutput } from "pg-logical-replication";
+import { LogicalReplicationService, type Pgoutput } from "pg-logical-replication";
+import { TextPlugin } from "./pgoutput.ts";
 import { formatLsn, parseLsn } from "../api/units.ts";
 import { aborted } from "../runtime/wait.ts";
 import type { Endpoint } from "./session.ts";
@@ -31,15 +32,6 @@ const CONFIRM_EVERY_MS = 500;
 /** The cutover of a major upgrade waits for it, and then sends no change twice. */
 const CONFIRM_AFTER_MS = 10;
 const BATCH = 500;
-
-/** Values stay as Postgres prints them: parsing would round big numbers and times. */
-class TextPlugin extends PgoutputPlugin {
-  override parse(buffer: Buffer): Pgoutput.Message {
-    const message = super.parse(buffer);
-    if (message.tag === "relation") for (const column of message.columns) column.parser = (text: unknown) => text;
-    return message;
-  }
-}
 
 function transactionOf({ commitTime, commitLsn, xid }: Pgoutput.MessageBegin) {
   const time = new Date(Number(commitTime.valueOf() / 1000n)).toISOString();
