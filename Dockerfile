@@ -3,7 +3,7 @@ WORKDIR /build
 COPY package.json package-lock.json ./
 RUN npm ci --ignore-scripts --no-audit --no-fund
 COPY LICENSE tsconfig.json ./
-COPY scripts/build.ts scripts/third-party.ts scripts/
+COPY scripts/build.ts scripts/build-client.ts scripts/third-party.ts scripts/
 COPY src src
 # Database pods read these files as another user, whatever the umask of the checkout was.
 RUN npm run build && mkdir /out && cp -r dist package.json LICENSE /out && chmod -R a+rX /out

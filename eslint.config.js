@@ -7,7 +7,7 @@ import ts from "typescript-eslint";
 const layers = [
   ["cli"],
   ["operator", "agent"],
-  ["upgrade"],
+  ["upgrade", "sync"],
   ["group", "copy"],
   ["cluster"],
   ["logical", "pooler", "backup"],
@@ -47,6 +47,8 @@ const pureFiles = [
   "src/copy/resource/{plan,status}.ts",
   "src/agent/rules/**",
   "src/upgrade/plan/**",
+  "src/sync/resource/{access-plan,status}.ts",
+  "src/sync/consumer/changes.ts",
 ];
 /** Of the layers below, they may take values only from these modules. Types may come from anywhere. */
 const pureModules = [
@@ -89,6 +91,10 @@ function importRules(folder, depth) {
     regex: `^(\\.\\./)+${other}/`,
     message: "Imports point down the layers in docs/architecture.md.",
   }));
+  patterns.push({
+    regex: `^(\\.\\./)+sync/${folder === "operator" ? "(?!resource/controller)" : ""}`,
+    message: "Only the operator knows of src/sync, and only its controller.",
+  });
   if (folder === "agent") {
     patterns.push({ regex: "^(\\.\\./)+(kube|cluster|logical)/", message: "The agent knows nothing of Kubernetes." });
   }
@@ -132,6 +138,19 @@ export default defineConfig(
     },
   },
   layers.flatMap((folders, depth) => folders.map((folder) => importRules(folder, depth))),
+  {
+    files: ["src/sync/client/**"],
+    rules: {
+      "no-restricted-imports": [
+        "error",
+        {
+          patterns: [
+            { regex: "^(?!\\./)", message: "The client goes into applications, and imports only its own files." },
+          ],
+        },
+      ],
+    },
+  },
   {
     files: ["src/**/*.ts"],
     plugins: { "import-x": importX },

@@ -51,13 +51,13 @@ metadata:
     app.kubernetes.io/version: "0.1.0"
 rules:
   - apiGroups: [pgbaton.io]
-    resources: [postgresreplications, replicationgroups, postgrescopies]
+    resources: [postgresreplications, replicationgroups, postgrescopies, postgressyncs]
     verbs: [get, list, watch, patch]
   - apiGroups: [pgbaton.io]
     resources: [postgresreplications]
     verbs: [create, delete]
   - apiGroups: [pgbaton.io]
-    resources: [postgresreplications/status, replicationgroups/status, postgrescopies/status]
+    resources: [postgresreplications/status, replicationgroups/status, postgrescopies/status, postgressyncs/status]
     verbs: [patch]
   - apiGroups: [""]
     resources: [pods]
@@ -108,7 +108,7 @@ metadata:
     rbac.authorization.k8s.io/aggregate-to-view: "true"
 rules:
   - apiGroups: [pgbaton.io]
-    resources: [postgresreplications, replicationgroups, postgrescopies]
+    resources: [postgresreplications, replicationgroups, postgrescopies, postgressyncs]
     verbs: [get, list, watch]
 ---
 # Source: pgbaton/templates/rbac-users.yaml
@@ -124,7 +124,7 @@ metadata:
     rbac.authorization.k8s.io/aggregate-to-edit: "true"
 rules:
   - apiGroups: [pgbaton.io]
-    resources: [postgresreplications, replicationgroups, postgrescopies]
+    resources: [postgresreplications, replicationgroups, postgrescopies, postgressyncs]
     verbs: [get, list, watch, create, update, patch, delete, deletecollection]
   - apiGroups: [pgbaton.io]
     resources: [postgresreplications/scale]

@@ -1,8 +1,9 @@
-// Bundles the command, and apart from it the scripts of database pods and of PgBouncer's pods.
+// Bundles the command, and apart from it the scripts of database, PgBouncer and gateway pods, and the sync client.
 // usage: build.ts [FOLDER]    Writes FOLDER/dist. The default is the checkout.
 import { chmod, copyFile, mkdir, readdir, rm, writeFile } from "node:fs/promises";
 import { basename, dirname, join } from "node:path";
 import { build, type BuildOptions, type Plugin } from "esbuild";
+import { buildClient } from "./build-client.ts";
 import { writeThirdParty } from "./third-party.ts";
 
 const dist = join(process.argv[2] ?? ".", "dist");
@@ -45,7 +46,9 @@ const bundles = [
   await build({ ...small, entryPoints: ["src/agent/conversion/main.ts"], outfile: join(dist, "convert.mjs") }),
   await build({ ...small, entryPoints: ["src/agent/tunnel.ts"], outfile: join(dist, "tunnel.mjs") }),
   await build({ ...small, entryPoints: ["src/pooler/main.ts"], outfile: join(dist, "pooler.mjs") }),
+  await build({ ...shared, entryPoints: ["src/sync/main.ts"], outfile: join(dist, "sync.mjs") }),
 ];
+buildClient(join(dist, "client"));
 await writeThirdParty(
   dist,
   bundles.map(({ metafile }) => metafile),

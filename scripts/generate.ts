@@ -24,15 +24,16 @@ function renderDeploy(): string {
   return header("charts/pgbaton") + namespace + objects;
 }
 
-const { cluster, group, copy } = resources();
+const { cluster, group, copy, sync } = resources();
 const files: Record<string, string> = {
   "deploy/pgbaton.yaml": renderDeploy(),
   "docs/reference.md": renderReference(cluster, reservedParameters),
   "docs/group-reference.md": renderReference(group),
   "docs/copy-reference.md": renderReference(copy),
+  "docs/sync-reference.md": renderReference(sync),
   "docs/reasons.md": renderReasons(reasonTables),
 };
-for (const crd of [cluster, group, copy].map(crdOf)) {
+for (const crd of [cluster, group, copy, sync].map(crdOf)) {
   for (const folder of ["crds", "charts/pgbaton/crds"])
     files[`${folder}/${crd.spec.names.plural}.yaml`] = header("src/api") + toYaml(crd);
 }

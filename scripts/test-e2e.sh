@@ -5,4 +5,5 @@
 # For Argo CD's health checks.
 need lua5.1
 scripts/cluster-up.sh
+scripts/install/sqlite.sh
 exec test/harness/vitest.sh --project=e2e "$@"

@@ -8,6 +8,7 @@
 install_packages
 scripts/install/tools.sh
 scripts/install/promtool.sh
+scripts/install/sqlite.sh
 PG_BIN=$(scripts/install/postgres.sh)
 export PG_BIN
 need datefudge ps:procps

@@ -57,6 +57,8 @@ networkPolicy:
   databaseNamespaces: [] # where pgbaton's pods get a policy; watchNamespaces when empty
   clients: # may reach port 5432: by default, every pod of the database's own namespace
     - podSelector: {}
+  syncClients: # may reach the gateway of a PostgresSync: add your ingress controller
+    - podSelector: {}
   monitoring: # may reach the metrics
     - namespaceSelector: { matchLabels: { kubernetes.io/metadata.name: monitoring } }
 

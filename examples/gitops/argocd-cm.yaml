@@ -20,6 +20,7 @@ data:
         local passesByItself = {
           RestartNeeded = true, VolumeGrowing = true, CertificatePending = true, NotRouted = true,
           PoolerUnavailable = true, EndpointStarting = true, MemberStarting = true, Running = true, Waiting = true,
+          NoGateway = true, Comparing = true, TablesLoading = true, ConsumerStopped = true, SourceUnreachable = true,
         }
         if ready.reason == "Hibernated" or ready.reason == "Suspended" then return is("Suspended", ready) end
         if configured.reason == "Paused" then return is("Suspended", configured) end

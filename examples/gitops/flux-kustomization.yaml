@@ -31,3 +31,8 @@ spec:
       inProgress: status.observedGeneration != metadata.generation
       failed: status.conditions.exists(c, c.type == 'Ready' && c.reason in ['InvalidSpec', 'InvalidPodTemplate', 'Failed'])
       current: status.conditions.exists(c, c.type == 'Ready' && c.reason in ['Copied', 'Scheduled', 'Suspended'])
+    - apiVersion: pgbaton.io/v1alpha1
+      kind: PostgresSync
+      inProgress: status.observedGeneration != metadata.generation
+      failed: status.conditions.exists(c, c.type == 'Ready' && c.reason in ['InvalidSpec', 'InvalidPodTemplate', 'InstallRefused'])
+      current: status.conditions.exists(c, c.type == 'Ready' && c.status == 'True')

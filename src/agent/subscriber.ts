@@ -47,7 +47,7 @@ export async function copySchema(layout: Layout, request: CopySchema): Promise<{
       "-Fc",
       "-f",
       dump,
-      "--exclude-schema=pgbaton|pgbaton_group",
+      "--exclude-schema=pgbaton|pgbaton_group|pgbaton_sync",
       ...excluded,
     ]);
     await run("pg_restore", request.ownerPassword, ["-d", into, dump]);

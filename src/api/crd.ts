@@ -6,6 +6,7 @@ import type { Rule } from "./fields.ts";
 import { GroupSpec } from "./group-spec.ts";
 import { GroupStatus } from "./group-status.ts";
 import { GROUP, pluralOf } from "./names.ts";
+import { SyncSpec, SyncStatus } from "./sync-spec.ts";
 
 /** A StatefulSet adds 11 characters to its name in a label that may have 63. */
 const LONGEST_NAME = 50;
@@ -95,7 +96,7 @@ export interface Resource {
   scale?: { specReplicasPath: string; statusReplicasPath: string; labelSelectorPath: string };
 }
 
-export const resources = (): Record<"cluster" | "group" | "copy", Resource> => ({
+export const resources = (): Record<"cluster" | "group" | "copy" | "sync", Resource> => ({
   cluster: {
     kind: "PostgresReplication",
     shortName: "pgr",
@@ -176,6 +177,24 @@ export const resources = (): Record<"cluster" | "group" | "copy", Resource> => (
       column("Last-Success", "date", ".status.lastSuccessTime"),
       column("Age", "date", ".metadata.creationTimestamp"),
       column("Running", "string", ".status.running", 1),
+    ],
+  },
+  sync: {
+    kind: "PostgresSync",
+    shortName: "pgsync",
+    schema: resourceSchema(
+      "An HTTP gateway from which offline clients pull their own rows, and to which they push their changes.",
+      SyncSpec,
+      SyncStatus,
+    ),
+
+    columns: [
+      column("Pods", "integer", ".status.readyInstances"),
+      column("Ready", "string", condition("Ready", "status")),
+      column("Status", "string", condition("Ready", "reason")),
+      column("Lag-Seconds", "integer", ".status.lagSeconds"),
+      column("Age", "date", ".metadata.creationTimestamp"),
+      column("URL", "string", ".status.url", 1),
     ],
   },
 });

@@ -9,6 +9,7 @@ export const labels = {
   /** In its place on the PgBouncer pods behind a group's Service for reads. */
   groupReader: `${GROUP}/group-reader`,
   copy: `${GROUP}/copy`,
+  sync: `${GROUP}/sync`,
   /** On the pod and the claim of a repository on a volume. */
   repository: `${GROUP}/repository`,
   drill: `${GROUP}/drill`,
@@ -116,6 +117,8 @@ export const names = {
   drill: (cluster: string) => `${cluster.slice(0, 39)}${cluster.length > 39 ? digest(cluster).slice(0, 6) : ""}-drill`,
   writer: (group: string) => `${group}-writer`,
   reader: (group: string) => `${group}-reader`,
+  syncGateway: (sync: string) => `${sync}-sync`,
+  syncSettings: (sync: string) => `${sync}-pgbaton-sync`,
   statsReport: (group: string) => `${group}-pgbaton-stats`,
   writerAuthority: (group: string) => `${group}-pgbaton-writer-ca`,
   writerTls: (group: string) => `${group}-pgbaton-writer-tls`,

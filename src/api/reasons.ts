@@ -3,6 +3,7 @@
 import { clusterReasons } from "./reasons/cluster.ts";
 import { copyReasons } from "./reasons/copy.ts";
 import { groupReasons } from "./reasons/group.ts";
+import { syncReasons } from "./reasons/sync.ts";
 import type { ReasonTable } from "./reasons/table.ts";
 import { upgradeReasons } from "./reasons/upgrade.ts";
 
@@ -10,6 +11,7 @@ const tables = {
   PostgresReplication: [...clusterReasons, ...upgradeReasons],
   ReplicationGroup: groupReasons,
   PostgresCopy: copyReasons,
+  PostgresSync: syncReasons,
 };
 
 export const reasonTables: Record<string, readonly ReasonTable[]> = tables;

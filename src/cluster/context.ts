@@ -27,6 +27,7 @@ export function createCaches(kube: Kube, namespaces: string[], log: Logger) {
       labels.group,
       labels.groupReader,
       labels.copy,
+      labels.sync,
       labels.drill,
       labels.repository,
       labels.conversion,

@@ -57,7 +57,7 @@ export interface View extends TableName {
 export const INTEGERS = ["smallint", "integer", "bigint"];
 export const isText = (base: string): boolean => /^(text|character varying|bpchar|.*\.citext)$/.test(base);
 
-export const OWN_SCHEMAS = ["pgbaton", "pgbaton_group", "pgbaton_once"];
+export const OWN_SCHEMAS = ["pgbaton", "pgbaton_group", "pgbaton_once", "pgbaton_sync"];
 export const USER_SCHEMA = `n.nspname !~ '^(pg_.*|information_schema|${OWN_SCHEMAS.join("|")})$'`;
 
 const names = (relation: string, numbers: string) => `array(

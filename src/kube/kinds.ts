@@ -4,6 +4,7 @@ import { ClusterStatus } from "../api/cluster-status.ts";
 import { CopyStatus } from "../api/copy-spec.ts";
 import { GroupStatus } from "../api/group-status.ts";
 import { API_VERSION, pluralOf } from "../api/names.ts";
+import { SyncStatus } from "../api/sync-spec.ts";
 
 const Strings = z.record(z.string(), z.string()).default({});
 
@@ -70,6 +71,7 @@ export const kinds = {
   cluster: define(API_VERSION, "PostgresReplication", { spec: z.unknown(), status: ClusterStatus.catch({}) }),
   group: define(API_VERSION, "ReplicationGroup", { spec: z.unknown(), status: GroupStatus.catch({}) }),
   copy: define(API_VERSION, "PostgresCopy", { spec: z.unknown(), status: CopyStatus.catch({}) }),
+  sync: define(API_VERSION, "PostgresSync", { spec: z.unknown(), status: SyncStatus.catch({}) }),
   job: define("batch/v1", "Job", { status: z.object({ conditions: Conditions }).prefault({}) }),
   cronJob: define("batch/v1", "CronJob", { spec: z.object({ suspend: z.boolean().default(false) }) }),
   pod: define("v1", "Pod", {
@@ -142,6 +144,7 @@ export const kinds = {
 export type ClusterObject = ObjectOf<typeof kinds.cluster>;
 export type GroupObject = ObjectOf<typeof kinds.group>;
 export type CopyObject = ObjectOf<typeof kinds.copy>;
+export type SyncObject = ObjectOf<typeof kinds.sync>;
 export type Job = ObjectOf<typeof kinds.job>;
 export type Deployment = ObjectOf<typeof kinds.deployment>;
 export type Pod = ObjectOf<typeof kinds.pod>;

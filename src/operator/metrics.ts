@@ -3,7 +3,7 @@ import type { IncomingMessage } from "node:http";
 import { collectDefaultMetrics, Counter, Gauge, Registry } from "prom-client";
 import manifest from "../../package.json" with { type: "json" };
 import { KubeError, Transport, type Call } from "../kube/transport.ts";
-import { resourceMetrics, type Caches, type Copies } from "./resource-metrics.ts";
+import { resourceMetrics, type Caches, type OptionalCaches } from "./resource-metrics.ts";
 
 export class CountingTransport extends Transport {
   readonly requests = new Counter({
@@ -25,8 +25,12 @@ export class CountingTransport extends Transport {
   }
 }
 
-/** `copies` does not count as a cache to wait for, since a Helm upgrade alone does not install their CRD. */
-export function operatorMetrics(transport: CountingTransport, caches: Caches, copies: Copies, leads: () => boolean) {
+export function operatorMetrics(
+  transport: CountingTransport,
+  caches: Caches,
+  optional: OptionalCaches,
+  leads: () => boolean,
+) {
   const register = new Registry();
   // The default precision would wake an idle process a hundred times a second.
   collectDefaultMetrics({ register, eventLoopMonitoringPrecision: 100 });
@@ -44,6 +48,6 @@ export function operatorMetrics(transport: CountingTransport, caches: Caches, co
     const leading = leads();
     leader.set(Number(leading));
     synced.set(Number(Object.values(caches).every((cache) => cache.synced)));
-    return `${await register.metrics()}\n${leading ? await resourceMetrics(caches, copies) : ""}`;
+    return `${await register.metrics()}\n${leading ? await resourceMetrics(caches, optional) : ""}`;
   };
 }

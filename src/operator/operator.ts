@@ -1,11 +1,12 @@
 import { randomBytes } from "node:crypto";
+import { setMaxListeners } from "node:events";
 import { hostname } from "node:os";
-import { ClusterController } from "../cluster/controller.ts";
 import { createBatchCaches, createCaches } from "../cluster/context.ts";
-import { CopyController } from "../copy/resource/controller.ts";
+import { ClusterController } from "../cluster/controller.ts";
 import { createCopyCaches } from "../copy/resource/context.ts";
-import { GroupController } from "../group/controller.ts";
+import { CopyController } from "../copy/resource/controller.ts";
 import { createGroupCaches } from "../group/context.ts";
+import { GroupController } from "../group/controller.ts";
 import { Kube } from "../kube/client.ts";
 import { defaultNamespace, loadKubeconfig, type KubeconfigFlags } from "../kube/kubeconfig.ts";
 import { runElection } from "../kube/leader-election.ts";
@@ -13,6 +14,7 @@ import { Zones } from "../kube/zones.ts";
 import { close, serveProbes } from "../runtime/http.ts";
 import { createLogger } from "../runtime/log.ts";
 import { shutdownSignal } from "../runtime/shutdown.ts";
+import { SyncController } from "../sync/resource/controller.ts";
 import { UpgradeController } from "../upgrade/controller.ts";
 import { CountingTransport, operatorMetrics } from "./metrics.ts";
 
@@ -53,11 +55,12 @@ export async function runOperator(options: OperatorOptions): Promise<void> {
   const upgrades = new UpgradeController({ ...groupContext, clusters: controller }, log);
   const copyCaches = createCopyCaches(kube, options.namespaces, log);
   const copies = new CopyController({ ...context, ...copyCaches }, log);
+  const syncs = new SyncController(groupContext, options.namespaces, log);
   let leadership: AbortSignal | undefined;
   const metrics = operatorMetrics(
     transport,
     { ...caches, ...groupCaches },
-    copyCaches.copies,
+    { ...copyCaches, syncs: syncs.syncs },
     () => leadership?.aborted === false,
   );
   const checks = { "/healthz": () => true, "/readyz": () => controller.synced };
@@ -70,13 +73,15 @@ export async function runOperator(options: OperatorOptions): Promise<void> {
     onLease: (uid: string) => (leaseUid = uid),
     lead: async (leading: AbortSignal) => {
       leadership = leading;
-      await Promise.all([controller, groups, upgrades, copies].map((one) => one.lead(leading)));
+      setMaxListeners(0, leading);
+      await Promise.all([controller, groups, upgrades, copies, syncs].map((one) => one.lead(leading)));
     },
   };
   await Promise.all([
     controller.run(signal),
     groups.run(signal),
     copies.run(signal),
+    syncs.run(signal),
     batch.jobs.run(signal),
     batch.cronJobs.run(signal),
     runElection(kube, election, log, signal),

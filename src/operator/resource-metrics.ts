@@ -6,13 +6,22 @@ import type { Condition } from "../api/cluster-status.ts";
 import { labels, names } from "../api/names.ts";
 import { parseCluster, type OperatorContext } from "../cluster/context.ts";
 import type { createGroupCaches } from "../group/context.ts";
-import { secretText, type ClusterObject, type CopyObject, type GroupObject, type Secret } from "../kube/kinds.ts";
+import {
+  secretText,
+  type ClusterObject,
+  type CopyObject,
+  type GroupObject,
+  type Secret,
+  type SyncObject,
+} from "../kube/kinds.ts";
 import { Exposition, type Labels } from "../runtime/exposition.ts";
 import { inBatches } from "../runtime/parallel.ts";
 
 export type Caches = OperatorContext["caches"] & ReturnType<typeof createGroupCaches>;
-export interface Copies {
-  all(): CopyObject[];
+/** They are not waited for, since a Helm upgrade alone does not install their CRDs. */
+export interface OptionalCaches {
+  copies: { all(): CopyObject[] };
+  syncs: { all(): SyncObject[] };
 }
 
 const HELP = {
@@ -57,6 +66,11 @@ const HELP = {
   group_member_lag_seconds: "How long the oldest of that WAL has waited.",
   group_member_conflicts_total: "Conflicts that have been resolved on one of several writers.",
   group_member_parked_changes: "Changes that it holds for a person.",
+  sync_condition: "A condition of a sync, with its status and reason.",
+  sync_lag_bytes: "WAL that its changelog has not confirmed.",
+  sync_lag_seconds: "How long the oldest of that WAL has waited.",
+  sync_retained_wal_bytes: "WAL that its slot keeps.",
+  sync_changelog_bytes: "The disk space of its changelog and of its copy of the rows.",
   copy_condition: "A condition of a copy, with its status and reason.",
   copy_last_success_timestamp_seconds: "When a run last succeeded.",
   copy_last_run_rows: "The rows that the last run copied.",
@@ -189,7 +203,18 @@ function addCopy(metrics: Metrics, { metadata, status }: CopyObject): void {
   });
 }
 
-export async function resourceMetrics(caches: Caches, copies: Copies): Promise<string> {
+function addSync(metrics: Metrics, { metadata, status }: SyncObject): void {
+  const own = { resource_namespace: metadata.namespace, pg_sync: metadata.name };
+  for (const condition of status.conditions ?? []) metrics.add(conditionLabels(own, condition), { sync_condition: 1 });
+  metrics.add(own, {
+    sync_lag_bytes: status.lagBytes,
+    sync_lag_seconds: status.lagSeconds,
+    sync_retained_wal_bytes: status.retainedWalBytes,
+    sync_changelog_bytes: status.changelogBytes,
+  });
+}
+
+export async function resourceMetrics(caches: Caches, { copies, syncs }: OptionalCaches): Promise<string> {
   const { clusters, groups } = caches;
   const metrics = new Exposition("pgbaton_", HELP);
   // A shadow cluster is shown through its parent, and its coming and going should alert nobody.
@@ -201,5 +226,6 @@ export async function resourceMetrics(caches: Caches, copies: Copies): Promise<s
   }
   for (const group of groups.all()) addGroup(metrics, group);
   for (const copy of copies.all()) addCopy(metrics, copy);
+  for (const sync of syncs.all()) addSync(metrics, sync);
   return metrics.text();
 }

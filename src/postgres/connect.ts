@@ -41,7 +41,7 @@ export interface Connected {
 type Config = Pick<
   pg.ClientConfig,
   "application_name" | "options" | "connectionTimeoutMillis" | "keepAliveInitialDelayMillis"
-> & { signal?: AbortSignal };
+> & { signal?: AbortSignal; replication?: "database" };
 
 /** Returns a check, which throws unless the method that the server has asked for is acceptable. */
 function watchAuthentication(client: pg.Client, { channelBinding, authMethods, ssl }: Endpoint) {

@@ -1,4 +1,5 @@
 // A schema for another database of another owner: what to drop there, and what to make before and after the rows.
+import { isDeepStrictEqual } from "node:util";
 import type { Node } from "libpg-query";
 import type { Remote } from "./connection-string.ts";
 import { commandOf, dumpText, parseDump, PORTABLE, relationOf, rolesIn, triggerOf, type Statement } from "./dump.ts";
@@ -69,6 +70,22 @@ export async function policyFor(roles: string[], sql: string): Promise<string> {
   return bytes.toString("utf8", 0, named[0]?.at) + roles.map(quoteName).join(", ") + rest;
 }
 
+/** The policies of a PostgresSync stay with its database, and so does row security that was enabled only for them. */
+function withoutSyncPolicies(statements: { node: Node; sql: string }[]) {
+  const isSyncs = (name: string | undefined) => name?.startsWith("pgbaton_sync_") ?? false;
+  const policiesOn = (node: Node) =>
+    statements.flatMap((other) => {
+      const name = policyOf(other.node)?.name;
+      return name !== undefined && isDeepStrictEqual(relationOf(other.node), relationOf(node)) ? [name] : [];
+    });
+  return statements.filter(({ node, sql }) => {
+    if (commandOf(node)?.subtype !== "AT_EnableRowSecurity")
+      return !isSyncs(policyOf(node)?.name) && !/^COMMENT ON POLICY "?pgbaton_sync_/.test(sql);
+    const policies = policiesOn(node);
+    return !policies.includes("pgbaton_sync_others") || !policies.every(isSyncs);
+  });
+}
+
 export async function dumpSection(
   remote: Remote,
   section: "pre-data" | "post-data",
@@ -83,7 +100,7 @@ export async function dumpSection(
     const kind = "DropStmt" in node ? DROPPED[node.DropStmt.removeType ?? ""] : undefined;
     return kind ? [{ kind, sql }] : [];
   });
-  const creates = statements.slice(firstCreate).flatMap(({ node, sql }) => {
+  const creates = withoutSyncPolicies(statements.slice(firstCreate)).flatMap(({ node, sql }) => {
     const kind = kindOf(node, sql);
     return kind ? [{ kind, sql, relation: relationOf(node), policy: policyOf(node) }] : [];
   });

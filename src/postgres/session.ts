@@ -67,12 +67,22 @@ export function refusalOf(error: unknown, session: Session): string {
   return explain(error);
 }
 
+export interface SessionOptions {
+  loadLibraries?: boolean;
+  /** It is on somebody else's server, and no superuser. */
+  guest?: boolean;
+  connectTimeoutMs?: number;
+  signal?: AbortSignal;
+  /** They win over pgbaton's own. One that is undefined keeps the server's value. */
+  settings?: Record<string, string | undefined>;
+}
+
 /** A connection in which every wait has a deadline. */
 export class Session {
   readonly #client: pg.Client;
   #timeoutMs: number;
   #last: Promise<unknown> = Promise.resolve();
-  #closed = false;
+  readonly #closing = new AbortController();
 
   private constructor(
     client: pg.Client,
@@ -85,21 +95,21 @@ export class Session {
     client.on("error", () => this.close());
   }
 
-  /** A `guest` is on somebody else's server, and no superuser. */
-  static async open(
-    endpoint: Endpoint,
-    timeoutMs: number,
-    how: { loadLibraries?: boolean; guest?: boolean; connectTimeoutMs?: number; signal?: AbortSignal } = {},
-  ): Promise<Session> {
+  static async open(endpoint: Endpoint, timeoutMs: number, how: SessionOptions = {}): Promise<Session> {
     const own = how.guest ? {} : { ...SUPERUSER_SETTINGS, ...(!how.loadLibraries && NO_LIBRARIES) };
-    const settings = { ...SETTINGS, ...own, statement_timeout: String(timeoutMs) };
+    const settings: Record<string, string | undefined> = {
+      ...SETTINGS,
+      ...own,
+      statement_timeout: String(timeoutMs),
+      ...how.settings,
+    };
     const { client, version, hostIndex } = await connect(endpoint, {
       application_name: "pgbaton",
       signal: how.signal,
       options: Object.entries(settings)
         // It would hide from the choice of a host that a server is read-only.
         .filter(([name]) => !endpoint.serverKind || name !== "default_transaction_read_only")
-        .map(([name, value]) => `-c ${name}=${value}`)
+        .flatMap(([name, value]) => (value === undefined ? [] : [`-c ${name}=${value}`]))
         .join(" "),
       connectionTimeoutMillis: how.connectTimeoutMs ?? Math.min(timeoutMs, 5000),
     });
@@ -120,7 +130,17 @@ export class Session {
   }
 
   get closed(): boolean {
-    return this.#closed;
+    return this.#closing.signal.aborted;
+  }
+
+  /** Aborts when the connection ends, from either side. */
+  get closing(): AbortSignal {
+    return this.#closing.signal;
+  }
+
+  async listen(channel: string, onNotification: () => void): Promise<void> {
+    this.#client.on("notification", onNotification);
+    await this.execute(`listen ${pg.escapeIdentifier(channel)}`);
   }
 
   /** Queries run in the order in which they were asked. A `name` keeps the plan. */
@@ -165,8 +185,8 @@ export class Session {
   }
 
   close(): void {
-    if (this.#closed) return;
-    this.#closed = true;
+    if (this.closed) return;
+    this.#closing.abort();
     this.#client.end().catch(() => undefined);
   }
 }

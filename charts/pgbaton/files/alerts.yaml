@@ -299,3 +299,11 @@ groups:
         annotations:
           summary: "Copy {{ $labels.resource_namespace }}/{{ $labels.pg_copy }} has failed, or cannot start."
           runbook_url: docs/runbooks.md#pgbatoncopyfailing
+      - alert: PgbatonSyncNotReady
+        expr: |-
+          max by (resource_namespace, pg_sync) (pgbaton_sync_condition{type="Ready", status="False"})
+        for: 10m
+        labels: { severity: warning, namespace: "{{ $labels.resource_namespace }}" }
+        annotations:
+          summary: "The clients of sync {{ $labels.resource_namespace }}/{{ $labels.pg_sync }} are not getting every change."
+          runbook_url: docs/runbooks.md#pgbatonsyncnotready

@@ -4,13 +4,13 @@ in the log of its pod. It makes a StatefulSet again to change its claim template
 and removes the record. Events say why a pod is refused. */}}
 {{- define "pgbaton.rules" -}}
 - apiGroups: [pgbaton.io]
-  resources: [postgresreplications, replicationgroups, postgrescopies]
+  resources: [postgresreplications, replicationgroups, postgrescopies, postgressyncs]
   verbs: [get, list, watch, patch]
 - apiGroups: [pgbaton.io]
   resources: [postgresreplications]
   verbs: [create, delete]
 - apiGroups: [pgbaton.io]
-  resources: [postgresreplications/status, replicationgroups/status, postgrescopies/status]
+  resources: [postgresreplications/status, replicationgroups/status, postgrescopies/status, postgressyncs/status]
   verbs: [patch]
 - apiGroups: [""]
   resources: [pods]

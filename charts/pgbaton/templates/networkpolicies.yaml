@@ -2,6 +2,7 @@
 {{- if $values.enabled }}
 {{- /* The defaults of values.yaml again, which `helm upgrade --reuse-values` from an older chart lacks. */}}
 {{- $clients := dig "clients" (list (dict "podSelector" dict)) $values }}
+{{- $syncClients := dig "syncClients" (list (dict "podSelector" dict)) $values }}
 {{- $monitoring := dig "monitoring" (fromYamlArray "- namespaceSelector: { matchLabels: { kubernetes.io/metadata.name: monitoring } }") $values }}
 {{- $namespaces := $values.databaseNamespaces | default .Values.watchNamespaces }}
 apiVersion: networking.k8s.io/v1
@@ -52,6 +53,10 @@ spec:
     {{- end }}
     {{- with $monitoring }}
     - ports: [{ port: 8009 }]
+      from: {{ toJson . }}
+    {{- end }}
+    {{- with $syncClients }}
+    - ports: [{ port: 8080 }]
       from: {{ toJson . }}
     {{- end }}
 {{- end }}

@@ -54,7 +54,7 @@ spec:
     {{- end }}
   selector:
     matchLabels: { app.kubernetes.io/managed-by: pgbaton, pgbaton.io/metrics: "true" }
-  podTargetLabels: [pgbaton.io/pooler, pgbaton.io/read-pooler, pgbaton.io/group]
+  podTargetLabels: [pgbaton.io/pooler, pgbaton.io/read-pooler, pgbaton.io/group, pgbaton.io/sync]
   podMetricsEndpoints:
     - { port: probes, interval: {{ $values.interval | default "30s" }} }
 {{- end }}

@@ -8,7 +8,7 @@ metadata:
     rbac.authorization.k8s.io/aggregate-to-view: "true"
 rules:
   - apiGroups: [pgbaton.io]
-    resources: [postgresreplications, replicationgroups, postgrescopies]
+    resources: [postgresreplications, replicationgroups, postgrescopies, postgressyncs]
     verbs: [get, list, watch]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
@@ -20,7 +20,7 @@ metadata:
     rbac.authorization.k8s.io/aggregate-to-edit: "true"
 rules:
   - apiGroups: [pgbaton.io]
-    resources: [postgresreplications, replicationgroups, postgrescopies]
+    resources: [postgresreplications, replicationgroups, postgrescopies, postgressyncs]
     verbs: [get, list, watch, create, update, patch, delete, deletecollection]
   - apiGroups: [pgbaton.io]
     resources: [postgresreplications/scale]

@@ -38,7 +38,9 @@ export function logicalStatus({ databases }: StatusFacts, previous: ClusterStatu
 /** Why a failover would lose a logical slot, if it would. */
 export function slotsAtRisk(cluster: ObservedCluster, candidates: string[]): ConditionState | undefined {
   const { record } = cluster;
-  const doomed = currentReport(cluster, record.primary)?.logicalSlots?.filter(({ survives }) => !survives) ?? [];
+  const slots = currentReport(cluster, record.primary)?.logicalSlots ?? [];
+  // A PostgresSync bridges the loss of its slot.
+  const doomed = slots.filter(({ name, survives }) => !survives && !name.startsWith("pgbaton_sync_"));
   if (doomed.length > 0) {
     const names = doomed.map(({ name }) => name).join(", ");
     return fails(
@@ -47,8 +49,8 @@ export function slotsAtRisk(cluster: ObservedCluster, candidates: string[]): Con
     );
   }
   const lacking = candidates.flatMap((id) => {
-    const slots = unsyncedSlots(cluster, id);
-    return slots.length > 0 ? [`${nameOf(record, id)} has not synced ${slots.join(", ")}.`] : [];
+    const unsynced = unsyncedSlots(cluster, id);
+    return unsynced.length > 0 ? [`${nameOf(record, id)} has not synced ${unsynced.join(", ")}.`] : [];
   });
   return lacking.length > 0
     ? fails("SlotsNotSynced", `${lacking.join(" ")} A slot syncs once its consumer has confirmed new WAL.`)
