@@ -12,6 +12,8 @@ const inWatchedNamespace = {
   "replicationgroups/status.pgbaton.io": "patch",
   "postgrescopies.pgbaton.io": "get list patch watch",
   "postgrescopies/status.pgbaton.io": "patch",
+  "postgressyncs.pgbaton.io": "get list patch watch",
+  "postgressyncs/status.pgbaton.io": "patch",
   "jobs.batch": managed,
   "cronjobs.batch": managed,
   "pods/log": "get",

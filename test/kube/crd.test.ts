@@ -1,5 +1,6 @@
 import { readdirSync } from "node:fs";
 import { afterAll, beforeAll, expect, test } from "vitest";
+import { kinds } from "../../src/kube/kinds.ts";
 import { ClusterSpec } from "../../src/api/cluster-spec.ts";
 import { resources } from "../../src/api/crd.ts";
 import { GroupSpec } from "../../src/api/group-spec.ts";
@@ -169,4 +170,23 @@ test("kubectl explain documents every field", async () => {
     expect([...undocumented(spec, "spec"), ...undocumented(status, "status")]).toEqual([]);
   }
   expect(await api.kubectl(["explain", "pgr.spec.failover.after"])).toContain("heard nothing from the primary");
+});
+
+test.for([
+  [{ source: { cluster: "shop", group: "move" } }, /give one of cluster, secretRef and group/],
+  [{ auth: { jwksUrl: "https://login.example.com/keys" } }, /give issuer and audience/],
+  [{ auth: {} }, /give one of jwksUrl, keySecretRef and trustedHeader/],
+  [{ tables: [{ name: "tasks" }] }, /every user gets every row/],
+  [{ tables: [{ name: "tasks", owner: "a", ownedVia: "b" }] }, /either owner or ownedVia/],
+  [{ limits: { bodySize: "1Gi" } }, /from 1Ki to 16Mi/],
+])("refuses a PostgresSync with %j", async ([changes, message]) => {
+  const spec = {
+    source: { cluster: "shop" },
+    auth: { trustedHeader: "X-User" },
+    tables: [{ name: "tasks", owner: "user_id" }],
+    ...changes,
+  };
+  await expect(api.kube.create(kinds.sync, { metadata: { namespace: "default", name: "app" }, spec })).rejects.toThrow(
+    message,
+  );
 });

@@ -62,6 +62,8 @@ beforeAll(async () => {
   );
   const sides = { from: { cluster: "shop" }, to: { cluster: "unseen" }, toSafe: true, dataRules: [] };
   await plant(kinds.copy, { metadata: { namespace: "default", name: "refresh" }, spec: sides }, { conditions });
+  const sync = { source: { cluster: "shop" }, auth: { trustedHeader: "X-User" }, tables: [{ name: "t", owner: "u" }] };
+  await plant(kinds.sync, { metadata: { namespace: "default", name: "app" }, spec: sync }, { conditions });
   certificate = (await createAuthority("shop", Date.now())).cert;
   await api.kube.create(kinds.secret, {
     metadata: { namespace: "default", name: "shop-pgbaton-tls", labels: clusterLabels("shop") },

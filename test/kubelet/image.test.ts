@@ -115,6 +115,31 @@ test("a copy's Job makes the tables anew, and masks the rows", async () => {
   expect(await ask("staging", PEOPLE)).toBe("101|0");
 });
 
+test("a sync's gateway serves a user's rows", async () => {
+  await ask(
+    "shop",
+    "set role app; create table notes (id int primary key, user_id text); insert into notes values (1, 'ann'), (2, 'bob')",
+  );
+  const tables = [{ name: "notes", owner: "user_id" }];
+  await apply(
+    manifest(namespace, "PostgresSync", "app", {
+      ...fitting,
+      source: { cluster: "shop" },
+      auth: { trustedHeader: "X-User" },
+      tables,
+      instances: 1,
+    }),
+  );
+  const isReady = async () => (await get(["pgsync/app", "-n", namespace])).status?.conditions[0].status === "True";
+  await waitFor("the sync to be ready", isReady, patience);
+  const pull = `fetch("http://127.0.0.1:8080/v1/shape?table=notes&offset=-1", { headers: { "x-user": "ann" } }).then((answer) => answer.text()).then(console.log)`;
+  const messages = JSON.parse(
+    await kubectl(["exec", "-n", namespace, "deployment/app-sync", "--", "node", "-e", pull]),
+  );
+  expect(messages.flatMap(({ value }) => value ?? [])).toEqual([{ id: "1", user_id: "ann" }]);
+  await kubectl(["delete", "-n", namespace, "pgsync/app", "--cascade=foreground"]);
+});
+
 test("slow as the node is, no probe has killed a container, and no primary has stopped itself", async () => {
   const { items } = await get(["pods", "--all-namespaces"]);
   const restarted = items.flatMap(({ metadata, status }) =>

@@ -2,7 +2,7 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { existsSync, mkdirSync, readdirSync, readFileSync, realpathSync, writeFileSync } from "node:fs";
-import { join } from "node:path";
+import { join, resolve } from "node:path";
 import { afterAll, beforeAll, describe, expect, onTestFailed, onTestFinished, test } from "vitest";
 import manifest from "../../package.json" with { type: "json" };
 import { pgBin } from "../harness/local/servers/postgres.ts";
@@ -60,6 +60,19 @@ describe.for([
     expect(await runIn(folder, join(bin, "pgbaton"), ["--version"])).toBe(manifest.version);
     expect(await runIn(folder, join(bin, "kubectl-pgbaton"), ["--help"])).toContain("Usage: kubectl pgbaton");
     expect(await runIn(folder, join(bin, "kubectl_complete-pgbaton"), ["statu"])).toMatch(/^status\t.*\n:4$/);
+  });
+
+  test("an application gets pgbaton/client, with its types, and none of the operator", async () => {
+    const project = join(modules, "..");
+    writeFileSync(
+      join(project, "app.mts"),
+      'import { SyncClient, type Driver } from "pgbaton/client"; export const start = (driver: Driver) => new SyncClient({ url: "", driver });',
+    );
+    const tool = (name) => resolve("node_modules/.bin", name);
+    await runIn(project, tool("tsc"), ["--noEmit", "--strict", "--module", "nodenext", "app.mts"]);
+    const bundle = await runIn(project, tool("esbuild"), ["app.mts", "--bundle", "--platform=browser", "--format=esm"]);
+    const sources = [...bundle.matchAll(/^\/\/ (.*)\/[\w-]+\.js$/gm)].map(([, from]) => from);
+    expect(new Set(sources)).toEqual(new Set(["node_modules/pgbaton/dist/client"]));
   });
 
   test("it copies with a clause, for which it loads the SQL parser's WebAssembly", async () => {

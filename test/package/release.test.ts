@@ -64,7 +64,7 @@ test("the chart's default is the released image, and its values still apply", as
   }
   const { objects, operator } = await render();
   expect(operator).toMatchObject({ image: IMAGE, args: expect.arrayContaining([`--agent-image=${IMAGE}`]) });
-  expect(objects.filter(({ kind }) => kind === "CustomResourceDefinition")).toHaveLength(3);
+  expect(objects.filter(({ kind }) => kind === "CustomResourceDefinition")).toHaveLength(4);
   expect((await render("--set=image.tag=other")).operator.image).toBe(IMAGE.replace(version, "other"));
   expect((await render("--set=monitoring.rules.enabled=true")).text).toContain(`${HOME}/blob/${tag}/docs/runbooks.md#`);
   expect(parse(await api.helm(["show", "chart", chart]))).toMatchObject({ name: "pgbaton", version, sources: [HOME] });

@@ -26,6 +26,7 @@ const operator = series("operator_", OPERATOR);
 const cluster = series("", `${OPERATOR},resource_namespace="a",pg_cluster="shop"`);
 const group = series("group_", `${OPERATOR},resource_namespace="a",pg_group="move"`);
 const copy = series("copy_", `${OPERATOR},resource_namespace="a",pg_copy="refresh"`);
+const sync = series("sync_", `${OPERATOR},resource_namespace="a",pg_sync="app"`);
 const instance = series("instance_", 'namespace="a",pod="shop-0",pg_cluster="shop",member="shop-0"');
 
 const conditionLabels = (type, status, reason) => `type="${type}",status="${status}",reason="${reason}"`;
@@ -177,6 +178,10 @@ const cases = {
     ["Failed", "SourceMissing"],
     ["Running", "Suspended"],
   ].map((reasons) => reasons.map((reason) => [copy("condition", 1, conditionLabels("Ready", "False", reason))])),
+  SyncNotReady: [
+    [[sync("condition", 1, conditionLabels("Ready", "False", "ConsumerStopped"))]],
+    [[sync("condition", 1, conditionLabels("Ready", "True", "Syncing"))]],
+  ],
   GroupPossibleDataLoss: [[groupPromoted(60, 1)], [groupPromoted(4000, 1), groupPromoted(60, 0)]],
 };
 
@@ -214,7 +219,7 @@ test("the rules file is valid, and its alerts are the sections of the runbooks",
   );
 });
 
-const KINDS = { cluster: "PostgresReplication", group: "ReplicationGroup", copy: "PostgresCopy" };
+const KINDS = { cluster: "PostgresReplication", group: "ReplicationGroup", copy: "PostgresCopy", sync: "PostgresSync" };
 
 /** The reasons that the condition at the head of an alert's expression can have while the alert fires. */
 function reasonsThatFire(expr) {

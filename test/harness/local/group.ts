@@ -71,9 +71,9 @@ export function useGroupEnvironment(count = 2, { clockOffsets = [], bins = [proc
   return environment;
 }
 
-export const pgbaton = (args) =>
+export const pgbaton = (args, env = process.env) =>
   new Promise((resolve) =>
-    execFile(process.execPath, [command, ...args], (error, stdout, stderr) =>
+    execFile(process.execPath, [command, ...args], { env }, (error, stdout, stderr) =>
       resolve({ code: error?.code ?? 0, text: stdout + stderr }),
     ),
   );

@@ -5,6 +5,7 @@ import { join } from "node:path";
 import { root } from "../run.ts";
 import { digest } from "../../../src/runtime/digest.ts";
 import { sleep } from "../../../src/runtime/wait.ts";
+import { isGateway, LocalGateways } from "./gateways.ts";
 import { ImagePod } from "./image-pod.ts";
 import { writeHosts } from "./images.ts";
 import { workerNumber } from "./servers/ports.ts";
@@ -36,6 +37,7 @@ export function startKubelet(transport, { inImages = false, site = 0 } = {}) {
   let addresses = 0;
   const nextAddress = () => `${subnet}.${128 * site + Math.floor(++addresses / 250)}.${1 + (addresses % 250)}`;
   const poolers = new LocalPoolers(dir, etc, call, nextAddress);
+  const gateways = new LocalGateways(dir, etc, call, nextAddress);
   const volumeServers = new LocalVolumeServers(dir, etc);
 
   function podOf(namespace, name) {
@@ -119,18 +121,20 @@ export function startKubelet(transport, { inImages = false, site = 0 } = {}) {
     const sets = await list("/apis/apps/v1/statefulsets");
     const existing = (await list("/api/v1/pods")).filter(({ metadata }) => metadata.labels["pgbaton.io/cluster"]);
     const mounted = new Map();
-    const deployments = poolers.enabled || inImages ? await list(`/apis/apps/v1/deployments?${OURS}`) : [];
+    const deployments =
+      poolers.enabled || gateways.enabled || inImages ? await list(`/apis/apps/v1/deployments?${OURS}`) : [];
     for (const { metadata, spec } of [...sets, ...deployments]) {
       const key = secretPath(metadata.namespace, spec.template.spec);
       mounted.set(key, await cached(key).catch(() => undefined));
     }
     const secretOf = (namespace, spec) => mounted.get(secretPath(namespace, spec));
     await poolers.sync(
-      deployments.filter((one) => !isVolumeServer(one)),
+      deployments.filter((one) => !isVolumeServer(one) && !isGateway(one)),
       secretOf,
     );
     const allServices = await list("/api/v1/services");
     services.follow(allServices);
+    await gateways.sync(deployments.filter(isGateway), allServices, secretOf);
     if (inImages) {
       const entryOf = ({ metadata, spec }) => `${spec.clusterIP} ${metadata.name}.${metadata.namespace}.svc`;
       writeHosts(etc, allServices.map(entryOf));
@@ -175,6 +179,7 @@ export function startKubelet(transport, { inImages = false, site = 0 } = {}) {
   return {
     podOf,
     poolers,
+    gateways,
     volumeServers,
     dir,
     etc,
@@ -184,6 +189,7 @@ export function startKubelet(transport, { inImages = false, site = 0 } = {}) {
       await running;
       services.close();
       poolers.close();
+      gateways.close();
       volumeServers.close();
       for (const pod of pods.values()) await pod.powerOff();
       rmSync(dir, { recursive: true, force: true });
