@@ -11,6 +11,7 @@ import { reconcile } from "./reconcile.ts";
 import { region, REGION_PARTS } from "./region.ts";
 import { saturation } from "./saturation.ts";
 import { scale } from "./scale.ts";
+import { sync, SYNC_PARTS } from "./sync.ts";
 import { upgrade } from "./upgrade.ts";
 import { WRITER_COST_PARTS, writerCost } from "./writer-cost.ts";
 
@@ -35,27 +36,33 @@ const benchmarks = {
   promotion: ({ rounds }: Flags) => promotion(rounds),
   "multi-writer": ({ rounds, part }: Flags) => multiWriter(rounds, part),
   region: ({ rounds, part }: Flags) => region(rounds, part),
+  sync: ({ rounds, part }: Flags) => sync(rounds, part),
   copy: ({ rounds }: Flags) => copy(rounds),
   upgrade: (flags: Flags) => upgrade(flags.rounds, flags),
   join: ({ rounds }: Flags) => join(rounds),
   "writer-cost": ({ rounds, part }: Flags) => writerCost(rounds, part),
 };
 
+const PARTS: Record<string, string[]> = {
+  "writer-cost": WRITER_COST_PARTS,
+  "multi-writer": MULTI_WRITER_PARTS,
+  region: REGION_PARTS,
+  sync: SYNC_PARTS,
+};
+
 await program
   .name("npm run bench --")
   .description(
-    "Measures this checkout. All but `reconcile`, `join`, `writer-cost`, `copy`, `region` and `multi-writer` bring the local cluster up if need be.",
+    "Measures this checkout. All but `reconcile`, `join`, `writer-cost`, `copy`, `region`, `sync` and `multi-writer` bring the local cluster up if need be.",
   )
   .addArgument(new Argument("<name>", "the benchmark").choices(Object.keys(benchmarks)))
   .option("--json", "print each figure as a line of JSON", false)
   .option("--rounds <count>", "how often to repeat each case", wholeNumber(1, 1000), 5)
   .addOption(new Option("--only <part>", "failover: leave out the other part").choices(["idle", "loaded"]))
   .addOption(
-    new Option("--part <part>", "writer-cost, multi-writer, region: run only this part").choices([
-      ...WRITER_COST_PARTS,
-      ...MULTI_WRITER_PARTS,
-      ...REGION_PARTS,
-    ]),
+    new Option("--part <part>", "writer-cost, multi-writer, region, sync: run only this part").choices(
+      Object.values(PARTS).flat(),
+    ),
   )
   .option("--after <duration>", "saturation: the cluster's spec.failover.after", "3s")
   .option("--gigabytes <count>", "upgrade: the size of the database", wholeNumber(1, 100), 1)
@@ -68,8 +75,7 @@ await program
     1000,
   )
   .action(async (name: keyof typeof benchmarks, flags: Flags) => {
-    const parts = name === "multi-writer" ? MULTI_WRITER_PARTS : name === "region" ? REGION_PARTS : WRITER_COST_PARTS;
-    if (flags.part && !parts.includes(flags.part)) program.error(`${name} has no part ${flags.part}.`);
+    if (flags.part && !PARTS[name]?.includes(flags.part)) program.error(`${name} has no part ${flags.part}.`);
     for await (const figure of benchmarks[name](flags)) console.log(formatFigure(figure, flags.json));
   })
   .parseAsync();
