@@ -1,4 +1,4 @@
-# Namespaces whose PostgresReplications the operator runs. Empty means all, by a ClusterRole.
+# Namespaces whose resources the operator runs. Empty means all, by a ClusterRole.
 # With a list it gets a Role in each and nothing cluster-wide. They must exist before the install.
 watchNamespaces: []
 
@@ -30,7 +30,7 @@ serviceAccount:
 
 rbac:
   create: true
-  # Lets the built-in roles view, edit and admin use PostgresReplications. Only when watchNamespaces is empty.
+  # Lets the built-in roles view, edit and admin use pgbaton's resources. Only when watchNamespaces is empty.
   aggregate: true
 
 podDisruptionBudget:

@@ -65,7 +65,7 @@ export const serviceOptions = (service: string) =>
         .enum(["Cluster", "Local"])
         .optional()
         .describe(
-          "With Local, Postgres sees the address of an outside client, but the load balancer follows a failover only after its own health check.",
+          "With Local, the pod sees the address of an outside client, but the load balancer turns to another node, as after a failover, only after its own health check.",
         ),
       ipFamilyPolicy: z
         .enum(["SingleStack", "PreferDualStack", "RequireDualStack"])

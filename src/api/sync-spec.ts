@@ -162,7 +162,7 @@ export const SyncSpec = z
         "The origins, such as https://app.example.com, whose web pages may call the Service (CORS). * allows all, but without cookies.",
       ),
     instances: count(2, 50, "The number of gateway pods."),
-    service: serviceOptions("the gateway's Service"),
+    service: serviceOptions("<name>-sync"),
     resources: podOptions.resources.describe("The CPU and memory of each gateway pod."),
     nodeSelector: podOptions.nodeSelector.describe("The labels that a node must have to run a gateway pod."),
     tolerations: podOptions.tolerations.describe("The taints that the gateway pods tolerate."),

@@ -323,7 +323,7 @@ spec:
                   minimum: 1
                   maximum: 50
                 service:
-                  description: Settings for the Service the gateway's Service.
+                  description: Settings for the Service <name>-sync.
                   x-kubernetes-validations:
                     - rule: (has(self.type) && self.type == 'LoadBalancer') || !(has(self.loadBalancerClass) ||
                         has(self.loadBalancerSourceRanges) && size(self.loadBalancerSourceRanges) > 0)
@@ -365,8 +365,8 @@ spec:
                         type: string
                         maxLength: 50
                     externalTrafficPolicy:
-                      description: With Local, Postgres sees the address of an outside client, but the load balancer follows a failover only
-                        after its own health check.
+                      description: With Local, the pod sees the address of an outside client, but the load balancer turns to another node, as
+                        after a failover, only after its own health check.
                       type: string
                       enum:
                         - Cluster

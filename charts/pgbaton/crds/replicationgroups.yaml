@@ -1113,8 +1113,8 @@ spec:
                                 type: string
                                 maxLength: 50
                             externalTrafficPolicy:
-                              description: With Local, Postgres sees the address of an outside client, but the load balancer follows a failover only
-                                after its own health check.
+                              description: With Local, the pod sees the address of an outside client, but the load balancer turns to another node, as
+                                after a failover, only after its own health check.
                               type: string
                               enum:
                                 - Cluster
@@ -1252,8 +1252,8 @@ spec:
                             type: string
                             maxLength: 50
                         externalTrafficPolicy:
-                          description: With Local, Postgres sees the address of an outside client, but the load balancer follows a failover only
-                            after its own health check.
+                          description: With Local, the pod sees the address of an outside client, but the load balancer turns to another node, as
+                            after a failover, only after its own health check.
                           type: string
                           enum:
                             - Cluster
