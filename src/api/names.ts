@@ -83,6 +83,8 @@ export const pluralOf = (kind: string): string => `${kind.toLowerCase().replace(
 
 export const ports = { postgres: 5432, agent: 8008, probes: 8009 } as const;
 export const CONTAINER = "postgres";
+/** A PostgresSync bridges the loss of its slot, so nothing else needs to keep one or to warn of its loss. */
+export const SYNC_SLOT_PREFIX = "pgbaton_sync_";
 
 /** With a suffix, it has at most `most` characters, and still differs from that of any other cluster. */
 const suffixed = (cluster: string, suffix: string, most: number) =>

@@ -7,6 +7,7 @@ import { forwardToService } from "../harness/cluster/port-forward.ts";
 import { createShop, deleteNamespace, waitForHealthy, waitForNextTerm } from "../harness/cluster/shop.ts";
 import { CLAIMS, followShape, openDevice, SECRET, TASK_TABLES, TASKS } from "../harness/local/sync.ts";
 import { waitFor } from "../harness/wait.ts";
+import { psql } from "./checks.ts";
 import { runPage } from "./console-page.ts";
 import { inNamespace } from "./recovery.ts";
 import { BACKUP, loadImages } from "./upgrading.ts";
@@ -32,8 +33,8 @@ describe("a sync's clients", () => {
   let next = 0;
 
   beforeAll(async () => {
-    await loadImages(18);
-    await createShop(namespace, { version: 17, backup: BACKUP, pooler: {} });
+    await loadImages(16, 18);
+    await createShop(namespace, { version: 16, backup: BACKUP, pooler: {} });
     await waitForHealthy(namespace);
     await here.ask("shop", `set role app; ${TASKS}`);
     await here.put("Secret", "tokens", { stringData: { key: SECRET } });
@@ -69,6 +70,13 @@ describe("a sync's clients", () => {
     await ready();
   }
 
+  test("go on through an upgrade in place, which their slot does not block", { timeout: 900_000 }, () =>
+    expectToGoOn(async () => {
+      await here.command("upgrade", "shop", "--to", "17", "--method", "InPlace");
+      expect(await here.ask("shop", "show server_version")).toMatch(/^17/);
+    }),
+  );
+
   test("go on when the primary's node is lost, and when the pods are replaced", () =>
     expectToGoOn(async () => {
       const primary = await waitForHealthy(namespace);
@@ -79,9 +87,16 @@ describe("a sync's clients", () => {
       await kubectl(["rollout", "status", "-n", namespace, "deployment/app-sync", "--timeout=3m"]);
     }));
 
-  test("go on through a major upgrade", { timeout: 900_000 }, () =>
+  test("go on through an online upgrade, and their slot keeps no WAL on the old side", { timeout: 900_000 }, () =>
     expectToGoOn(async () => {
-      await here.edit("shop", { version: 18, upgrade: { keepOldFor: "20s" } });
+      const { primary: old } = await here.statusOf("shop");
+      const slots = () =>
+        psql(namespace, old, "select count(*) from pg_replication_slots where slot_name ~ '^pgbaton_sync_'");
+      expect(await slots()).toBe("1");
+      await here.edit("shop", { version: 18, upgrade: { method: "Online", keepOldFor: "1h" } });
+      await here.condition("shop", "Upgraded", "KeepingOld");
+      await waitFor("the old side's slot to go", async () => (await slots()) === "0", { intervalMs: 1000 });
+      await here.edit("shop", { upgrade: { keepOldFor: "0s" } });
       await here.until("shop", "the upgrade to succeed", ({ upgrade }) => upgrade?.phase === "Succeeded", 600_000);
     }),
   );

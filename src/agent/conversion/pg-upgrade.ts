@@ -1,5 +1,5 @@
 // Runs pg_upgrade --link on a primary's volume.
-import { readdir, readFile, rm } from "node:fs/promises";
+import { readFile } from "node:fs/promises";
 import { availableParallelism } from "node:os";
 import { join } from "node:path";
 import type { ConversionOrder } from "../../api/conversion-protocol.ts";
@@ -12,6 +12,7 @@ import { endLeftovers } from "../postmaster.ts";
 import type { Stored } from "../rules/member.ts";
 import { newWalOption } from "../wal-volume.ts";
 import { oldBinDir } from "./old-programs.ts";
+import { dropLogicalSlots } from "./slots.ts";
 import { newDataDir } from "./volume.ts";
 
 export const JOBS = String(Math.min(8, availableParallelism()));
@@ -27,18 +28,6 @@ export const newSettings = ({ settings, libraries }: ConversionOrder): Record<st
 
 /** If the upgrade fails, the standbys and the archive go on from the old server's WAL. */
 const KEEP_ALL_WAL = { wal_keep_size: "1TB" };
-
-/** In a logical slot's state file, the oid of its database is not zero. */
-const SLOT_DATABASE_OFFSET = 80;
-
-/** From Postgres 17, pg_upgrade refuses a slot that has changes left. A person has accepted that they are lost. */
-async function dropLogicalSlots({ dataDir }: Layout): Promise<void> {
-  const folder = join(dataDir, "pg_replslot");
-  for (const name of await readdir(folder)) {
-    const state = await readFile(join(folder, name, "state"));
-    if (state.readUInt32LE(SLOT_DATABASE_OFFSET) !== 0) await rm(join(folder, name), { recursive: true });
-  }
-}
 
 /** Progress, and advice on files that the user cannot reach. */
 const UNINFORMATIVE =
@@ -99,7 +88,7 @@ export async function runPgUpgrade(
     signal,
   );
   const { file: newConfig } = await configurePrivate(fresh, newSettings(order), floors, "new");
-  if (order.from >= 17 && order.acceptsSlotLoss) await dropLogicalSlots(layout);
+  if (order.from >= 17) await dropLogicalSlots(layout.dataDir, order.acceptsSlotLoss);
   try {
     await runProgram(
       "pg_upgrade",

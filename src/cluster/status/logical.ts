@@ -1,4 +1,5 @@
 import type { ClusterStatus } from "../../api/cluster-status.ts";
+import { SYNC_SLOT_PREFIX } from "../../api/names.ts";
 import { nameOf } from "../../api/record.ts";
 import { fails, holds, unknown, type ConditionState } from "../../kube/conditions.ts";
 import { currentReport, type ObservedCluster } from "../failover/plan/observed.ts";
@@ -39,8 +40,7 @@ export function logicalStatus({ databases }: StatusFacts, previous: ClusterStatu
 export function slotsAtRisk(cluster: ObservedCluster, candidates: string[]): ConditionState | undefined {
   const { record } = cluster;
   const slots = currentReport(cluster, record.primary)?.logicalSlots ?? [];
-  // A PostgresSync bridges the loss of its slot.
-  const doomed = slots.filter(({ name, survives }) => !survives && !name.startsWith("pgbaton_sync_"));
+  const doomed = slots.filter(({ name, survives }) => !survives && !name.startsWith(SYNC_SLOT_PREFIX));
   if (doomed.length > 0) {
     const names = doomed.map(({ name }) => name).join(", ");
     return fails(

@@ -1,4 +1,5 @@
 // Puts schema pgbaton_group and its triggers into a member, and takes them out.
+import { SYNC_SLOT_PREFIX } from "../../api/names.ts";
 import { dropSlot } from "../../logical/slot-catalog.ts";
 import { attempt } from "../../postgres/attempt.ts";
 import { quoteText } from "../../postgres/quote.ts";
@@ -87,7 +88,7 @@ const REMOVALS = `
 /** A PostgresSync's slot from when the member was the writer. Nobody would drop it once the member has left. */
 const STRAY_SLOTS = `
   select slot_name as name from pg_replication_slots
-  where database = current_database() and slot_name ~ '^pgbaton_sync_' and not active and pg_sequence_last_value('pgbaton_group.open') is null`;
+  where database = current_database() and slot_name ~ '^${SYNC_SLOT_PREFIX}' and not active and pg_sequence_last_value('pgbaton_group.open') is null`;
 
 export async function uninstall(session: Session): Promise<void> {
   for (const { name } of await session.query<{ name: string }>(STRAY_SLOTS)) await dropSlot(session, name);

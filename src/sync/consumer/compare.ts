@@ -2,6 +2,7 @@
 // snapshot, and logs the differences as one transaction. Clients keep their cursors. This serves for the first load, a schema
 // change, a TRUNCATE, a lost slot, a restore and a new writer alike.
 import { randomBytes, randomInt } from "node:crypto";
+import { SYNC_SLOT_PREFIX } from "../../api/names.ts";
 import { formatLsn } from "../../api/units.ts";
 import { dropSlot, readSlots } from "../../logical/slot-catalog.ts";
 import { quoteName, quoteText } from "../../postgres/quote.ts";
@@ -9,7 +10,7 @@ import type { ReplicationConnection } from "../../postgres/replication-connectio
 import type { Session } from "../../postgres/session.ts";
 import { sleep } from "../../runtime/wait.ts";
 import { readStoredTables } from "../database/stored-tables.ts";
-import { CHANNEL, SLOT_PREFIX } from "../model/names.ts";
+import { CHANNEL } from "../model/names.ts";
 import { findTable, layoutOf, relationOf, type StoredTable } from "../model/tables.ts";
 import { readDefinitions } from "./definitions.ts";
 
@@ -136,9 +137,10 @@ export async function compareTables(connections: Connections, era: number): Prom
     "update pgbaton_sync.progress set slot = null, stamp = null returning pg_backend_pid() as pid",
   );
   for (const { name, here } of await readSlots(main))
-    if (here && name.startsWith(SLOT_PREFIX)) await dropSlot(main, name);
+    if (here && name.startsWith(SYNC_SLOT_PREFIX)) await dropSlot(main, name);
 
-  const slot = SLOT_PREFIX + randomBytes(8).toString("hex");
+  // Each has a new name, so a slot's name says where its stream begins.
+  const slot = SYNC_SLOT_PREFIX + randomBytes(8).toString("hex");
   const creating = replication.createSlot(slot);
   // The server ends these sessions when they are idle for long, and the slot may wait for a long transaction.
   const alive = setInterval(() => void Promise.allSettled([main.query("select"), side.query("select")]), 1000);

@@ -2,8 +2,6 @@
 
 export const SCHEMA = "pgbaton_sync";
 export const PUBLICATION = "pgbaton_sync";
-/** Each comparison makes a slot of a new name, so a slot's name says where its stream begins. */
-export const SLOT_PREFIX = "pgbaton_sync_";
 /** Notified when the changelog has changed. */
 export const CHANNEL = "pgbaton_sync";
 /** Notified by a gateway that wants the consumer to store its position now. */

@@ -1,10 +1,11 @@
 // Takes a sync out of its database, and out of a member that is no longer the writer.
+import { SYNC_SLOT_PREFIX } from "../../api/names.ts";
 import { displayName } from "../../logical/names.ts";
 import { dropSlot, readSlots } from "../../logical/slot-catalog.ts";
 import { attempt } from "../../postgres/attempt.ts";
 import type { Session } from "../../postgres/session.ts";
 import { readCatalog } from "../database/catalog.ts";
-import { SCHEMA, PUBLICATION, SLOT_PREFIX } from "../model/names.ts";
+import { SCHEMA, PUBLICATION } from "../model/names.ts";
 import { withdrawal } from "./access-plan.ts";
 import { Blocked } from "./blocked.ts";
 import { holderOf, readClaim } from "./claim.ts";
@@ -18,7 +19,7 @@ import { locking } from "./tables.ts";
 
 async function dropSlots(session: Session): Promise<void> {
   for (const { name, here } of await readSlots(session))
-    if (here && name.startsWith(SLOT_PREFIX)) await dropSlot(session, name);
+    if (here && name.startsWith(SYNC_SLOT_PREFIX)) await dropSlot(session, name);
 }
 
 /** On a member that was the writer, the slot would keep WAL for ever. It does nothing to one that takes writes. */

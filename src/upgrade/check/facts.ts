@@ -1,5 +1,6 @@
 // What the check reads from the primary. It changes nothing.
 import type { GroupFinding } from "../../api/group-status.ts";
+import { SYNC_SLOT_PREFIX } from "../../api/names.ts";
 import type { OldServer } from "../../api/upgrade-record.ts";
 import { openSession } from "../../group/database/sessions.ts";
 import { check } from "../../group/preflight/check.ts";
@@ -79,7 +80,7 @@ const DATABASE = `
     array(select oid::regclass::text from pg_class where relkind = 'r' and relpersistence = 'u'
             and relnamespace::regnamespace::text !~ '^pgbaton(_group)?$' order by 1) as unlogged,
     array(select slot_name::text from pg_replication_slots
-          where database = current_database() and not temporary and slot_name !~ '^pgbaton_[gp]_|^pg_\\d+_sync_' order by 1) as slots,
+          where database = current_database() and not temporary and slot_name !~ '^pgbaton_[gp]_|^${SYNC_SLOT_PREFIX}|^pg_\\d+_sync_' order by 1) as slots,
     array(select subname::text from pg_subscription join pg_database d on d.oid = subdbid
           where datname = current_database() and subname !~ '^pgbaton_[gp]_' order by 1) as subscriptions,
     array(select pubname::text from pg_publication where puballtables order by 1) as "allTablePublications",

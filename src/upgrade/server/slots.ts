@@ -5,6 +5,7 @@
 // before the follower's, and the follower's slot is moved there. So that slot always holds what the consumer has not
 // confirmed, and perhaps some that it has. A consumer that confirms at once is waited for in the cutover instead, and then
 // gets nothing twice.
+import { SYNC_SLOT_PREFIX } from "../../api/names.ts";
 import { formatBytes, formatLsn, GiB, MiB } from "../../api/units.ts";
 import { createSlot, dropSlot, readSlots, type CatalogSlot } from "../../logical/slot-catalog.ts";
 import { quoteName } from "../../postgres/quote.ts";
@@ -41,8 +42,11 @@ interface Progress {
   reached?: Point;
 }
 
-const isUsers = ({ name, here, plugin, invalid }: CatalogSlot) =>
-  here && plugin !== null && !invalid && !/^pgbaton_[gp]_|^pg_\d+_sync_/.test(name);
+const isConsumers = ({ name, here, plugin }: CatalogSlot) =>
+  here && plugin !== null && !/^pgbaton_[gp]_|^pg_\d+_sync_/.test(name);
+
+/** A sync's is not carried. The one that it leaves on the side that no longer serves is dropped. */
+const isUsers = (slot: CatalogSlot) => isConsumers(slot) && !slot.invalid && !slot.name.startsWith(SYNC_SLOT_PREFIX);
 
 /** A subscription stops at a row that it gets twice. */
 const needsExact = (name: string) => name.startsWith("pgbaton_sub_");
@@ -222,7 +226,7 @@ export class SlotMirror {
   /** Drops the target's slots that stand for none of these. Resolves with the names of the others. */
   async #prune(target: Session, slots: CatalogSlot[]): Promise<string[]> {
     const kept: string[] = [];
-    for (const copy of (await readSlots(target)).filter((one) => isUsers({ ...one, invalid: false }))) {
+    for (const copy of (await readSlots(target)).filter(isConsumers)) {
       if (!copy.invalid && slots.some(({ name, plugin }) => name === copy.name && plugin === copy.plugin))
         kept.push(copy.name);
       else await dropSlot(target, copy.name);
