@@ -203,8 +203,8 @@ declare
   expired record;
   aged record;
 begin
-  select * into expired from pgbaton_sync.aged(kept.horizon, keep_for, step);
-  if expired.last is not null then
+  if (pgbaton_sync.aged(kept.horizon, keep_for, 1)).last is not null then
+    select * into expired from pgbaton_sync.aged(kept.horizon, keep_for, step);
     delete from pgbaton_sync.changes where transaction > kept.horizon and transaction <= expired.last;
     delete from pgbaton_sync.eras where last < expired.last;
     update pgbaton_sync.retention set horizon = expired.last, compacted = greatest(compacted, expired.last);
