@@ -1,7 +1,7 @@
 // From just before a commit is sent to the moment that its owner's live client has it.
 import { now, sleep } from "../../src/runtime/wait.ts";
 import { waitFor } from "../../test/harness/wait.ts";
-import { rounded, type Figure } from "../figure.ts";
+import { median, rounded, type Figure } from "../figure.ts";
 import { startSync } from "./setup.ts";
 import { shapeReader } from "./shape-reader.ts";
 
@@ -9,7 +9,7 @@ const ROWS_EACH = 10;
 const SECONDS = 30;
 const WRITERS = 8;
 
-async function* measure(clients: number, rates: number[], hasTargets: boolean): AsyncGenerator<Figure> {
+async function* measure(clients: number, rates: number[], rounds: number, hasTargets: boolean): AsyncGenerator<Figure> {
   const setup = await startSync(clients, ROWS_EACH, { connections: 100_000 });
   const readers = [];
   const sentAt = new Map<string, number>();
@@ -31,7 +31,8 @@ async function* measure(clients: number, rates: number[], hasTargets: boolean): 
     }
 
     const writers = await Promise.all(Array.from({ length: WRITERS }, () => setup.server.connect("postgres")));
-    for (const rate of rates) {
+    /** Gives the delays' median and 99th percentile. */
+    async function writeAt(rate: number) {
       delays = [];
       const total = rate * SECONDS;
       const began = now();
@@ -57,9 +58,17 @@ async function* measure(clients: number, rates: number[], hasTargets: boolean): 
       if (failures.length > 0) throw failures[0];
       delays.sort((a, b) => a - b);
       const percentile = (share: number) => rounded(delays[Math.ceil(share * total) - 1] ?? NaN, 1);
+      return { middle: percentile(0.5), tail: percentile(0.99) };
+    }
+
+    for (const rate of rates) {
+      const results = [];
+      for (let round = 0; round < rounds; round++) results.push(await writeAt(rate));
+      const tails = results.map(({ tail }) => tail);
       const name = `sync.latency.${clients}-clients.${rate}-per-s`;
-      yield { name: `${name}.median`, value: percentile(0.5), unit: "ms" };
-      yield { name: `${name}.p99`, value: percentile(0.99), unit: "ms", target: hasTargets ? 100 : undefined };
+      yield { name: `${name}.median`, value: median(results.map(({ middle }) => middle)), unit: "ms" };
+      yield { name: `${name}.p99`, value: median(tails), unit: "ms", target: hasTargets ? 100 : undefined };
+      yield { name: `${name}.worst-p99`, value: Math.max(...tails), unit: "ms" };
     }
     await Promise.all(writers.map((writer) => writer.end()));
     yield {
@@ -74,8 +83,8 @@ async function* measure(clients: number, rates: number[], hasTargets: boolean): 
   }
 }
 
-export async function* latency(): AsyncGenerator<Figure> {
-  yield* measure(2000, [100, 500], true);
+export async function* latency(rounds: number): AsyncGenerator<Figure> {
+  yield* measure(2000, [100, 500], rounds, true);
   // As near to ten times as the usual limit of 20,000 open files allows.
-  yield* measure(19_000, [100], false);
+  yield* measure(19_000, [100], rounds, false);
 }
